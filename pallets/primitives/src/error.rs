@@ -1,0 +1,38 @@
+//! Why a signed message or a proof is refused.
+
+use crate::{Epoch, VoterIndex};
+
+/// Why a signed message or a proof is refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs)]
+pub enum Error {
+	#[error("it is from epoch {found}, not {expected}")]
+	WrongEpoch { expected: Epoch, found: Epoch },
+	#[error("there is no voter {0}")]
+	UnknownVoter(VoterIndex),
+	#[error("the signature of voter {0} is wrong, or is for another chain")]
+	BadSignature(VoterIndex),
+	#[error("voter {0} is counted twice")]
+	RepeatedSigner(VoterIndex),
+	#[error("the signers are not in rising order")]
+	SignersOutOfOrder,
+	#[error("it has {found} signers and needs {needed}")]
+	NoQuorum { needed: u32, found: u32 },
+	#[error("it is of the wrong phase")]
+	WrongPhase,
+	#[error("the vote of voter {0} has an impossible floor")]
+	BadFloor(VoterIndex),
+	#[error("the vote of voter {0} does not cover the block's height")]
+	HeightNotCovered(VoterIndex),
+	#[error("no headers link the vote of voter {0} to the block")]
+	BrokenAncestry(VoterIndex),
+	#[error("it carries headers that no vote needs")]
+	UnusedHeaders,
+	#[error("it is larger than a certificate may be")]
+	TooLarge,
+	#[error("its format version is {0}, which this release does not know")]
+	UnknownVersion(u8),
+	#[error("its bytes do not decode")]
+	Malformed,
+}

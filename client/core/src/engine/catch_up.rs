@@ -1,0 +1,112 @@
+//! Making up for lost messages (N7, C3, F2).
+
+use super::{Engine, Signer};
+use crate::{Action, Message, Need, Occasion, Peer, Status, Timer};
+use pbft_primitives::BlockRef;
+use sp_runtime::traits::Header;
+use std::collections::BTreeMap;
+
+/// How many ticks make up the initial T.
+pub(super) const TICKS_PER_TIMEOUT: u64 = 4;
+const TICKS_PER_RESEND: u64 = 2;
+
+impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
+	/// F2: the blocks that the host should fetch. There are at most two for each voter, and five.
+	pub fn missing_blocks(&self) -> BTreeMap<BlockRef<H::Hash>, Need> {
+		let ballots = self.heard.iter().flat_map(|heard| [&heard.prepares, &heard.commits]);
+		let voted = ballots.filter_map(|ballots| {
+			let current = ballots.waiting().iter().find(|vote| vote.body.view >= self.view());
+			current.or(ballots.waiting().last()).map(|vote| (vote.body.target, Need::Vote))
+		});
+		// The tip is still worth having when the wait for it is over: others may have prepared it.
+		let tip = self.round.new_view.as_ref().filter(|_| self.certified().is_none());
+		let tip = tip.map(|new_view| (new_view.opening.body.tip, Need::Tip));
+		let certified = (self.unmet_proofs.iter().map(|proof| proof.block()))
+			.chain(self.lock().map(|lock| lock.block))
+			.chain([self.anchor()])
+			.map(|block| (block, Need::Certificate));
+		// Of two needs for one block, the later and stronger stays.
+		voted.chain(tip).chain(certified).filter(|(block, _)| self.tree.lacks(*block)).collect()
+	}
+
+	pub(super) fn tick_ms(&self) -> u64 {
+		u64::from(self.setup.parameters.view_timeout_ms) / TICKS_PER_TIMEOUT
+	}
+
+	pub(super) fn on_connected(&mut self, peer: Peer) {
+		self.act(Action::Send(peer, self.status(Occasion::Hello)));
+	}
+
+	/// A vote past the high watermark hints that this node is behind.
+	pub(super) fn ask_to_catch_up(&mut self, peer: Peer) {
+		if !std::mem::replace(&mut self.asked, true) {
+			self.act(Action::Send(peer, self.status(Occasion::Behind)));
+		}
+	}
+
+	pub(super) fn on_tick(&mut self) {
+		self.set_timer(Timer::Tick, self.tick_ms());
+		self.asked = false;
+		let behind = self.round.watch.is_some() || !self.unmet_proofs.is_empty();
+		self.stalled_ticks = if behind { self.stalled_ticks + 1 } else { 0 };
+		self.listen();
+
+		let Some(watch) = &mut self.round.watch else { return };
+		watch.ticks += 1;
+		if watch.ticks.is_multiple_of(TICKS_PER_RESEND) {
+			// N7
+			let own = self.me().map(|me| self.heard[me as usize].latest());
+			self.output.actions.extend(own.into_iter().flatten().map(Action::Broadcast));
+			self.act(Action::Broadcast(self.status(Occasion::Behind)));
+		}
+	}
+
+	pub(super) fn status(&self, occasion: Occasion) -> Message<H> {
+		let proved = self.unmet_proofs.last().map_or(0, |proof| proof.block().number);
+		Message::Status(Status {
+			occasion,
+			epoch: self.setup.epoch,
+			view: self.view(),
+			has_base: self.state.pledge.base.is_some(),
+			lock: self.lock().map(|lock| lock.rank()),
+			finalized: self.finalized().max(proved),
+			checkpoint: self.stable_height(),
+		})
+	}
+
+	/// C3: sends what the peer lacks. Certificates go first, as they raise its watermark.
+	pub(super) fn on_status(&mut self, peer: Peer, theirs: &Status) -> bool {
+		if theirs.occasion == Occasion::Welcome {
+			return self.on_welcome(peer);
+		}
+		let state = &self.state;
+		let checkpoint = state.checkpoint.iter().filter(|p| p.block().number > theirs.checkpoint);
+		let commit = state.commit.iter().filter(|p| p.block().number > theirs.finalized);
+		let lock = state.lock.iter().filter(|lock| Some(lock.as_lock().rank()) > theirs.lock);
+		let needs_base = (theirs.view, theirs.has_base) < (self.view(), true);
+		let new_view = self.round.new_view.iter().filter(|_| needs_base);
+		let lacking = (checkpoint.chain(commit).cloned().map(Message::Proof))
+			.chain(new_view.cloned().map(Message::NewView))
+			.chain(lock.cloned().map(Message::Lock));
+		self.output.actions.extend(lacking.map(|message| Action::Send(peer, message)));
+
+		let hello = theirs.occasion == Occasion::Hello;
+		let resending = self.round.watch.is_some_and(|watch| watch.ticks >= TICKS_PER_RESEND);
+		let me = self.me();
+		for (voter, heard) in (0..).zip(&self.heard) {
+			let action = match Some(voter) == me {
+				// D3: a peer that has just started needs to see its own messages.
+				_ if hello => Action::Send,
+				// N7: this voter may be needed there even if all is final here.
+				true if !resending => Action::Send,
+				true => continue,
+				false => Action::RelayTo,
+			};
+			self.output.actions.extend(heard.latest().map(|message| action(peer, message)));
+		}
+		if hello {
+			self.act(Action::Send(peer, self.status(Occasion::Welcome)));
+		}
+		false
+	}
+}

@@ -1,0 +1,61 @@
+//! What is kept from each voter. Every part has a fixed size.
+
+use crate::{ballots::Ballots, Message, ViewChange};
+use pbft_primitives::{Checkpoint, Phase, Signed, Suspect, View};
+use sp_runtime::traits::Header;
+use std::sync::Arc;
+
+#[derive(Clone, Debug)]
+pub(super) struct Heard<H: Header> {
+	/// V5: the highest view that it has signed anything in.
+	pub reached: View,
+	pub prepares: Ballots<H>,
+	pub commits: Ballots<H>,
+	pub suspect: Option<Signed<Suspect>>,
+	pub view_change: Option<Arc<ViewChange<H>>>,
+	/// Above the stable checkpoint, in rising order.
+	pub checkpoints: Vec<Signed<Checkpoint<H::Hash>>>,
+}
+
+impl<H: Header> Heard<H> {
+	pub fn new() -> Self {
+		Self {
+			reached: 0,
+			prepares: Ballots::new(),
+			commits: Ballots::new(),
+			suspect: None,
+			view_change: None,
+			checkpoints: Vec::new(),
+		}
+	}
+
+	pub fn ballots(&self, phase: Phase) -> &Ballots<H> {
+		match phase {
+			Phase::Prepare => &self.prepares,
+			Phase::Commit => &self.commits,
+		}
+	}
+
+	pub fn ballots_mut(&mut self, phase: Phase) -> &mut Ballots<H> {
+		match phase {
+			Phase::Prepare => &mut self.prepares,
+			Phase::Commit => &mut self.commits,
+		}
+	}
+
+	/// Its latest message of each kind (N7).
+	pub fn latest(&self) -> impl Iterator<Item = Message<H>> + '_ {
+		let votes = self.prepares.latest().into_iter().chain(self.commits.latest());
+		(self.view_change.clone().map(Message::ViewChange).into_iter())
+			.chain(votes.cloned().map(Message::Vote))
+			.chain(self.suspect.clone().map(Message::Suspect))
+			.chain(self.checkpoints.last().cloned().map(Message::Checkpoint))
+	}
+
+	pub fn message_count(&self) -> usize {
+		self.prepares.all().chain(self.commits.all()).count()
+			+ usize::from(self.suspect.is_some())
+			+ usize::from(self.view_change.is_some())
+			+ self.checkpoints.len()
+	}
+}

@@ -1,0 +1,81 @@
+//! Describing the engine's state, and the cause of a stall.
+
+use super::{catch_up::TICKS_PER_TIMEOUT, checkpoint::MAX_CHECKPOINTS, Engine, Heard, Signer};
+use crate::{ballots::MAX_WAITING, Cause, Report, Stall, Step, VoterReport};
+use pbft_primitives::{Phase, Rank, VoterIndex};
+use sp_runtime::traits::Header;
+
+impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
+	/// The bound on [`Report::held_messages`], for each voter of the epoch.
+	pub const MAX_MESSAGES_PER_VOTER: usize = 2 * (1 + MAX_WAITING) + 2 + MAX_CHECKPOINTS;
+
+	/// A snapshot for operators.
+	pub fn report(&self) -> Report<H::Hash> {
+		let voters = self.heard.iter().map(|heard| VoterReport {
+			view: heard.reached,
+			prepare: heard.prepares.latest().map(|vote| vote.body),
+			commit: heard.commits.latest().map(|vote| vote.body),
+		});
+		Report {
+			epoch: self.setup.epoch,
+			view: self.view(),
+			step: self.step(),
+			role: self.role(),
+			head: self.head(),
+			prepared: self.lock().map(|lock| lock.block),
+			finalized: self.tree.root(),
+			stable_checkpoint: self.state.checkpoint.as_ref().map(|proof| proof.block().number),
+			voters: voters.collect(),
+			stall: self.stall(),
+			held_blocks: self.tree.size(),
+			held_messages: self.heard.iter().map(Heard::message_count).sum(),
+		}
+	}
+
+	fn step(&self) -> Step {
+		if self.state.pledge.base.is_none() {
+			Step::ViewChange
+		} else if self.certified().is_some_and(|block| block.number > self.finalized()) {
+			Step::Commit
+		} else if self.round.watch.is_some() {
+			Step::Prepare
+		} else {
+			Step::Idle
+		}
+	}
+
+	fn stall(&self) -> Option<Stall<H::Hash>> {
+		if self.stalled_ticks < TICKS_PER_TIMEOUT {
+			return None;
+		}
+		let view = self.view();
+		let mut certified =
+			self.unmet_proofs.iter().map(|proof| proof.block()).chain([self.anchor()]);
+		let (cause, missing) = match (certified.find(|&block| self.tree.lacks(block)), self.step())
+		{
+			(Some(block), _) => (Cause::MissingBlock(block), Vec::new()),
+			(_, Step::Idle) => return None,
+			(_, Step::ViewChange) => {
+				let claimed =
+					|heard: &Heard<H>| heard.view_change.as_ref().map(|c| c.claim.body.view);
+				(Cause::ViewChange, self.voters_where(|heard| claimed(heard) < Some(view)))
+			}
+			(_, Step::Commit) => (Cause::Commits, self.yet_to_vote(Phase::Commit)),
+			(_, Step::Prepare) => {
+				let cause = if self.is_split() { Cause::Split } else { Cause::Prepares };
+				(cause, self.yet_to_vote(Phase::Prepare))
+			}
+		};
+		Some(Stall { cause, missing, duration_ms: self.stalled_ticks * self.tick_ms() })
+	}
+
+	/// The voters with no vote in this view for an unfinalized height.
+	fn yet_to_vote(&self, phase: Phase) -> Vec<VoterIndex> {
+		let settled = Some(Rank { view: self.view(), number: self.finalized() });
+		self.voters_where(|heard| heard.ballots(phase).latest().map(|v| v.body.rank()) <= settled)
+	}
+
+	fn voters_where(&self, test: impl Fn(&Heard<H>) -> bool) -> Vec<VoterIndex> {
+		(0..).zip(&self.heard).filter(|(_, heard)| test(heard)).map(|(voter, _)| voter).collect()
+	}
+}

@@ -1,0 +1,191 @@
+//! Starting again, with the journal or without it (D1 to D3).
+//!
+//! A voter cannot tell a first start from a wiped disk, nor its journal from an old backup. So it
+//! first asks its peers for what they hold. If that includes a vote or a claim of its own that the
+//! journal lacks, it takes that message as its latest and stops voting until the others have
+//! finalized a block that it cannot have seen before.
+
+use super::{catch_up::TICKS_PER_TIMEOUT, Engine, Signer};
+use crate::{Action, Message, Occasion, Peer, Role, Track};
+use pbft_primitives::{Certificate, Claim, Phase, Proof, Signed, View, Vote};
+use sp_runtime::traits::Header;
+use std::collections::BTreeSet;
+
+/// A block counts as new this many slots after the newest that the voter could have seen: nodes
+/// accept a block one slot early, and the clock may have been ahead before the restart.
+const FRESH_AFTER_SLOTS: u64 = 4;
+
+#[derive(Clone, Debug)]
+pub(super) struct Recovery {
+	/// The peers that have answered the hello. It never grows past a quorum.
+	welcomed_by: BTreeSet<Peer>,
+	ticks: u64,
+	ticks_since_welcome: u64,
+	/// The latest slot whose block this voter may have voted on and forgotten.
+	forgotten_slot: u64,
+	resume_without_journal: bool,
+}
+
+impl Recovery {
+	pub fn new(slot: u64, resume_without_journal: bool) -> Self {
+		Self {
+			welcomed_by: BTreeSet::new(),
+			ticks: 0,
+			ticks_since_welcome: 0,
+			forgotten_slot: slot,
+			resume_without_journal,
+		}
+	}
+}
+
+impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
+	/// The node's part in voting.
+	pub fn role(&self) -> Role {
+		if self.signer.is_none() {
+			Role::Observer
+		} else if self.state.pledge.forgetful {
+			Role::Recovering
+		} else if self.is_listening() {
+			Role::Listening
+		} else {
+			Role::Voter
+		}
+	}
+
+	/// Whether it may sign a message that binds it.
+	pub(super) fn may_vote(&self) -> bool {
+		self.role() == Role::Voter
+	}
+
+	/// Puts the journal's messages back where live ones go.
+	pub(super) fn restore(&mut self) {
+		let me = self.me();
+		let state = &mut self.state;
+		let votes = state.pledge.prepare.iter().chain(&state.pledge.commit).map(|vote| vote.voter);
+		let mut signers = votes.chain(state.view_change.iter().map(|change| change.claim.voter));
+		if signers.any(|signer| me.is_some_and(|me| me != signer)) {
+			// Another voter's journal says nothing about what this one has signed.
+			(state.pledge.prepare, state.pledge.commit, state.view_change) = (None, None, None);
+			(state.pledge.claimed, state.pledge.forgetful) = (0, true);
+		}
+
+		let state = self.state.clone();
+		let votes = state.pledge.prepare.iter().chain(&state.pledge.commit);
+		for vote in votes.filter(|vote| Some(vote.voter) == me) {
+			self.count(vote);
+			self.note_view(&Message::Vote(vote.clone()));
+		}
+		if let Some(change) = state.view_change.as_ref().filter(|own| Some(own.claim.voter) == me) {
+			self.on_view_change(change);
+			self.note_view(&Message::ViewChange(change.clone()));
+		}
+		self.move_track_to(self.tree.root());
+		for proof in state.proofs() {
+			self.on_proof(proof);
+		}
+	}
+
+	/// Enough peers to make a quorum with answer at once on a full mesh. A voter behind a few
+	/// relays waits for T instead.
+	fn is_listening(&self) -> bool {
+		self.recovery.welcomed_by.len() + 1 < self.quorum()
+			&& self.recovery.ticks_since_welcome < TICKS_PER_TIMEOUT
+	}
+
+	pub(super) fn on_welcome(&mut self, peer: Peer) -> bool {
+		self.is_listening() && self.recovery.welcomed_by.insert(peer)
+	}
+
+	pub(super) fn listen(&mut self) {
+		if self.signer.is_none() || !self.is_listening() {
+			return;
+		}
+		self.recovery.ticks += 1;
+		if !self.recovery.welcomed_by.is_empty() {
+			self.recovery.ticks_since_welcome += 1;
+		} else if self.recovery.ticks.is_multiple_of(TICKS_PER_TIMEOUT) {
+			self.act(Action::Broadcast(self.status(Occasion::Hello)));
+		}
+	}
+
+	/// D3: looks for this voter's own signatures in a message. Returns whether any was forgotten.
+	pub(super) fn recall(&mut self, message: &Message<H>) -> bool {
+		let (claims, certificate) = match message {
+			Message::Vote(vote) => return self.recall_vote(vote),
+			Message::ViewChange(change) => {
+				(std::slice::from_ref(&change.claim), change.certificate.as_deref())
+			}
+			Message::NewView(new_view) => (&new_view.claims[..], new_view.certificate.as_deref()),
+			Message::Lock(certificate) => (&[][..], Some(&**certificate)),
+			Message::Proof(proof) => match &**proof {
+				Proof::Commit(certificate) => (&[][..], Some(certificate)),
+				Proof::Checkpoint(_) => return false,
+			},
+			Message::Suspect(_) | Message::Checkpoint(_) | Message::Status(_) => return false,
+		};
+		let me = self.me();
+		let claim = claims.iter().find(|claim| Some(claim.voter) == me);
+		let mut votes = certificate.into_iter().flat_map(Certificate::signed_votes);
+		let vote = votes.find(|vote| Some(vote.voter) == me);
+		claim.is_some_and(|claim| self.recall_claim(&claim.body))
+			| vote.is_some_and(|vote| self.recall_vote(&vote))
+	}
+
+	fn recall_vote(&mut self, vote: &Signed<Vote<H::Hash>>) -> bool {
+		if Some(vote.voter) != self.me() {
+			return false;
+		}
+		let Vote { phase, view, target, floor } = vote.body;
+		let latest = self.state.pledge.vote_mut(phase);
+		if latest.as_ref().is_some_and(|latest| latest.body.rank() >= vote.body.rank()) {
+			return false;
+		}
+		*latest = Some(vote.clone());
+		self.admit_forgetting(view);
+		if phase == Phase::Prepare && view == self.view() {
+			self.state.pledge.track = Some(Track { from: target, floor });
+			self.move_track_to(self.tree.root());
+		}
+		true
+	}
+
+	fn recall_claim(&mut self, claim: &Claim<H::Hash>) -> bool {
+		let forgotten = claim.view > self.state.pledge.claimed;
+		if forgotten {
+			self.state.pledge.claimed = claim.view;
+			self.admit_forgetting(claim.view);
+		}
+		forgotten
+	}
+
+	/// Having signed in `view`, the voter has left the views before it, whether or not others have.
+	fn admit_forgetting(&mut self, view: View) {
+		if view > self.view() {
+			self.leave_for(view);
+		}
+		if !std::mem::replace(&mut self.state.pledge.forgetful, true) {
+			let slot = &mut self.recovery.forgotten_slot;
+			*slot = self.tree.latest_slot().max(*slot);
+		}
+		self.must_journal = true;
+	}
+
+	/// D3: votes again once the lock is on a final block that is newer than anything forgotten.
+	pub(super) fn resume(&mut self) -> bool {
+		if self.role() != Role::Recovering || self.is_listening() {
+			return false;
+		}
+		let fresh_slot = self.recovery.forgotten_slot.saturating_add(FRESH_AFTER_SLOTS);
+		let caught_up = self.tree.slot(self.tree.root()) >= Some(fresh_slot)
+			&& self.lock().is_some_and(|lock| self.tree.contains(lock.block));
+		if caught_up {
+			// Its next prepare rejoins by N4, above every height that it may have prepared.
+			self.state.pledge.track = None;
+		} else if !self.recovery.resume_without_journal {
+			return false;
+		}
+		self.state.pledge.forgetful = false;
+		self.must_journal = true;
+		true
+	}
+}

@@ -1,0 +1,87 @@
+//! Noticing that a view has failed (V1, V5).
+
+use super::{Engine, Signer};
+use crate::{tally, Message, Timer};
+use pbft_primitives::{Height, Phase, Signed, Suspect};
+use sp_runtime::traits::Header;
+
+/// A height that the current view has to finalize in time.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Watch {
+	height: Height,
+	/// Whether [`Timer::Suspect`] runs for it.
+	timed: bool,
+	suspected: bool,
+	/// How many ticks it has lasted.
+	pub ticks: u64,
+}
+
+impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
+	/// V5: T, doubled for each view that finalized nothing.
+	pub(super) fn timeout_ms(&self) -> u64 {
+		let parameters = &self.setup.parameters;
+		let doubled = u64::from(parameters.view_timeout_ms) << self.failed_views.min(31);
+		doubled.min(parameters.max_view_timeout_ms.into())
+	}
+
+	/// V1: keeps a watch for as long as there is something to finalize.
+	pub(super) fn watch_view(&mut self) -> bool {
+		let finalized = self.finalized();
+		let due = self.head().number.min(self.batches_ahead(1)).max(self.anchor().number);
+		if due <= finalized {
+			self.round.watch = None;
+			return false;
+		}
+		let mut watch = (self.round.watch.filter(|watch| watch.height > finalized))
+			.unwrap_or(Watch { height: due, timed: false, suspected: false, ticks: 0 });
+		// The best chain gets shorter when the anchor moves to another fork.
+		watch.height = watch.height.min(due);
+		if !watch.timed && self.quorum_reached_view() {
+			watch.timed = true;
+			self.set_timer(Timer::Suspect, self.timeout_ms());
+		}
+		self.round.watch = Some(watch);
+		!watch.suspected && self.is_split() && self.suspect()
+	}
+
+	/// V5. A base shows it too, since it comes from a quorum's claims or votes.
+	fn quorum_reached_view(&self) -> bool {
+		self.state.pledge.base.is_some()
+			|| self.heard.iter().filter(|heard| heard.reached >= self.view()).count()
+				>= self.quorum()
+	}
+
+	pub(super) fn is_split(&self) -> bool {
+		let anchor = Some(self.anchor()).filter(|anchor| anchor.number > self.finalized());
+		let anchor = anchor.unwrap_or(self.tree.root());
+		let targets = self.counted_votes(Phase::Prepare, self.view()).map(|vote| vote.body.target);
+		self.state.pledge.base.is_some()
+			&& self.tree.contains(anchor)
+			&& tally::is_split(&self.tree, targets, anchor, self.spare())
+	}
+
+	pub(super) fn on_view_timeout(&mut self) {
+		if self.round.watch.is_some_and(|watch| watch.timed && !watch.suspected) {
+			self.suspect();
+		}
+	}
+
+	fn suspect(&mut self) -> bool {
+		let Some(watch) = &mut self.round.watch else { return false };
+		watch.suspected = true;
+		let height = watch.height;
+		let Some(suspect) = self.sign(Suspect { view: self.view(), height }) else { return false };
+		self.on_suspect(&suspect);
+		self.publish(Message::Suspect(suspect));
+		true
+	}
+
+	pub(super) fn on_suspect(&mut self, suspect: &Signed<Suspect>) -> bool {
+		let held = &mut self.heard[suspect.voter as usize].suspect;
+		let news = held.as_ref().is_none_or(|held| held.body < suspect.body);
+		if news {
+			*held = Some(suspect.clone());
+		}
+		news
+	}
+}

@@ -1,0 +1,70 @@
+//! The few things that the gadget asks of the client, without its type parameters.
+
+use sc_client_api::{Backend, BlockBackend, BlockImportOperation, Finalizer, LockImportRun};
+use sp_blockchain::{Backend as _, HeaderBackend, Info, Result};
+use sp_runtime::{
+	traits::{Block as BlockT, NumberFor},
+	Justification,
+};
+use std::sync::Arc;
+
+pub(crate) trait Database<B: BlockT>: Send + Sync {
+	fn info(&self) -> Info<B>;
+	fn leaves(&self) -> Result<Vec<B::Hash>>;
+	/// On the best chain.
+	fn hash(&self, number: NumberFor<B>) -> Result<Option<B::Hash>>;
+	fn header(&self, hash: B::Hash) -> Result<Option<B::Header>>;
+	fn block(&self, hash: B::Hash) -> Result<Option<B>>;
+	fn set_head(&self, hash: B::Hash) -> Result<()>;
+	fn finalize(&self, hash: B::Hash, justification: Option<Justification>) -> Result<()>;
+	/// Does nothing if the block has a justification of that engine already.
+	fn add_justification(&self, hash: B::Hash, justification: Justification) -> Result<()>;
+}
+
+pub(crate) struct ClientDatabase<C, BE> {
+	pub client: Arc<C>,
+	pub backend: Arc<BE>,
+}
+
+impl<B, C, BE> Database<B> for ClientDatabase<C, BE>
+where
+	B: BlockT,
+	BE: Backend<B>,
+	C: HeaderBackend<B> + BlockBackend<B> + Finalizer<B, BE> + LockImportRun<B, BE>,
+{
+	fn info(&self) -> Info<B> {
+		self.client.info()
+	}
+
+	fn leaves(&self) -> Result<Vec<B::Hash>> {
+		self.backend.blockchain().leaves()
+	}
+
+	fn hash(&self, number: NumberFor<B>) -> Result<Option<B::Hash>> {
+		self.client.hash(number)
+	}
+
+	fn header(&self, hash: B::Hash) -> Result<Option<B::Header>> {
+		self.client.header(hash)
+	}
+
+	fn block(&self, hash: B::Hash) -> Result<Option<B>> {
+		Ok(self.client.block(hash)?.map(|signed| signed.block))
+	}
+
+	fn set_head(&self, hash: B::Hash) -> Result<()> {
+		self.client.lock_import_and_run(|operation| operation.op.mark_head(hash))
+	}
+
+	fn finalize(&self, hash: B::Hash, justification: Option<Justification>) -> Result<()> {
+		self.client.finalize_block(hash, justification, true)
+	}
+
+	fn add_justification(&self, hash: B::Hash, justification: Justification) -> Result<()> {
+		let stored = self.client.justifications(hash)?;
+		if stored.is_some_and(|stored| stored.get(justification.0).is_some()) {
+			return Ok(());
+		}
+		self.backend.append_justification(hash, justification)
+	}
+}

@@ -1,0 +1,189 @@
+//! The way into the database for blocks, and for the justifications that come with them.
+
+use super::{
+	admission::{admit, Refusal},
+	Chain, Forks,
+};
+use crate::{BlockRef, Proof, LOG_TARGET};
+use log::debug;
+use pbft_core::{Input, Need};
+use pbft_primitives::{Height, ENGINE_ID};
+use sc_consensus::{
+	BlockCheckParams, BlockImport, BlockImportParams, ForkChoiceStrategy, ImportResult,
+	JustificationImport,
+};
+use sp_consensus::{BlockOrigin, Error as ConsensusError};
+use sp_runtime::{
+	traits::{Block as BlockT, Header as _, NumberFor},
+	DigestItem, Justification, SaturatedConversion,
+};
+use std::{sync::Arc, time::Instant};
+use tokio::sync::mpsc::PermitIterator;
+
+/// A block is recent for this many slots.
+const RECENT_SLOTS: u64 = 4;
+/// Past this many synced blocks with no proof, the node asks its peers for one.
+const UNPROVED_SYNC: Height = 1_024;
+
+/// Applies the fork choice (F1, F3), and stores no justification that it has not verified.
+#[derive(Clone)]
+pub struct PbftBlockImport<B: BlockT> {
+	pub(crate) chain: Arc<Chain<B>>,
+	pub(crate) client: Arc<dyn BlockImport<B, Error = ConsensusError> + Send + Sync>,
+}
+
+/// Room in the voter's queue. It is reserved before the lock is taken, because the voter may be
+/// waiting for that lock itself, and filled under the lock, which keeps parents before children.
+struct Events<'a, B: BlockT>(Option<PermitIterator<'a, Input<B::Header>>>);
+
+impl<B: BlockT> Events<'_, B> {
+	fn send(&mut self, event: Input<B::Header>) {
+		if let Some(permit) = self.0.as_mut().and_then(Iterator::next) {
+			permit.send(event);
+		}
+	}
+}
+
+fn import_error(error: impl ToString) -> ConsensusError {
+	ConsensusError::ClientImport(error.to_string())
+}
+
+impl<B: BlockT> PbftBlockImport<B> {
+	/// D2: imports a block from the journal. Its seal was checked when it first came.
+	pub(crate) async fn restore(&self, block: B) -> Result<ImportResult, ConsensusError> {
+		let (mut header, body) = block.deconstruct();
+		let hash = header.hash();
+		let logs = &mut header.digest_mut().logs;
+		let unsealed = logs.iter().rposition(|item| !matches!(item, DigestItem::Seal(..)));
+		let seals = logs.split_off(unsealed.map_or(0, |last| last + 1));
+		let mut params = BlockImportParams::new(BlockOrigin::File, header);
+		(params.post_digests, params.post_hash, params.body) = (seals, Some(hash), Some(body));
+		self.import(params, Some(Need::Certificate)).await
+	}
+
+	async fn lock(&self) -> (tokio::sync::MutexGuard<'_, Forks<B>>, Events<'_, B>) {
+		let permits = self.chain.events.reserve_many(2).await.ok();
+		let forks = self.chain.forks.lock().await;
+		(forks, Events(permits.filter(|_| *self.chain.followed.borrow())))
+	}
+
+	fn verify(&self, block: BlockRef<B>, bytes: &[u8]) -> Result<Arc<Proof<B>>, String> {
+		let proof = Proof::<B>::from_bytes(bytes).map_err(|error| error.to_string())?;
+		if proof.block() != block {
+			return Err("it is for another block".into());
+		}
+		proof.verify(&self.chain.voters).map_err(|error| error.to_string())?;
+		Ok(Arc::new(proof))
+	}
+
+	async fn import(
+		&self,
+		mut params: BlockImportParams<B>,
+		need: Option<Need>,
+	) -> Result<ImportResult, ConsensusError> {
+		let Chain { authoring, database, .. } = &*self.chain;
+		if params.with_state() || params.state_action.skip_execution_checks() {
+			return Err(import_error("PBFT finality needs every block executed; use --sync full"));
+		}
+		let header = Arc::new(params.post_header());
+		let block = BlockRef::<B>::of(&*header);
+		// The client would store whatever a peer attached, under any engine's name.
+		let justification =
+			params.justifications.take().and_then(|j| j.into_justification(ENGINE_ID));
+		let proof = justification.map(|bytes| self.verify(block, &bytes)).transpose();
+		if let Err(reason) = &proof {
+			debug!(target: LOG_TARGET, "Dropped the justification of {block:?}: {reason}");
+		}
+
+		let (mut forks, mut events) = self.lock().await;
+		if database.header(block.hash).map_err(import_error)?.is_some() {
+			return Ok(ImportResult::AlreadyInChain);
+		}
+		let need = need.max(proof.as_ref().is_ok_and(Option::is_some).then_some(Need::Certificate));
+		if let Err(refusal) = admit(&forks.tree, &**authoring, &header, need) {
+			debug!(target: LOG_TARGET, "Refused {block:?}: {refusal}");
+			// Sync takes `MissingState` as "not now", and blames nobody for it.
+			let bad = refusal == Refusal::Bloated;
+			return Ok(if bad { ImportResult::KnownBad } else { ImportResult::MissingState });
+		}
+
+		let slot = authoring.slot(&header);
+		let is_best = forks.tree.would_be_best(forks.anchor, &header, slot);
+		params.fork_choice = Some(ForkChoiceStrategy::Custom(is_best));
+		let is_recent = slot.saturating_add(RECENT_SLOTS) >= authoring.current_slot();
+		if is_recent && params.origin == BlockOrigin::NetworkInitialSync {
+			// Sync can think that it is behind when it is not; see `PbftSyncOracle`. Announcing
+			// the block corrects what the peers believe about this node.
+			params.origin = BlockOrigin::NetworkBroadcast;
+		}
+		let from_sync = params.origin == BlockOrigin::NetworkInitialSync;
+		let mut imported = match self.client.import_block(params).await? {
+			ImportResult::Imported(imported) => imported,
+			other => return Ok(other),
+		};
+
+		let parent = BlockRef::<B> { number: block.number - 1, hash: *header.parent_hash() };
+		let hold =
+			forks.tree.header(parent).filter(|_| is_recent).map(|p| authoring.hold(&header, p));
+		if !is_recent {
+			*self.chain.last_old_import.lock() = Instant::now();
+		}
+		forks.tree.insert(header.clone(), slot);
+		let hold_ms = hold.unwrap_or_default().as_millis().saturated_into();
+		events.send(Input::Imported { header, slot, hold_ms });
+
+		imported.bad_justification = proof.is_err();
+		if let Ok(Some(proof)) = proof {
+			self.chain.apply_proof(&mut forks, proof.clone()).map_err(import_error)?;
+			events.send(Input::Synced(proof));
+		}
+		imported.needs_justification = from_sync
+			&& self.chain.is_checkpoint_height(block.number)
+			&& block.number - forks.tree.root().number > UNPROVED_SYNC;
+		Ok(ImportResult::Imported(imported))
+	}
+}
+
+#[async_trait::async_trait]
+impl<B: BlockT> BlockImport<B> for PbftBlockImport<B> {
+	type Error = ConsensusError;
+
+	async fn check_block(&self, block: BlockCheckParams<B>) -> Result<ImportResult, Self::Error> {
+		self.client.check_block(block).await
+	}
+
+	async fn import_block(&self, block: BlockImportParams<B>) -> Result<ImportResult, Self::Error> {
+		let need = match block.origin {
+			// An honest author repeats a height when the anchor moves to a shorter fork.
+			BlockOrigin::Own => Some(Need::Tip),
+			_ => self.chain.wanted.lock().get(&block.post_hash()).copied(),
+		};
+		self.import(block, need).await
+	}
+}
+
+#[async_trait::async_trait]
+impl<B: BlockT> JustificationImport<B> for PbftBlockImport<B> {
+	type Error = ConsensusError;
+
+	async fn on_start(&mut self) -> Vec<(B::Hash, NumberFor<B>)> {
+		Vec::new()
+	}
+
+	async fn import_justification(
+		&mut self,
+		hash: B::Hash,
+		number: NumberFor<B>,
+		(engine, bytes): Justification,
+	) -> Result<(), Self::Error> {
+		if engine != ENGINE_ID {
+			return Err(ConsensusError::InvalidJustification);
+		}
+		let block = BlockRef::<B> { number: number.saturated_into(), hash };
+		let proof = self.verify(block, &bytes).map_err(import_error)?;
+		let (mut forks, mut events) = self.lock().await;
+		self.chain.apply_proof(&mut forks, proof.clone()).map_err(import_error)?;
+		events.send(Input::Synced(proof));
+		Ok(())
+	}
+}

@@ -1,0 +1,32 @@
+//! Why the gadget cannot start or go on.
+
+use std::{io, path::PathBuf};
+
+/// Why the gadget cannot start or go on.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs)]
+pub enum Error {
+	#[error("the chain database failed: {0}")]
+	Database(#[from] sp_blockchain::Error),
+	#[error("the runtime does not answer PbftApi::epoch: {0}")]
+	Runtime(#[from] sp_api::ApiError),
+	#[error("the chain's finality settings are unusable: {0}")]
+	Settings(&'static str),
+	#[error("cannot use the vote journal at {}: {source}", path.display())]
+	JournalIo { path: PathBuf, source: io::Error },
+	#[error("the vote journal at {} is in use by another process", .0.display())]
+	JournalInUse(PathBuf),
+	#[error(
+		"the vote journal {} belongs to another chain: its genesis is {found}, and this chain's \
+		 is {expected}. Keep it for that chain, and give this one a folder of its own",
+		path.display()
+	)]
+	JournalOfOtherChain { path: PathBuf, found: String, expected: String },
+	#[error(
+		"the vote journal {} has format version {version}, which this release does not know. \
+		 Run the release that wrote it, or a later one",
+		path.display()
+	)]
+	JournalVersion { path: PathBuf, version: u32 },
+}

@@ -1,0 +1,229 @@
+//! The vote journal (D1, D2): files of its own, because the chain database does not sync.
+//!
+//! It is a folder of numbered segments. Each begins with a snapshot of the voter's state, so only
+//! the newest is needed for that. The older ones hold blocks until the database has them for good.
+
+mod janitor;
+pub(crate) mod segment;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use janitor::Janitor;
+
+use crate::{BlockRef, Error, LOG_TARGET};
+use log::{error, info};
+use pbft_core::{Durable, Record};
+use pbft_primitives::{Epoch, Height};
+use segment::{End, Entry};
+use sp_runtime::traits::Block as BlockT;
+use std::{
+	collections::BTreeMap,
+	fs::{self, File, TryLockError},
+	io::{self, Write},
+	path::{Path, PathBuf},
+	sync::Arc,
+	time::{Duration, Instant},
+};
+
+const SEGMENT_BYTES: u64 = 16 * 1024 * 1024;
+const SEGMENT_AGE: Duration = Duration::from_secs(30);
+const EXTENSION: &str = "journal";
+
+/// A segment that is no longer written to.
+struct Closed {
+	path: PathBuf,
+	highest_block: Height,
+	/// Since when the database has finalized `highest_block`.
+	final_since: Option<Instant>,
+}
+
+type ClosedSegments = Arc<parking_lot::Mutex<Vec<Closed>>>;
+
+struct Open {
+	file: File,
+	path: PathBuf,
+	length: u64,
+	highest_block: Height,
+	since: Instant,
+}
+
+pub(crate) struct Journal<B: BlockT> {
+	folder: PathBuf,
+	/// Keeps other processes out for as long as it is open.
+	_lock: File,
+	genesis: B::Hash,
+	epoch: Epoch,
+	/// What has been synced.
+	state: Durable<B::Header>,
+	next_number: u64,
+	open: Option<Open>,
+	closed: ClosedSegments,
+	/// These are set aside once a new segment has recorded what their loss means.
+	damaged: Vec<PathBuf>,
+}
+
+impl<B: BlockT> Journal<B> {
+	/// Reads the journal, and returns with it the blocks above `finalized`, parents first.
+	pub fn open(
+		folder: &Path,
+		genesis: B::Hash,
+		epoch: Epoch,
+		origin: BlockRef<B>,
+		finalized: Height,
+	) -> Result<(Self, Vec<B>), Error> {
+		let failed = |source| Error::JournalIo { path: folder.into(), source };
+		fs::create_dir_all(folder).map_err(failed)?;
+		let lock = File::open(folder).map_err(failed)?;
+		lock.try_lock().map_err(|error| match error {
+			TryLockError::WouldBlock => Error::JournalInUse(folder.into()),
+			TryLockError::Error(source) => failed(source),
+		})?;
+		let segments = list_segments(folder).map_err(failed)?;
+		let mut journal = Self {
+			folder: folder.into(),
+			_lock: lock,
+			genesis,
+			epoch,
+			state: Durable::new(origin),
+			next_number: segments.keys().last().map_or(0, |last| last.saturating_add(1)),
+			open: None,
+			closed: Default::default(),
+			damaged: Vec::new(),
+		};
+		let mut blocks = BTreeMap::new();
+		// D3: every node keeps a journal, so a database with finalized blocks had one.
+		let mut forgetful = finalized > origin.number;
+		for path in segments.values() {
+			let intact = journal.replay(path, |block| {
+				let at = BlockRef::<B>::of(block.header());
+				if at.number > finalized {
+					blocks.insert(at, block);
+				}
+			})?;
+			forgetful = !intact;
+		}
+		journal.state.pledge.forgetful |= forgetful;
+		Ok((journal, blocks.into_values().collect()))
+	}
+
+	/// Returns whether the segment has all that was ever synced to it.
+	fn replay(&mut self, path: &Path, mut on_block: impl FnMut(B)) -> Result<bool, Error> {
+		let failed = |source| Error::JournalIo { path: path.into(), source };
+		let (entries, end) = segment::read::<B>(&fs::read(path).map_err(failed)?);
+		let mut highest_block = 0;
+		for entry in entries {
+			match entry {
+				Entry::Chain(genesis) if genesis == self.genesis.as_ref() => {}
+				Entry::Chain(genesis) => {
+					return Err(Error::JournalOfOtherChain {
+						path: path.into(),
+						found: sp_core::bytes::to_hex(&genesis, false),
+						expected: sp_core::bytes::to_hex(self.genesis.as_ref(), false),
+					})
+				}
+				Entry::Block(block) => {
+					highest_block = BlockRef::<B>::of(block.header()).number.max(highest_block);
+					on_block(block);
+				}
+				Entry::Records(epoch, records) if epoch == self.epoch => {
+					records.into_iter().for_each(|record| self.state.apply(record))
+				}
+				Entry::Records(..) => {}
+			}
+		}
+		match end {
+			End::Clean => {}
+			End::Torn(offset) => {
+				info!(target: LOG_TARGET, "Dropping an unfinished write from {}", path.display());
+				let file = File::options().write(true).open(path).map_err(failed)?;
+				file.set_len(offset as u64).and_then(|()| file.sync_all()).map_err(failed)?;
+			}
+			End::Corrupt(offset) => {
+				error!(
+					target: LOG_TARGET,
+					"The vote journal {} is corrupt at byte {offset}. It is kept as a .corrupt file",
+					path.display(),
+				);
+				self.damaged.push(path.into());
+				return Ok(false);
+			}
+			End::UnknownVersion(version) => {
+				return Err(Error::JournalVersion { path: path.into(), version })
+			}
+		}
+		self.closed.lock().push(Closed { path: path.into(), highest_block, final_since: None });
+		Ok(true)
+	}
+
+	pub fn state(&self) -> &Durable<B::Header> {
+		&self.state
+	}
+
+	pub fn folder(&self) -> &Path {
+		&self.folder
+	}
+
+	/// Returns only once all of it is on disk. After an error the journal must not be used again:
+	/// what a failed sync left behind is unknown.
+	pub fn write(
+		&mut self,
+		blocks: impl Iterator<Item = B>,
+		records: Vec<Record<B::Header>>,
+	) -> io::Result<()> {
+		let mut open = match self.open.take() {
+			Some(open) if open.length < SEGMENT_BYTES && open.since.elapsed() < SEGMENT_AGE => open,
+			previous => self.start_segment(previous)?,
+		};
+		let batch_offset = open.length;
+		let blocks = blocks.inspect(|block| {
+			open.highest_block = BlockRef::<B>::of(block.header()).number.max(open.highest_block);
+		});
+		for entry in blocks.map(Entry::Block).chain([Entry::Records(self.epoch, records.clone())]) {
+			let frame = segment::frame(&entry, batch_offset);
+			open.file.write_all(&frame)?;
+			open.length += frame.len() as u64;
+		}
+		open.file.sync_data()?;
+		records.into_iter().for_each(|record| self.state.apply(record));
+		self.open = Some(open);
+		Ok(())
+	}
+
+	fn start_segment(&mut self, previous: Option<Open>) -> io::Result<Open> {
+		let mut bytes = segment::preamble();
+		bytes.extend(segment::frame::<B>(&Entry::Chain(self.genesis.as_ref().into()), 0));
+		bytes.extend(segment::frame::<B>(&Entry::Records(self.epoch, self.state.records()), 0));
+
+		let draft = self.folder.join("draft");
+		let mut file = File::create(&draft)?;
+		file.write_all(&bytes)?;
+		file.sync_all()?;
+		let path = self.folder.join(format!("{:012}.{EXTENSION}", self.next_number));
+		fs::rename(draft, &path)?;
+		// The folder itself may be new, so its own name needs a sync as well.
+		for folder in self.folder.ancestors().take(2).filter(|it| !it.as_os_str().is_empty()) {
+			File::open(folder)?.sync_all()?;
+		}
+		self.next_number = self.next_number.saturating_add(1);
+
+		for path in self.damaged.drain(..) {
+			fs::rename(&path, path.with_extension("corrupt"))?;
+		}
+		if let Some(Open { path, highest_block, .. }) = previous {
+			self.closed.lock().push(Closed { path, highest_block, final_since: None });
+		}
+		Ok(Open { file, path, length: bytes.len() as u64, highest_block: 0, since: Instant::now() })
+	}
+}
+
+fn list_segments(folder: &Path) -> io::Result<BTreeMap<u64, PathBuf>> {
+	let mut segments = BTreeMap::new();
+	for entry in fs::read_dir(folder)? {
+		let path = entry?.path();
+		let number = path.file_stem().and_then(|stem| stem.to_str()?.parse().ok());
+		if let Some(number) = number.filter(|_| path.extension() == Some(EXTENSION.as_ref())) {
+			segments.insert(number, path);
+		}
+	}
+	Ok(segments)
+}

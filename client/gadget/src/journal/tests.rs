@@ -1,0 +1,184 @@
+use super::{janitor::RETENTION, *};
+use proptest::prelude::*;
+use sp_core::H256;
+use sp_runtime::{generic, testing::Header, OpaqueExtrinsic};
+use tempfile::TempDir;
+
+type Block = generic::Block<Header, OpaqueExtrinsic>;
+
+const GENESIS: H256 = H256::repeat_byte(1);
+const ORIGIN: BlockRef<Block> = BlockRef::<Block> { number: 0, hash: GENESIS };
+
+fn open(folder: &TempDir, finalized: Height) -> (Journal<Block>, Vec<Block>) {
+	Journal::open(folder.path(), GENESIS, 0, ORIGIN, finalized).unwrap()
+}
+
+fn block(number: u64) -> Block {
+	Block::new(Header::new_from_number(number), Vec::new())
+}
+
+/// Writes block `step` with a pledge for view `step`.
+fn write_step(journal: &mut Journal<Block>, step: u64) {
+	let mut pledge = journal.state().pledge.clone();
+	pledge.view = step;
+	journal.write([block(step)].into_iter(), vec![Record::Pledge(Box::new(pledge))]).unwrap();
+}
+
+/// A journal of three steps, its one file, and that file's length after each step.
+fn three_steps() -> (TempDir, PathBuf, [usize; 3]) {
+	let folder = TempDir::new().unwrap();
+	let path = folder.path().join("000000000000.journal");
+	let (mut journal, _) = open(&folder, 0);
+	let lengths = [1, 2, 3].map(|step| {
+		write_step(&mut journal, step);
+		fs::read(&path).unwrap().len()
+	});
+	(folder, path, lengths)
+}
+
+fn view_and_forgetful(journal: &Journal<Block>) -> (u64, bool) {
+	(journal.state().pledge.view, journal.state().pledge.forgetful)
+}
+
+#[test]
+fn state_and_unfinalized_blocks_come_back() {
+	let (folder, ..) = three_steps();
+	let (journal, blocks) = open(&folder, 1);
+	assert_eq!(view_and_forgetful(&journal), (3, false));
+	assert_eq!(blocks, [block(2), block(3)]);
+}
+
+#[test]
+fn a_write_torn_at_any_byte_loses_only_itself() {
+	let (folder, path, lengths) = three_steps();
+	let bytes = fs::read(&path).unwrap();
+	for cut in lengths[1]..lengths[2] {
+		fs::write(&path, &bytes[..cut]).unwrap();
+		assert_eq!(view_and_forgetful(&open(&folder, 0).0), (2, false), "cut at {cut}");
+	}
+}
+
+#[test]
+fn a_last_write_whose_pages_landed_out_of_order_is_only_torn() {
+	let (folder, path, lengths) = three_steps();
+	let mut bytes = fs::read(&path).unwrap();
+	bytes[lengths[1]..lengths[1] + 40].fill(0);
+	fs::write(&path, bytes).unwrap();
+	assert_eq!(view_and_forgetful(&open(&folder, 0).0), (2, false));
+}
+
+#[test]
+fn damage_to_any_synced_byte_is_noticed() {
+	let (folder, path, lengths) = three_steps();
+	let bytes = fs::read(&path).unwrap();
+	for at in 0..lengths[1] {
+		let mut damaged = bytes.clone();
+		damaged[at] ^= 0x10;
+		fs::write(&path, damaged).unwrap();
+		match Journal::<Block>::open(folder.path(), GENESIS, 0, ORIGIN, 0) {
+			Ok((journal, _)) => assert!(journal.state().pledge.forgetful, "byte {at}"),
+			Err(error) => assert!((8..12).contains(&at), "byte {at}: {error}"),
+		}
+	}
+}
+
+#[test]
+fn a_corrupt_segment_is_kept_and_its_loss_is_remembered() {
+	let (folder, path, lengths) = three_steps();
+	let mut bytes = fs::read(&path).unwrap();
+	bytes[lengths[0] + 30] ^= 1;
+	fs::write(&path, &bytes).unwrap();
+	write_step(&mut open(&folder, 0).0, 4);
+
+	assert_eq!(fs::read(path.with_extension("corrupt")).unwrap(), bytes);
+	assert_eq!(view_and_forgetful(&open(&folder, 0).0), (4, true));
+}
+
+#[test]
+fn damage_to_an_older_segment_leaves_the_state_whole() {
+	let (folder, path, _) = three_steps();
+	write_step(&mut open(&folder, 0).0, 4);
+	fs::write(path, b"not a journal").unwrap();
+	assert_eq!(view_and_forgetful(&open(&folder, 0).0), (4, false));
+}
+
+#[test]
+fn an_empty_journal_is_lost_only_if_the_database_has_finalized() {
+	let folder = TempDir::new().unwrap();
+	assert_eq!(view_and_forgetful(&open(&folder, 0).0), (0, false));
+	assert_eq!(view_and_forgetful(&open(&folder, 1).0), (0, true));
+}
+
+#[test]
+fn another_chain_a_later_format_and_a_second_process_are_refused() {
+	let (folder, path, _) = three_steps();
+	let refusal = |genesis| Journal::<Block>::open(folder.path(), genesis, 0, ORIGIN, 0).err();
+	assert!(matches!(refusal(H256::zero()), Some(Error::JournalOfOtherChain { .. })));
+
+	let first = open(&folder, 0);
+	assert!(matches!(refusal(GENESIS), Some(Error::JournalInUse(_))));
+	drop(first);
+
+	let mut bytes = fs::read(&path).unwrap();
+	bytes[8] = 2;
+	fs::write(&path, &bytes).unwrap();
+	assert!(matches!(refusal(GENESIS), Some(Error::JournalVersion { version: 2, .. })));
+	assert_eq!(fs::read(&path).unwrap(), bytes);
+}
+
+#[test]
+fn a_segment_goes_only_long_after_its_blocks_are_final() {
+	let (folder, path, _) = three_steps();
+	let (mut journal, _) = open(&folder, 0);
+	write_step(&mut journal, 4);
+	let database = TempDir::new().unwrap();
+	let janitor = Janitor::new(&journal, Some(database.path().into()));
+	let start = Instant::now();
+	let survives = |finalized, after| {
+		janitor.sweep(finalized, start + after).unwrap();
+		path.exists()
+	};
+	assert!(survives(2, Duration::ZERO));
+	assert!(survives(2, 2 * RETENTION));
+	assert!(survives(3, 3 * RETENTION));
+	assert!(!survives(3, 4 * RETENTION));
+
+	drop(journal);
+	assert_eq!(view_and_forgetful(&open(&folder, 3).0), (4, false));
+}
+
+#[test]
+fn version_1_is_laid_out_as_documented() {
+	let frame = segment::frame::<Block>(&Entry::Chain(vec![0xab]), 12);
+	let bytes = [segment::preamble(), frame].concat();
+	assert_eq!(
+		sp_core::bytes::to_hex(&bytes, false),
+		"0x434c494e4348564a01000000030000000c00000000000000766629dad55e37e00004ab"
+	);
+}
+
+proptest! {
+	#![proptest_config(ProptestConfig {
+		rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+		failure_persistence: None,
+		..Default::default()
+	})]
+
+	#[test]
+	fn a_mangled_segment_yields_a_prefix_of_what_was_written(
+		edits in prop::collection::vec((any::<prop::sample::Index>(), any::<u8>()), 0..4),
+		keep in any::<prop::sample::Index>(),
+	) {
+		let entries: Vec<_> = (1..6).map(|number| Entry::Block(block(number))).collect();
+		let mut bytes = segment::preamble();
+		for entry in &entries {
+			bytes.extend(segment::frame(entry, bytes.len() as u64));
+		}
+		for (at, byte) in edits {
+			*at.get_mut(&mut bytes) = byte;
+		}
+		bytes.truncate(keep.index(bytes.len() + 1));
+		let (read, _) = segment::read::<Block>(&bytes);
+		prop_assert!(entries.starts_with(&read));
+	}
+}

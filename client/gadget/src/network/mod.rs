@@ -1,0 +1,234 @@
+//! Peers: decoding and verifying what they send, and choosing whom to send to.
+//!
+//! Each voter's node tells its peers which voter it is, and each node tells its peers which voters
+//! it hears directly. A message is relayed only to those that do not hear its author. On a full
+//! mesh nothing is relayed; on a sparse network each hop costs one network delay.
+
+mod gossip;
+mod limits;
+mod packet;
+mod verifier;
+
+pub use gossip::{protocol_config, protocol_name, Protocol};
+pub use packet::{Packet, MAX_PACKET_BYTES};
+
+use crate::{key::Key, BlockRef, LOG_TARGET};
+use codec::{DecodeAll, Encode};
+use gossip::Gossip;
+use limits::Budget;
+use packet::size_units;
+use pbft_core::{Message, Peer, Rejection, Signer, Verified};
+use pbft_primitives::{Committee, Height, PeerBinding, Signed, VoterIndex, Voters};
+use sc_network::{service::traits::NetworkService, PeerId, ReputationChange};
+use sc_network_sync::SyncingService;
+use sp_runtime::traits::{BlakeTwo256, Block as BlockT, Hash as _};
+use std::{
+	collections::{BTreeMap, BTreeSet},
+	hash::{BuildHasher, RandomState},
+	sync::Arc,
+	task::{ready, Context, Poll},
+	time::Instant,
+};
+use verifier::Verifier;
+
+pub(crate) enum Event<B: BlockT> {
+	Connected(Peer),
+	Message(Peer, Verified<B::Header>),
+	GetHeaders(Peer, BlockRef<B>, Height),
+	Headers(Peer, Vec<B::Header>),
+	/// Something was dealt with here, or dropped.
+	Handled,
+}
+
+struct Link {
+	id: PeerId,
+	/// The voter that the peer has proved to be.
+	voter: Option<VoterIndex>,
+	/// The voters that it says it hears directly.
+	neighbours: BTreeSet<VoterIndex>,
+	inbound: Budget,
+	outbound: Budget,
+}
+
+impl Link {
+	fn hears(&self, voter: VoterIndex) -> bool {
+		self.voter == Some(voter) || self.neighbours.contains(&voter)
+	}
+}
+
+pub(crate) struct Network<B: BlockT> {
+	gossip: Gossip<B>,
+	verifier: Verifier<B::Hash>,
+	local_id: PeerId,
+	identity: Option<Signed<PeerBinding>>,
+	/// Gives each peer id its name in the core, which a peer cannot choose.
+	names: RandomState,
+	links: BTreeMap<Peer, Link>,
+	/// What the peers were last told that this node hears directly.
+	neighbours: BTreeSet<VoterIndex>,
+	/// By voter index.
+	relay_budgets: Vec<Budget>,
+}
+
+fn binding(peer: &PeerId) -> PeerBinding {
+	PeerBinding(BlakeTwo256::hash(&peer.to_bytes()).0)
+}
+
+impl<B: BlockT> Network<B> {
+	pub fn new(
+		protocol: Protocol,
+		network: Arc<dyn NetworkService>,
+		sync: Arc<SyncingService<B>>,
+		voters: Voters<B::Hash>,
+	) -> Self {
+		Self {
+			local_id: network.local_peer_id(),
+			gossip: Gossip::new(protocol, network, sync),
+			relay_budgets: vec![Budget::relayed(Instant::now()); voters.keys.len()],
+			verifier: Verifier::new(voters),
+			identity: None,
+			names: RandomState::new(),
+			links: BTreeMap::new(),
+			neighbours: BTreeSet::new(),
+		}
+	}
+
+	pub fn peers(&self) -> Vec<Peer> {
+		self.links.keys().copied().collect()
+	}
+
+	pub fn peer_id(&self, peer: Peer) -> Option<PeerId> {
+		self.links.get(&peer).map(|link| link.id)
+	}
+
+	/// Tells present and future peers which voter this node is.
+	pub fn identify(&mut self, key: &Key<B::Hash>) {
+		let body = binding(&self.local_id);
+		let signature = key.sign(&body.into());
+		let identity = Signed { epoch: self.verifier.epoch(), voter: key.voter(), body, signature };
+		self.broadcast(Packet::Identity(identity.clone()));
+		self.identity = Some(identity);
+	}
+
+	/// `None` once the network has shut down.
+	pub fn poll_next(&mut self, context: &mut Context) -> Poll<Option<Event<B>>> {
+		Poll::Ready(ready!(self.gossip.poll_next(context)).map(|event| match event {
+			gossip::Event::Connected(id) => self.on_connected(id),
+			gossip::Event::Disconnected(id) => {
+				self.links.remove(&self.names.hash_one(id));
+				self.announce_neighbours();
+				Event::Handled
+			}
+			gossip::Event::Received(id, bytes) => {
+				self.on_bytes(self.names.hash_one(id), &bytes).unwrap_or_else(|penalty| {
+					log::debug!(target: LOG_TARGET, "Dropped a packet of {id}: {}", penalty.reason);
+					self.gossip.report(id, penalty);
+					Event::Handled
+				})
+			}
+		}))
+	}
+
+	fn on_connected(&mut self, id: PeerId) -> Event<B> {
+		let (peer, voters, now) = (self.names.hash_one(id), self.verifier.size(), Instant::now());
+		let (inbound, outbound) = (Budget::inbound(voters, now), Budget::outbound(voters, now));
+		self.links.insert(peer, Link { id, voter: None, neighbours: [].into(), inbound, outbound });
+		if let Some(identity) = self.identity.clone() {
+			self.send(peer, Packet::Identity(identity));
+		}
+		self.send(peer, Packet::Neighbours(self.neighbours.iter().copied().collect()));
+		Event::Connected(peer)
+	}
+
+	fn on_bytes(&mut self, peer: Peer, bytes: &[u8]) -> Result<Event<B>, ReputationChange> {
+		let Some(link) = self.links.get_mut(&peer) else { return Ok(Event::Handled) };
+		let units = size_units(bytes.len());
+		if !link.inbound.try_spend(units, Instant::now()) {
+			return Err(limits::flooding(units));
+		}
+		let packet =
+			Packet::<B::Header>::decode_all(&mut &*bytes).map_err(|_| limits::MALFORMED)?;
+		link.inbound.spend(packet.answer_units());
+
+		let verifier = &self.verifier;
+		let event = match packet {
+			Packet::Protocol(message) => {
+				message.verify(verifier).map(|it| Event::Message(peer, it))
+			}
+			// A peer is one voter for as long as it is connected, or it could make this node
+			// announce new neighbours without end.
+			Packet::Identity(_) if link.voter.is_some() => Ok(Event::Handled),
+			Packet::Identity(identity) if identity.body != binding(&link.id) => {
+				return Err(limits::INVALID)
+			}
+			Packet::Identity(identity) => identity.verify(verifier).map_err(Into::into).map(|()| {
+				link.voter = Some(identity.voter);
+				Event::Handled
+			}),
+			Packet::Neighbours(voters) => {
+				link.neighbours = voters.into_iter().filter(|&it| it < verifier.size()).collect();
+				Ok(Event::Handled)
+			}
+			Packet::GetHeaders(block, lowest) => Ok(Event::GetHeaders(peer, block, lowest)),
+			Packet::Headers(headers) => Ok(Event::Headers(peer, headers)),
+		};
+		link.inbound.spend(verifier.take_checks());
+		if link.voter.is_some_and(|voter| !self.neighbours.contains(&voter)) {
+			self.announce_neighbours();
+		}
+		event.or_else(|rejection| match rejection {
+			// An honest peer can be in another epoch.
+			Rejection::Invalid(pbft_primitives::Error::WrongEpoch { .. }) => Ok(Event::Handled),
+			_ => {
+				log::debug!(target: LOG_TARGET, "A message is invalid: {rejection}");
+				Err(limits::INVALID)
+			}
+		})
+	}
+
+	fn announce_neighbours(&mut self) {
+		let neighbours: BTreeSet<_> = self.links.values().filter_map(|link| link.voter).collect();
+		if neighbours != self.neighbours {
+			self.broadcast(Packet::Neighbours(neighbours.iter().copied().collect()));
+			self.neighbours = neighbours;
+		}
+	}
+
+	/// For this node's own packets, which no budget holds back.
+	pub fn broadcast(&mut self, packet: Packet<B::Header>) {
+		self.gossip.send(self.links.values().map(|link| link.id).collect(), packet.encode());
+	}
+
+	pub fn send(&mut self, peer: Peer, packet: Packet<B::Header>) {
+		self.send_within_budget(&[peer], &packet);
+	}
+
+	/// Passes a voter's message on to each peer but `from` that does not hear that voter.
+	pub fn relay(&mut self, from: Peer, message: Message<B::Header>) {
+		let Some(author) = message.author() else { return };
+		let needy = self.links.iter().filter(|(&peer, link)| peer != from && !link.hears(author));
+		let peers: Vec<_> = needy.map(|(&peer, _)| peer).collect();
+		let budget = &mut self.relay_budgets[author as usize];
+		if !peers.is_empty() && budget.try_spend(size_units(message.encoded_size()), Instant::now())
+		{
+			self.send_within_budget(&peers, &Packet::Protocol(message));
+		}
+	}
+
+	pub fn relay_to(&mut self, peer: Peer, message: Message<B::Header>) {
+		let link_and_author = self.links.get(&peer).zip(message.author());
+		if link_and_author.is_some_and(|(link, author)| !link.hears(author)) {
+			self.send(peer, Packet::Protocol(message));
+		}
+	}
+
+	fn send_within_budget(&mut self, peers: &[Peer], packet: &Packet<B::Header>) {
+		let (bytes, now) = (packet.encode(), Instant::now());
+		let units = size_units(bytes.len()) + packet.answer_units();
+		let ids = peers.iter().filter_map(|peer| {
+			let link = self.links.get_mut(peer)?;
+			link.outbound.try_spend(units, now).then_some(link.id)
+		});
+		self.gossip.send(ids.collect(), bytes);
+	}
+}

@@ -1,0 +1,66 @@
+//! Giving the database back what it lost in a crash (D2).
+
+use crate::{BlockRef, Error, PbftBlockImport, LOG_TARGET};
+use log::{info, warn};
+use pbft_core::Durable;
+use pbft_primitives::Proof;
+use sc_consensus::ImportResult;
+use sp_runtime::traits::{Block as BlockT, Header as _};
+use std::time::Duration;
+
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
+
+/// Imports the journal's blocks and applies its proofs. Returns the blocks that lack a parent.
+pub(crate) async fn journal<B: BlockT>(
+	import: &PbftBlockImport<B>,
+	state: &Durable<B::Header>,
+	blocks: Vec<B>,
+) -> Result<Vec<B>, Error> {
+	let chain = &import.chain;
+	let unconnected = import_connected(import, blocks).await;
+	for proof in state.proofs() {
+		if let Proof::Commit(certificate) = &**proof {
+			chain.handle.note_view(certificate.view);
+		}
+		if chain.database.header(proof.block().hash)?.is_some() {
+			chain.finalize(proof.clone()).await?;
+		}
+	}
+	Ok(unconnected)
+}
+
+/// The journal has gaps where sync brought blocks that were final already. What lies above a gap
+/// may exist nowhere else, so it is imported once peers have filled the gap. This blocks
+/// its thread.
+pub(crate) async fn when_connected<B: BlockT>(
+	import: &PbftBlockImport<B>,
+	mut blocks: Vec<B>,
+	running: impl Fn() -> bool,
+) {
+	while !blocks.is_empty() && running() {
+		std::thread::sleep(RETRY_INTERVAL);
+		let finalized = import.chain.handle.finality().block.number;
+		blocks.retain(|block| BlockRef::<B>::of(block.header()).number > finalized);
+		blocks = import_connected(import, blocks).await;
+	}
+}
+
+async fn import_connected<B: BlockT>(import: &PbftBlockImport<B>, blocks: Vec<B>) -> Vec<B> {
+	let (mut restored, mut unconnected) = (0, Vec::new());
+	for block in blocks {
+		if !matches!(import.chain.database.header(*block.header().parent_hash()), Ok(Some(_))) {
+			unconnected.push(block);
+			continue;
+		}
+		let hash = block.hash();
+		match import.restore(block).await {
+			Ok(ImportResult::Imported(_)) => restored += 1,
+			Ok(_) => {}
+			Err(error) => warn!(target: LOG_TARGET, "Cannot restore block {hash:?}: {error}"),
+		}
+	}
+	if restored > 0 {
+		info!(target: LOG_TARGET, "Restored {restored} blocks from the vote journal");
+	}
+	unconnected
+}

@@ -1,0 +1,222 @@
+//! Putting the gadget together.
+
+use crate::{
+	chain::{Chain, ClientDatabase},
+	journal::{Janitor, Journal},
+	network::Network,
+	restore,
+	worker::{Chore, Worker},
+	Authoring, BlockRef, Error, Handle, PbftBlockImport, PbftSelectChain, PbftSyncOracle, Protocol,
+	LOG_TARGET,
+};
+use futures::executor::block_on;
+use log::{error, warn};
+use pbft_core::Input;
+use pbft_primitives::{EpochInfo, PbftApi, MAX_VOTERS};
+use sc_client_api::{Backend, BlockBackend, Finalizer, LockImportRun};
+use sc_consensus::BlockImport;
+use sc_keystore::LocalKeystore;
+use sc_network::{service::traits::NetworkService, NetworkBlock};
+use sc_network_sync::SyncingService;
+use sp_api::ProvideRuntimeApi;
+use sp_blockchain::HeaderBackend;
+use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
+use std::{
+	collections::BTreeSet,
+	future::Future,
+	path::PathBuf,
+	sync::{
+		atomic::{AtomicU64, Ordering},
+		Arc,
+	},
+	time::{Duration, Instant},
+};
+use tokio::{sync::mpsc, task::spawn_blocking};
+
+/// The voter waits for the database once that is this many chores behind.
+const CHORE_BACKLOG: usize = 256;
+const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
+
+/// Connects the block import to the task that [`run`] gives.
+pub struct Link<B: BlockT> {
+	import: PbftBlockImport<B>,
+	events: mpsc::Receiver<Input<B::Header>>,
+}
+
+/// What an operator chooses. Everything that nodes must agree on comes from the chain.
+#[derive(Clone, Debug)]
+pub struct Config {
+	/// The folder of the vote journal. It must outlive any purge of the database.
+	pub journal: PathBuf,
+	/// The folder of the chain database, whose files are synced before the journal drops a block.
+	pub database: Option<PathBuf>,
+	/// D3: vote even though the journal is missing or behind, at the risk of signing twice.
+	pub resume_without_journal: bool,
+}
+
+/// What [`run`] needs.
+pub struct Params<B: BlockT> {
+	/// The operator's choices.
+	pub config: Config,
+	/// From [`block_import`].
+	pub link: Link<B>,
+	/// From [`crate::protocol_config`].
+	pub protocol: Protocol,
+	/// The node's network.
+	pub network: Arc<dyn NetworkService>,
+	/// The node's block sync.
+	pub sync: Arc<SyncingService<B>>,
+	/// Where the voting key is, or will be inserted. `None` on a node that must not vote.
+	pub keystore: Option<Arc<LocalKeystore>>,
+}
+
+impl<B: BlockT> Link<B> {
+	/// The chain that authors must build on.
+	pub fn select_chain(&self) -> PbftSelectChain<B> {
+		PbftSelectChain(self.import.chain.clone())
+	}
+
+	/// The sync oracle that authors must use in place of `sync` itself.
+	pub fn sync_oracle(&self, sync: Arc<SyncingService<B>>) -> PbftSyncOracle<B> {
+		PbftSyncOracle { chain: self.import.chain.clone(), sync }
+	}
+
+	/// The gadget's state, for RPC.
+	pub fn handle(&self) -> Handle<B> {
+		self.import.chain.handle.clone()
+	}
+}
+
+/// Wraps the client's import. The result also imports justifications.
+pub fn block_import<B, C, BE>(
+	client: Arc<C>,
+	backend: Arc<BE>,
+	authoring: Arc<dyn Authoring<B>>,
+) -> Result<(PbftBlockImport<B>, Link<B>), Error>
+where
+	B: BlockT,
+	BE: Backend<B> + 'static,
+	C: HeaderBackend<B> + BlockBackend<B> + Finalizer<B, BE> + LockImportRun<B, BE> + 'static,
+	C: BlockImport<B, Error = sp_consensus::Error> + ProvideRuntimeApi<B>,
+	C::Api: PbftApi<B>,
+{
+	let epoch = client.runtime_api().epoch(client.info().finalized_hash)?;
+	check_epoch(&epoch).map_err(Error::Settings)?;
+	let database = Box::new(ClientDatabase { client: client.clone(), backend });
+	let (chain, events) = Chain::open(database, authoring, epoch)?;
+	let import = PbftBlockImport { chain, client };
+	Ok((import.clone(), Link { import, events }))
+}
+
+fn check_epoch(info: &EpochInfo) -> Result<(), &'static str> {
+	if info.epoch != 0 {
+		Err("the voter set has changed, and this release follows only the genesis voters")
+	} else if info.voters.is_empty() {
+		Err("there are no voters")
+	} else if info.voters.len() > MAX_VOTERS as usize {
+		Err("there are more than 1,024 voters")
+	} else if info.voters.iter().collect::<BTreeSet<_>>().len() < info.voters.len() {
+		Err("two voters have the same key")
+	} else {
+		info.parameters.check()
+	}
+}
+
+/// Opens the journal, and gives the task that votes and follows finality.
+///
+/// Spawn it as an essential *blocking* task, since it waits for the disk. It ends only if the
+/// network or the database fails.
+pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Send, Error> {
+	let Params { config, link: Link { import, events }, protocol, network, sync, keystore } =
+		params;
+	let chain = import.chain.clone();
+	let (genesis, epoch) = (chain.voters.genesis, chain.voters.epoch);
+	let origin = BlockRef::<B> { number: 0, hash: genesis };
+	let finalized = chain.handle.finality().block.number;
+	let (journal, blocks) = Journal::<B>::open(&config.journal, genesis, epoch, origin, finalized)?;
+	let janitor = Arc::new(Janitor::new(&journal, config.database.clone()));
+	let network = Network::new(protocol, network, sync.clone(), chain.voters.clone());
+	if config.resume_without_journal {
+		warn!(
+			target: LOG_TARGET,
+			"This node will vote even if its journal is missing or behind, and so may sign \
+			 conflicting votes. Start it without that option once finality has resumed"
+		);
+	}
+
+	let task = async move {
+		let unconnected = restore::journal(&import, journal.state(), blocks).await?;
+		let (chores, chore_queue) = mpsc::channel(CHORE_BACKLOG);
+		let keeper = keep_database(chain.clone(), sync.clone(), chore_queue);
+		let keeper = spawn_blocking(|| block_on(keeper));
+		// It executes blocks, so it gets a thread of its own too.
+		spawn_blocking({
+			let chores = chores.downgrade();
+			let running = move || chores.strong_count() > 0;
+			move || block_on(restore::when_connected(&import, unconnected, running))
+		});
+		let journal_bytes = Arc::new(AtomicU64::new(0));
+		let sweeper = sweep(janitor, chain.handle.clone(), journal_bytes.clone());
+		let parts = crate::worker::Parts {
+			chain,
+			origin,
+			journal,
+			journal_bytes,
+			network,
+			sync,
+			keystore,
+			events,
+			chores,
+			resume_without_journal: config.resume_without_journal,
+		};
+		tokio::select! {
+			result = Worker::run(parts) => result,
+			// A panic there has been reported, and ends this task like any other failure.
+			result = keeper => result.unwrap_or(Ok(())),
+			() = sweeper => Ok(()),
+		}
+	};
+	Ok(async move {
+		if let Err::<(), Error>(error) = task.await {
+			error!(target: LOG_TARGET, "Finality has stopped: {error}");
+		}
+	})
+}
+
+/// Does the database's work, which can wait for an import, away from the votes.
+async fn keep_database<B: BlockT>(
+	chain: Arc<Chain<B>>,
+	sync: Arc<SyncingService<B>>,
+	mut chores: mpsc::Receiver<Chore<B>>,
+) -> Result<(), Error> {
+	while let Some(chore) = chores.recv().await {
+		let new_best = match chore {
+			Chore::Anchor(anchor) => chain.set_anchor(anchor).await?,
+			Chore::Finalize(proof) => chain.finalize(proof).await?,
+		};
+		// No import brought this change about, so nothing else tells sync.
+		if let Some(best) = new_best {
+			sync.new_best_block_imported(best.hash, best.number.saturated_into());
+			sync.announce_block(best.hash, None);
+		}
+	}
+	Ok(())
+}
+
+async fn sweep<B: BlockT>(janitor: Arc<Janitor>, handle: Handle<B>, bytes: Arc<AtomicU64>) {
+	let mut failing = false;
+	loop {
+		tokio::time::sleep(SWEEP_INTERVAL).await;
+		let (janitor, finalized) = (janitor.clone(), handle.finality().block.number);
+		let Ok(swept) = spawn_blocking(move || janitor.sweep(finalized, Instant::now())).await
+		else {
+			return;
+		};
+		let failed_before = std::mem::replace(&mut failing, swept.is_err());
+		match swept {
+			Ok(size) => bytes.store(size, Ordering::Relaxed),
+			Err(_) if failed_before => {}
+			Err(error) => warn!(target: LOG_TARGET, "Cannot trim the vote journal: {error}"),
+		}
+	}
+}

@@ -1,0 +1,295 @@
+//! The voter task: it feeds the engine, and is the one place that performs the engine's actions.
+
+use crate::{
+	chain::Chain,
+	fetch::Fetcher,
+	journal::Journal,
+	key::Key,
+	narrator::Narrator,
+	network::{self, Network},
+	timers::Timers,
+	BlockRef, Error, Packet, Proof, Snapshot, LOG_TARGET,
+};
+use futures::{future::poll_fn, FutureExt};
+use log::{error, warn};
+use pbft_core::{Action, Engine, Input, Output, Setup, Start, Timer};
+use pbft_primitives::{Committee, VoterId};
+use sc_keystore::LocalKeystore;
+use sc_network_sync::SyncingService;
+use sp_consensus::SyncOracle;
+use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
+use std::{
+	sync::{
+		atomic::{AtomicU64, Ordering},
+		Arc,
+	},
+	task::{Context, Poll},
+	time::Duration,
+};
+use tokio::sync::mpsc;
+
+/// How many waiting events may share one sync of the journal.
+const MAX_BATCH: usize = 128;
+const FETCH_INTERVAL: Duration = Duration::from_millis(100);
+const KEY_SEARCH_INTERVAL: Duration = Duration::from_secs(1);
+
+/// Work for the database.
+pub(crate) enum Chore<B: BlockT> {
+	Anchor(BlockRef<B>),
+	Finalize(Arc<Proof<B>>),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Alarm<Hash> {
+	Engine(Timer<Hash>),
+	Fetch,
+	KeySearch,
+}
+
+enum Event<B: BlockT> {
+	Alarm(Alarm<B::Hash>),
+	Chain(Input<B::Header>),
+	Network(network::Event<B>),
+}
+
+/// What outlives a restart of the engine.
+pub(crate) struct Parts<B: BlockT> {
+	pub chain: Arc<Chain<B>>,
+	pub origin: BlockRef<B>,
+	pub journal: Journal<B>,
+	pub journal_bytes: Arc<AtomicU64>,
+	pub network: Network<B>,
+	pub sync: Arc<SyncingService<B>>,
+	pub keystore: Option<Arc<LocalKeystore>>,
+	pub events: mpsc::Receiver<Input<B::Header>>,
+	pub chores: mpsc::Sender<Chore<B>>,
+	pub resume_without_journal: bool,
+}
+
+type KeyedEngine<B> = Engine<<B as BlockT>::Header, Key<<B as BlockT>::Hash>>;
+
+pub(crate) struct Worker<B: BlockT> {
+	parts: Parts<B>,
+	engine: KeyedEngine<B>,
+	/// What the engine has asked for since the last sync.
+	output: Output<B::Header>,
+	/// The anchor that the database was last told.
+	anchor: Option<BlockRef<B>>,
+	alarms: Timers<Alarm<B::Hash>>,
+	fetcher: Fetcher<B>,
+	narrator: Narrator,
+	voters: Arc<[VoterId]>,
+	journal_failure: Option<String>,
+}
+
+impl<B: BlockT> Parts<B> {
+	fn find_key(&self) -> Option<Key<B::Hash>> {
+		Key::find(self.keystore.as_ref()?, &self.chain.voters)
+	}
+
+	/// Starts an engine from the journal and the database, and from nothing else.
+	async fn start_engine(
+		&mut self,
+		signer: Option<Key<B::Hash>>,
+	) -> Result<(KeyedEngine<B>, Output<B::Header>), Error> {
+		let Chain { voters, parameters, authoring, database, .. } = &*self.chain;
+		if let Some(key) = &signer {
+			self.network.identify(key);
+		}
+		let durable = self.journal.state().clone();
+		let tree = self.chain.follow(durable.lock.as_ref().map(|lock| lock.block)).await;
+		let number = parameters.checkpoint_at_or_below(tree.root().number);
+		let checkpoint = database.hash(number.saturated_into())?;
+		let setup = Setup {
+			epoch: voters.epoch,
+			voters: voters.size(),
+			origin: self.origin,
+			parameters: *parameters,
+		};
+		let (mut engine, mut output) = Engine::start(Start {
+			setup,
+			signer,
+			durable,
+			tree,
+			last_checkpoint: checkpoint.map(|hash| BlockRef::<B> { number, hash }),
+			slot: authoring.current_slot(),
+			resume_without_journal: self.resume_without_journal,
+		});
+		for peer in self.network.peers() {
+			output.append(engine.handle(Input::Connected(peer)));
+		}
+		Ok((engine, output))
+	}
+}
+
+impl<B: BlockT> Worker<B> {
+	pub async fn run(mut parts: Parts<B>) -> Result<(), Error> {
+		let mut alarms = Timers::new();
+		alarms.set(Alarm::Fetch, FETCH_INTERVAL);
+		let key = parts.find_key();
+		if key.is_none() && parts.keystore.is_some() {
+			warn!(
+				target: LOG_TARGET,
+				"The keystore has no voter's key of type 'pbft'. This node follows finality, and \
+				 will vote once such a key is inserted"
+			);
+			alarms.set(Alarm::KeySearch, KEY_SEARCH_INTERVAL);
+		}
+		let (engine, output) = parts.start_engine(key).await?;
+		let mut worker = Self {
+			fetcher: Fetcher::new(parts.chain.clone(), parts.sync.clone()),
+			voters: parts.chain.voters.keys.clone().into(),
+			parts,
+			engine,
+			output,
+			anchor: None,
+			alarms,
+			narrator: Narrator::default(),
+			journal_failure: None,
+		};
+		// Sync may finalize blocks at any moment, and a database that is ahead of a journal
+		// with no files reads as a lost journal. So the first write does not wait for a vote.
+		worker.output.records.splice(..0, worker.parts.journal.state().records());
+
+		loop {
+			worker.perform().await?;
+			worker.publish();
+			let mut next = Some(poll_fn(|context| worker.poll_event(context)).await);
+			for batched in 1.. {
+				match next {
+					Some(Some(event)) => worker.on_event(event).await?,
+					Some(None) => return Ok(()),
+					None => break,
+				}
+				let more = poll_fn(|context| worker.poll_event(context));
+				next = (batched < MAX_BATCH).then(|| more.now_or_never()).flatten();
+			}
+		}
+	}
+
+	/// `None` once the node shuts down.
+	fn poll_event(&mut self, context: &mut Context) -> Poll<Option<Event<B>>> {
+		if let Poll::Ready(alarm) = self.alarms.poll_expired(context) {
+			return Poll::Ready(Some(Event::Alarm(alarm)));
+		}
+		if let Poll::Ready(input) = self.parts.events.poll_recv(context) {
+			return Poll::Ready(input.map(Event::Chain));
+		}
+		self.parts.network.poll_next(context).map(|event| event.map(Event::Network))
+	}
+
+	async fn on_event(&mut self, event: Event<B>) -> Result<(), Error> {
+		match event {
+			Event::Chain(input) => self.feed(input),
+			Event::Alarm(Alarm::Engine(timer)) => self.feed(Input::Timeout(timer)),
+			Event::Alarm(Alarm::Fetch) => self.fetch(),
+			Event::Alarm(Alarm::KeySearch) => self.search_key().await?,
+			Event::Network(event) => self.on_network(event),
+		}
+		Ok(())
+	}
+
+	fn on_network(&mut self, event: network::Event<B>) {
+		let network = &mut self.parts.network;
+		match event {
+			network::Event::Connected(peer) => self.feed(Input::Connected(peer)),
+			network::Event::Message(peer, message) => self.feed(Input::Message(peer, message)),
+			network::Event::GetHeaders(peer, from, lowest) => {
+				network.send(peer, Packet::Headers(self.fetcher.headers(from, lowest)))
+			}
+			network::Event::Headers(peer, headers) => {
+				self.fetcher.on_headers(peer, &headers, network)
+			}
+			network::Event::Handled => {}
+		}
+	}
+
+	fn feed(&mut self, input: Input<B::Header>) {
+		self.output.append(self.engine.handle(input));
+	}
+
+	/// D1, D2: on disk first, and only then on the wire or in the database.
+	async fn perform(&mut self) -> Result<(), Error> {
+		while let Err(failure) = self.write_journal() {
+			error!(
+				target: LOG_TARGET,
+				"Cannot write the vote journal at {}: {failure}. This node has stopped voting and \
+				 only follows finality. Repair the disk and restart it",
+				self.parts.journal.folder().display(),
+			);
+			self.journal_failure = Some(failure.to_string());
+			// The engine has counted votes that are not on disk, and would put them in certificates.
+			(self.engine, self.output) = self.parts.start_engine(None).await?;
+		}
+
+		let network = &mut self.parts.network;
+		let mut chores = Vec::new();
+		for action in std::mem::take(&mut self.output).actions {
+			match action {
+				Action::Broadcast(message) => network.broadcast(Packet::Protocol(message)),
+				Action::Send(peer, message) => network.send(peer, Packet::Protocol(message)),
+				Action::Relay { from, message } => network.relay(from, message),
+				Action::RelayTo(peer, message) => network.relay_to(peer, message),
+				Action::Finalize(proof) => chores.push(Chore::Finalize(proof)),
+				Action::SetTimer(timer, ms) => {
+					self.alarms.set(Alarm::Engine(timer), Duration::from_millis(ms))
+				}
+			}
+		}
+		let anchor = self.engine.anchor();
+		if self.anchor.replace(anchor) != Some(anchor) {
+			chores.push(Chore::Anchor(anchor));
+		}
+		for chore in chores {
+			// It fails only if the database has, which ends this task as well.
+			let _ = self.parts.chores.send(chore).await;
+		}
+		Ok(())
+	}
+
+	fn write_journal(&mut self) -> std::io::Result<()> {
+		let Output { blocks, records, .. } = &mut self.output;
+		if self.journal_failure.is_some() || blocks.is_empty() && records.is_empty() {
+			return Ok(());
+		}
+		let database = &self.parts.chain.database;
+		let mut unreadable = None;
+		// A block that is gone has been pruned: it is final for good, or on a fork that lost.
+		let blocks = blocks.iter().filter_map(|block| {
+			database.block(block.hash).map_err(|error| unreadable = Some(error)).ok()?
+		});
+		self.parts.journal.write(blocks, std::mem::take(records))?;
+		unreadable.map_or(Ok(()), |error| Err(std::io::Error::other(error)))
+	}
+
+	fn publish(&mut self) {
+		let snapshot = Snapshot {
+			report: self.engine.report(),
+			voters: self.voters.clone(),
+			journal_failure: self.journal_failure.clone(),
+			journal_bytes: self.parts.journal_bytes.load(Ordering::Relaxed),
+		};
+		self.narrator.tell(&snapshot);
+		self.parts.chain.handle.publish(Arc::new(snapshot));
+	}
+
+	fn fetch(&mut self) {
+		self.alarms.set(Alarm::Fetch, FETCH_INTERVAL);
+		let Parts { sync, chain, network, .. } = &mut self.parts;
+		if !(sync.is_major_syncing() && chain.is_importing_old_blocks()) {
+			self.fetcher.tick(self.engine.missing_blocks(), network);
+		}
+	}
+
+	async fn search_key(&mut self) -> Result<(), Error> {
+		let Some(key) = self.parts.find_key() else {
+			self.alarms.set(Alarm::KeySearch, KEY_SEARCH_INTERVAL);
+			return Ok(());
+		};
+		self.perform().await?;
+		if self.journal_failure.is_none() {
+			(self.engine, self.output) = self.parts.start_engine(Some(key)).await?;
+		}
+		Ok(())
+	}
+}

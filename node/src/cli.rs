@@ -1,0 +1,106 @@
+//! The command line.
+
+use crate::{chain_spec, devnet::DevnetCmd};
+use sc_cli::{
+	BuildSpecCmd, ChainInfoCmd, CheckBlockCmd, ExportBlocksCmd, ExportChainSpecCmd, ExportStateCmd,
+	ImportBlocksCmd, KeySubcommand, PurgeChainCmd, RevertCmd, RunCmd, SubstrateCli,
+};
+use sc_service::Configuration;
+use std::path::PathBuf;
+
+#[derive(Debug, clap::Parser)]
+pub struct Cli {
+	#[command(subcommand)]
+	pub subcommand: Option<Subcommand>,
+
+	#[command(flatten)]
+	pub run: RunCmd,
+
+	#[command(flatten)]
+	pub options: NodeOptions,
+}
+
+/// The flags that an ordinary Substrate node does not have.
+#[derive(Clone, Debug, Default, clap::Args)]
+pub struct NodeOptions {
+	/// Keep the vote journal in this folder.
+	///
+	/// The default is `pbft` in the chain's folder under the base path.
+	#[arg(long, value_name = "DIR")]
+	pub pbft_journal: Option<PathBuf>,
+
+	/// Vote even though the vote journal is missing or behind.
+	///
+	/// The node goes on from what its peers hold. It may then sign a vote that conflicts with one
+	/// it has forgotten, which counts as a fault and is slashable. Use it only when finality
+	/// cannot resume without this voter, and only for one start.
+	#[arg(long)]
+	pub pbft_resume_without_journal: bool,
+
+	/// Keep compiled runtimes in this folder, which several nodes may share.
+	#[arg(long, value_name = "DIR")]
+	pub wasm_cache: Option<PathBuf>,
+}
+
+#[derive(Debug, clap::Subcommand)]
+pub enum Subcommand {
+	/// Run a network of nodes on this machine.
+	Devnet(DevnetCmd),
+	/// Make, inspect and insert keys.
+	#[command(subcommand)]
+	Key(KeySubcommand),
+	/// Print a chain specification, with this node as its boot node.
+	BuildSpec(BuildSpecCmd),
+	/// Print a chain specification.
+	ExportChainSpec(ExportChainSpecCmd),
+	/// Execute a stored block again.
+	CheckBlock(CheckBlockCmd),
+	/// Write blocks to a file.
+	ExportBlocks(ExportBlocksCmd),
+	/// Print a block's state as a chain specification.
+	ExportState(ExportStateCmd),
+	/// Read blocks from a file.
+	ImportBlocks(ImportBlocksCmd),
+	/// Delete the chain database. The vote journal goes too only on a dev or local chain.
+	PurgeChain(PurgeChainCmd),
+	/// Take back unfinalized blocks.
+	Revert(RevertCmd),
+	/// Print the database's best and finalized blocks.
+	ChainInfo(ChainInfoCmd),
+}
+
+impl NodeOptions {
+	pub fn journal(&self, config: &Configuration) -> PathBuf {
+		self.pbft_journal.clone().unwrap_or_else(|| config.data_path.join("pbft"))
+	}
+}
+
+impl SubstrateCli for Cli {
+	fn impl_name() -> String {
+		"Clinch".into()
+	}
+
+	fn impl_version() -> String {
+		env!("CARGO_PKG_VERSION").into()
+	}
+
+	fn description() -> String {
+		env!("CARGO_PKG_DESCRIPTION").into()
+	}
+
+	fn author() -> String {
+		"The Clinch contributors".into()
+	}
+
+	fn support_url() -> String {
+		"the issue tracker of the repository that this node was built from".into()
+	}
+
+	fn copyright_start_year() -> i32 {
+		2026
+	}
+
+	fn load_spec(&self, id: &str) -> Result<Box<dyn sc_service::ChainSpec>, String> {
+		Ok(Box::new(chain_spec::load(id)?))
+	}
+}

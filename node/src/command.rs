@@ -1,0 +1,89 @@
+//! Running what the command line asks for.
+
+use crate::{
+	cli::{Cli, NodeOptions, Subcommand},
+	service::{self, Parts},
+};
+use clinch_runtime::OpaqueBlock as Block;
+use sc_cli::{CliConfiguration, Error, PurgeChainCmd, Result, SubstrateCli};
+use sc_network::{config::NetworkBackendType, Litep2pNetworkBackend, NetworkWorker};
+use sc_service::{ChainType, Configuration, TaskManager};
+use std::future::Future;
+
+pub fn run() -> Result<()> {
+	let cli = Cli::from_args();
+	let Some(subcommand) = &cli.subcommand else { return run_node(&cli) };
+	match subcommand {
+		Subcommand::Devnet(command) => {
+			command.run().map_err(|error| Error::Application(format!("{error:#}").into()))
+		}
+		Subcommand::Key(command) => command.run(&cli),
+		Subcommand::ExportChainSpec(command) => command.run(cli.load_spec(&command.chain)?),
+		Subcommand::BuildSpec(command) => {
+			cli.create_runner(command)?.sync_run(|it| command.run(it.chain_spec, it.network))
+		}
+		Subcommand::ChainInfo(command) => {
+			cli.create_runner(command)?.sync_run(|config| command.run::<Block>(&config))
+		}
+		Subcommand::PurgeChain(command) => {
+			cli.create_runner(command)?.sync_run(|config| purge(command, config))
+		}
+		Subcommand::CheckBlock(command) => on_database(&cli, command, |parts, _| {
+			(command.run(parts.client, parts.import_queue), parts.task_manager)
+		}),
+		Subcommand::ImportBlocks(command) => on_database(&cli, command, |parts, _| {
+			(command.run(parts.client, parts.import_queue), parts.task_manager)
+		}),
+		Subcommand::ExportBlocks(command) => on_database(&cli, command, |parts, config| {
+			(command.run(parts.client, config.database), parts.task_manager)
+		}),
+		Subcommand::ExportState(command) => on_database(&cli, command, |parts, config| {
+			(command.run(parts.client, config.chain_spec), parts.task_manager)
+		}),
+		Subcommand::Revert(command) => on_database(&cli, command, |parts, _| {
+			(command.run(parts.client, parts.backend, None), parts.task_manager)
+		}),
+	}
+}
+
+fn run_node(cli: &Cli) -> Result<()> {
+	cli.create_runner(&cli.run)?.run_node_until_exit(|config| async move {
+		let started = match config.network.network_backend {
+			NetworkBackendType::Litep2p => {
+				service::start::<Litep2pNetworkBackend>(config, &cli.options)
+			}
+			NetworkBackendType::Libp2p => {
+				service::start::<NetworkWorker<_, _>>(config, &cli.options)
+			}
+		};
+		Ok(started?)
+	})
+}
+
+/// Runs a command that needs the client but no network.
+fn on_database<F: Future<Output = Result<()>>>(
+	cli: &Cli,
+	command: &impl CliConfiguration,
+	run: impl FnOnce(Parts, Configuration) -> (F, TaskManager),
+) -> Result<()> {
+	cli.create_runner(command)?
+		.async_run(|config| Ok(run(service::assemble(&config, &cli.options)?, config)))
+}
+
+/// On a real chain the journal still binds the voter, whatever happens to its database. A
+/// development chain starts anew after a purge, and the journal would bring the old one back.
+fn purge(command: &PurgeChainCmd, config: Configuration) -> Result<()> {
+	command.run(config.database.clone())?;
+	let journal = NodeOptions::default().journal(&config);
+	let declined = config.database.path().is_some_and(|path| path.exists());
+	if declined || !journal.exists() {
+		return Ok(());
+	}
+	if matches!(config.chain_spec.chain_type(), ChainType::Development | ChainType::Local) {
+		std::fs::remove_dir_all(&journal)?;
+		println!("{journal:?} removed.");
+	} else {
+		println!("The vote journal {journal:?} is kept: without it this node could vote twice.");
+	}
+	Ok(())
+}

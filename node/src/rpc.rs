@@ -1,0 +1,21 @@
+//! The RPC methods beyond those that every Substrate node has.
+
+use crate::service::{Client, Pool};
+use clinch_runtime::OpaqueBlock as Block;
+use jsonrpsee::{core::RegisterMethodError, RpcModule};
+use pallet_transaction_payment_rpc::{TransactionPayment, TransactionPaymentApiServer};
+use pbft_rpc::{Pbft, PbftApiServer};
+use std::sync::Arc;
+use substrate_frame_rpc_system::{System, SystemApiServer};
+
+pub fn module(
+	client: Arc<Client>,
+	pool: Arc<Pool>,
+	pbft: Pbft<Block>,
+) -> Result<RpcModule<()>, RegisterMethodError> {
+	let mut module = RpcModule::new(());
+	module.merge(pbft.into_rpc())?;
+	module.merge(TransactionPayment::new(client.clone()).into_rpc())?;
+	module.merge(System::new(client, pool).into_rpc())?;
+	Ok(module)
+}

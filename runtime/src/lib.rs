@@ -1,0 +1,89 @@
+//! The reference runtime: producers take turns on Aura, and PBFT finalizes.
+
+#![cfg_attr(not(feature = "std"), no_std)]
+
+#[cfg(feature = "std")]
+include!(concat!(env!("OUT_DIR"), "/wasm_binary.rs"));
+
+extern crate alloc;
+
+mod apis;
+mod consensus;
+mod economy;
+pub mod presets;
+mod system;
+
+pub use apis::RuntimeApi;
+pub use consensus::{SessionKeys, MAX_PRODUCERS, SLOTS_PER_TURN, SLOT_MS};
+pub use economy::{DECIMALS, UNIT};
+
+use alloc::{borrow::Cow, vec::Vec};
+use sp_runtime::{generic, traits::BlakeTwo256, MultiAddress, MultiSignature};
+use sp_version::RuntimeVersion;
+
+pub type AccountId = sp_runtime::AccountId32;
+pub type Balance = u128;
+pub type BlockNumber = u32;
+pub type Nonce = u32;
+pub type Header = generic::Header<BlockNumber, BlakeTwo256>;
+pub type Block = generic::Block<Header, UncheckedExtrinsic>;
+
+/// A block as the node sees it, which stays the same across runtime upgrades.
+pub type OpaqueBlock = generic::Block<Header, sp_runtime::OpaqueExtrinsic>;
+
+pub type UncheckedExtrinsic = generic::UncheckedExtrinsic<
+	MultiAddress<AccountId, ()>,
+	RuntimeCall,
+	MultiSignature,
+	TransactionExtensions,
+>;
+
+pub type TransactionExtensions = (
+	frame_system::CheckNonZeroSender<Runtime>,
+	frame_system::CheckSpecVersion<Runtime>,
+	frame_system::CheckTxVersion<Runtime>,
+	frame_system::CheckGenesis<Runtime>,
+	frame_system::CheckMortality<Runtime>,
+	frame_system::CheckNonce<Runtime>,
+	frame_system::CheckWeight<Runtime>,
+	pallet_transaction_payment::ChargeTransactionPayment<Runtime>,
+	frame_metadata_hash_extension::CheckMetadataHash<Runtime>,
+	frame_system::WeightReclaim<Runtime>,
+);
+
+pub type Executive = frame_executive::Executive<
+	Runtime,
+	Block,
+	frame_system::ChainContext<Runtime>,
+	Runtime,
+	AllPalletsWithSystem,
+>;
+
+#[sp_version::runtime_version]
+pub const VERSION: RuntimeVersion = RuntimeVersion {
+	spec_name: Cow::Borrowed("clinch"),
+	impl_name: Cow::Borrowed("clinch"),
+	authoring_version: 1,
+	spec_version: 1,
+	impl_version: 1,
+	apis: apis::RUNTIME_API_VERSIONS,
+	transaction_version: 1,
+	system_version: 1,
+};
+
+// The indices are part of every signed transaction, so they never change.
+frame_support::construct_runtime!(
+	pub enum Runtime {
+		System: frame_system = 0,
+		Timestamp: pallet_timestamp = 1,
+		Utility: pallet_utility = 2,
+		Sudo: pallet_sudo = 3,
+
+		Balances: pallet_balances = 10,
+		TransactionPayment: pallet_transaction_payment = 11,
+
+		Aura: pallet_aura = 20,
+		Pbft: pallet_pbft = 21,
+		Dpos: pallet_dpos = 22,
+	}
+);

@@ -1,0 +1,45 @@
+//! Genesis states for development. Their keys are public: never use them for anything of value.
+
+use crate::{AccountId, Balance, SessionKeys, UNIT};
+use alloc::{vec, vec::Vec};
+use pallet_dpos::Producer;
+use serde_json::{json, Value};
+use sp_genesis_builder::{PresetId, DEV_RUNTIME_PRESET, LOCAL_TESTNET_RUNTIME_PRESET};
+use sp_keyring::{Ed25519Keyring, Sr25519Keyring};
+
+const ENDOWMENT: Balance = 1_000_000 * UNIT;
+
+/// The genesis patch for these producers. They and the well-known accounts get funds, and
+/// `//Alice` gets sudo.
+pub fn with_producers(producers: Vec<Producer<AccountId, SessionKeys>>) -> Value {
+	let well_known = Sr25519Keyring::well_known().map(Sr25519Keyring::to_account_id);
+	let mut funded: Vec<_> =
+		well_known.chain(producers.iter().map(|it| it.account.clone())).collect();
+	funded.sort();
+	funded.dedup();
+	let balances: Vec<_> = funded.into_iter().map(|account| (account, ENDOWMENT)).collect();
+	json!({
+		"balances": { "balances": balances },
+		"dpos": { "producers": producers },
+		"sudo": { "key": Sr25519Keyring::Alice.to_account_id() },
+	})
+}
+
+pub(crate) fn names() -> Vec<PresetId> {
+	vec![DEV_RUNTIME_PRESET.into(), LOCAL_TESTNET_RUNTIME_PRESET.into()]
+}
+
+/// Alice alone for development, and Alice to Dave for a local network.
+pub(crate) fn get(name: &PresetId) -> Option<Vec<u8>> {
+	let count = match name.as_ref() {
+		DEV_RUNTIME_PRESET => 1,
+		LOCAL_TESTNET_RUNTIME_PRESET => 4,
+		_ => return None,
+	};
+	let keyrings = Sr25519Keyring::iter().zip(Ed25519Keyring::iter()).take(count);
+	let producers = keyrings.map(|(sr25519, ed25519)| Producer {
+		account: sr25519.to_account_id(),
+		keys: SessionKeys { aura: sr25519.public().into(), pbft: ed25519.public().into() },
+	});
+	serde_json::to_vec(&with_producers(producers.collect())).ok()
+}

@@ -1,0 +1,66 @@
+//! Runs many seeded schedules, or replays one.
+
+use clap::Parser;
+use pbft_sim::{checker::Violation, Coverage};
+use std::{
+	process::ExitCode,
+	sync::{
+		atomic::{AtomicU64, Ordering},
+		Mutex,
+	},
+};
+
+#[derive(Parser)]
+struct Options {
+	/// How many schedules to run.
+	#[arg(long, default_value_t = 100_000)]
+	schedules: u64,
+	/// The first seed.
+	#[arg(long, default_value_t = 0)]
+	from: u64,
+	/// Run this seed alone, and print every input and action.
+	#[arg(long, value_name = "SEED")]
+	replay: Option<u64>,
+}
+
+fn main() -> ExitCode {
+	let options = Options::parse();
+	let seeds = match options.replay {
+		Some(seed) => seed..seed.saturating_add(1),
+		None => options.from..options.from.saturating_add(options.schedules),
+	};
+	let (next, failed) = (AtomicU64::new(seeds.start), AtomicU64::new(0));
+	let coverage = Mutex::new(Coverage::default());
+	let work = || loop {
+		let seed = next.fetch_add(1, Ordering::Relaxed);
+		if !seeds.contains(&seed) {
+			break;
+		}
+		let failure = match std::panic::catch_unwind(|| {
+			pbft_sim::run(seed, options.replay.is_some())
+		}) {
+			Ok(Ok(run)) => {
+				*coverage.lock().expect("adding does not panic") += run;
+				None
+			}
+			Ok(Err(Violation { invariant, detail })) => Some(format!("{invariant:?}: {detail}")),
+			Err(_) => Some("panic".into()),
+		};
+		if let Some(failure) = failure {
+			failed.fetch_add(1, Ordering::Relaxed);
+			println!("--replay {seed} fails with {failure}");
+		}
+		if (seed - seeds.start + 1).is_multiple_of(10_000) {
+			println!("{} schedules run", seed - seeds.start + 1);
+		}
+	};
+	std::thread::scope(|scope| {
+		for _ in 0..std::thread::available_parallelism().map_or(1, Into::into) {
+			scope.spawn(work);
+		}
+	});
+	let failed = failed.into_inner();
+	println!("{:#?}", coverage.into_inner().expect("adding does not panic"));
+	println!("{} passed, {failed} failed", seeds.end - seeds.start - failed);
+	ExitCode::from(u8::from(failed > 0))
+}

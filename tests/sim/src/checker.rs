@@ -1,0 +1,191 @@
+//! The invariants.
+//!
+//! Traitors rarely stumble on the exact attack, so the checker does not wait for one. It counts a
+//! block as certified as soon as the honest votes for it would make a quorum with every traitor's.
+
+use crate::{
+	blocks::{BlockId, Blocks, GENESIS},
+	BlockRef, Message,
+};
+use pbft_primitives::{quorum, Height, Phase, Rank, View, Vote, VoterIndex};
+use sp_core::H256;
+use std::collections::BTreeMap;
+
+/// What must hold in every run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Invariant {
+	/// All blocks that are final, or that a commit certificate could be made for, are on one chain.
+	Agreement,
+	/// The prepare certificates of one view are on one chain.
+	OneChainPerView,
+	/// Every prepare certificate extends whatever an earlier view committed.
+	CommitsSurvive,
+	/// A node's finalized block moves only to descendants, and a crash does not take it back.
+	FinalityOnlyExtends,
+	/// What honest nodes send and finalize by verifies, and what forgers send does not.
+	CertificatesVerify,
+	/// No honest voter signs evidence against itself (E1).
+	NeverSlashable,
+	/// A vote, its blocks and a proof are in the journal before they are acted on (D1, D2).
+	JournalFirst,
+	/// An engine holds a fixed number of messages for each voter, and no dead blocks.
+	BoundedMemory,
+	/// Once the network is calm, every honest node finalizes a new block within the bound.
+	Progress,
+}
+
+/// A broken invariant.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Violation {
+	/// Which.
+	pub invariant: Invariant,
+	/// How.
+	pub detail: String,
+}
+
+pub(crate) type Checked = Result<(), Violation>;
+
+pub(crate) fn require(
+	holds: bool,
+	invariant: Invariant,
+	detail: impl FnOnce() -> String,
+) -> Checked {
+	holds.then_some(()).ok_or_else(|| Violation { invariant, detail: detail() })
+}
+
+/// One bit for each voter.
+type VoterMask = u32;
+
+pub(crate) struct Checker {
+	/// How many honest votes make a quorum with the traitors'.
+	threshold: u32,
+	supporters: BTreeMap<(Phase, View, BlockId), VoterMask>,
+	voted_at_height: BTreeMap<(Phase, View, Height), VoterMask>,
+	/// The lowest and the highest certified block of each view.
+	prepared: BTreeMap<View, (BlockId, BlockId)>,
+	/// The highest committed block of each view.
+	committed: BTreeMap<View, BlockId>,
+	highest_final: BlockId,
+	commits: BTreeMap<(VoterIndex, View), Rank>,
+	claims: BTreeMap<(VoterIndex, View), Option<Rank>>,
+	checkpoints: BTreeMap<(VoterIndex, Height), H256>,
+}
+
+impl Checker {
+	pub fn new(voters: u32, faulty: u32) -> Self {
+		Self {
+			threshold: quorum(voters) - faulty,
+			supporters: BTreeMap::new(),
+			voted_at_height: BTreeMap::new(),
+			prepared: BTreeMap::new(),
+			committed: BTreeMap::new(),
+			highest_final: GENESIS,
+			commits: BTreeMap::new(),
+			claims: BTreeMap::new(),
+			checkpoints: BTreeMap::new(),
+		}
+	}
+
+	/// An honest voter has signed this.
+	pub fn signed(&mut self, message: &Message, blocks: &Blocks) -> Checked {
+		match message {
+			Message::Vote(vote) => {
+				self.vote(vote.voter, &vote.body, blocks)?;
+				if vote.body.phase == Phase::Commit {
+					let rank = self
+						.commits
+						.entry((vote.voter, vote.body.view))
+						.or_insert(vote.body.rank());
+					*rank = vote.body.rank().max(*rank);
+					self.commits_within_claims(vote.voter)?;
+				}
+				Ok(())
+			}
+			Message::ViewChange(change) => {
+				let (voter, claim) = (change.claim.voter, change.claim.body);
+				self.claims
+					.entry((voter, claim.view))
+					.or_insert(claim.lock.map(|lock| lock.rank()));
+				self.commits_within_claims(voter)
+			}
+			Message::Checkpoint(checkpoint) => {
+				let (voter, BlockRef { number, hash }) = (checkpoint.voter, checkpoint.body.0);
+				let first = *self.checkpoints.entry((voter, number)).or_insert(hash);
+				require(first == hash, Invariant::NeverSlashable, || {
+					format!("voter {voter} signed two checkpoints at #{number}")
+				})
+			}
+			_ => Ok(()),
+		}
+	}
+
+	/// An honest node has finalized this.
+	pub fn finalized(&mut self, block: BlockId, blocks: &Blocks) -> Checked {
+		let highest = self.highest_final;
+		self.highest_final = highest.max(block);
+		require(blocks.on_one_chain(block, highest), Invariant::Agreement, || {
+			format!("blocks {block} and {highest} conflict")
+		})
+	}
+
+	fn vote(&mut self, voter: VoterIndex, vote: &Vote<H256>, blocks: &Blocks) -> Checked {
+		let (Vote { phase, view, floor, .. }, bit) = (*vote, 1 << voter);
+		let target = blocks.id(vote.target).expect("honest voters vote for real blocks");
+		for block in blocks.descent(target).take_while(|&at| blocks[at].name.number >= floor) {
+			let supporters = self.supporters.entry((phase, view, block)).or_default();
+			if *supporters & bit != 0 {
+				break;
+			}
+			*supporters |= bit;
+			let certified = supporters.count_ones() == self.threshold;
+
+			let number = blocks[block].name.number;
+			let voted = self.voted_at_height.entry((phase, view, number)).or_default();
+			require(*voted & bit == 0, Invariant::NeverSlashable, || {
+				format!("voter {voter} has two {phase:?} votes at #{number} in view {view}")
+			})?;
+			*voted |= bit;
+			if certified {
+				self.certified(phase, view, block, blocks)?;
+			}
+		}
+		Ok(())
+	}
+
+	fn certified(&mut self, phase: Phase, view: View, block: BlockId, blocks: &Blocks) -> Checked {
+		if phase == Phase::Commit {
+			self.finalized(block, blocks)?;
+			let highest = self.committed.entry(view).or_insert(block);
+			*highest = block.max(*highest);
+		} else {
+			let (lowest, highest) = self.prepared.entry(view).or_insert((block, block));
+			require(blocks.on_one_chain(block, *highest), Invariant::OneChainPerView, || {
+				format!("blocks {block} and {highest} are both certified in view {view}")
+			})?;
+			(*lowest, *highest) = (block.min(*lowest), block.max(*highest));
+		}
+		for (&later, &(lowest, _)) in &self.prepared {
+			let Some(committed) = self.committed.range(..later).map(|(_, &it)| it).max() else {
+				continue;
+			};
+			require(blocks.extends(lowest, committed), Invariant::CommitsSurvive, || {
+				format!(
+					"block {lowest} is certified in view {later}, after {committed} was committed"
+				)
+			})?;
+		}
+		Ok(())
+	}
+
+	fn commits_within_claims(&self, voter: VoterIndex) -> Checked {
+		for (&(_, view), &claimed) in self.claims.range((voter, 0)..=(voter, View::MAX)) {
+			let committed = self.commits.range((voter, 0)..(voter, view)).map(|(_, &it)| it).max();
+			require(committed <= claimed, Invariant::NeverSlashable, || {
+				format!(
+					"voter {voter} committed {committed:?} and claimed {claimed:?} for view {view}"
+				)
+			})?;
+		}
+		Ok(())
+	}
+}

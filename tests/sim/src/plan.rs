@@ -1,0 +1,144 @@
+//! What a seed stands for.
+
+use crate::Millis;
+use pbft_primitives::{quorum, Parameters, VoterIndex};
+use rand::{seq::SliceRandom, Rng};
+
+pub(crate) const SLOT_MS: Millis = 500;
+
+/// What a traitor does wrong. Apart from that it runs the honest engine.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+	/// Two honest nodes share its key, and so equivocate whenever they see different things.
+	Twins,
+	/// It never starts.
+	Silent,
+	/// It answers each vote with the same vote of its own, to that voter alone.
+	Mirror,
+	/// It votes toward a few nodes only, and so holds certificates that others lack.
+	Withhold,
+	/// It claims no lock.
+	LowClaim,
+	/// It suspects every view, toward some nodes.
+	FalseSuspect,
+	/// It announces views near the largest there is.
+	HugeView,
+	/// As primary it picks different claims for different nodes, and tips that are forked or unreal.
+	BadPrimary,
+	/// It authors several blocks in a slot, also on old parents, and shows each to a few nodes.
+	Forker,
+	/// It claims high locks with certificates that are not valid.
+	Forger,
+	/// It floods valid votes and checkpoints for unreal blocks, far heights and far views.
+	Flood,
+}
+
+const FAULTS: [Fault; 14] = {
+	use Fault::*;
+	[
+		Twins,
+		Twins,
+		Twins,
+		Silent,
+		Mirror,
+		Mirror,
+		Withhold,
+		LowClaim,
+		FalseSuspect,
+		HugeView,
+		BadPrimary,
+		Forker,
+		Forger,
+		Flood,
+	]
+};
+
+/// An honest voter that loses its whole disk (D3).
+#[derive(Clone, Copy, Debug)]
+pub struct Wipe {
+	/// Which.
+	pub voter: VoterIndex,
+	/// In chaos its last messages may have reached nobody, so it counts as one of the f faults.
+	/// In calm, its peers hold them, and it must never contradict them.
+	pub in_chaos: bool,
+}
+
+/// The fixed part of one run.
+#[derive(Clone, Debug)]
+#[allow(missing_docs)]
+pub struct Plan {
+	pub voters: u32,
+	/// Honest nodes without a key.
+	pub observers: u32,
+	pub traitors: Vec<(VoterIndex, Fault)>,
+	pub wipe: Option<Wipe>,
+	pub parameters: Parameters,
+	pub slots_per_turn: u64,
+	/// Whether nodes have a few peers each, and rely on relays.
+	pub sparse: bool,
+	/// Whether the node plugs in N8.
+	pub holds_skipping_blocks: bool,
+	pub chaos_ms: Millis,
+	/// The chance that a message in chaos is lost, and that it is duplicated.
+	pub loss: f64,
+	pub duplication: f64,
+	/// The longest delay of a message in chaos, and in calm.
+	pub chaos_delay_ms: Millis,
+	pub calm_delay_ms: Millis,
+	/// The chance, at each turn of the weather, that a node crashes.
+	pub crashes: f64,
+	/// How far a clock may be off.
+	pub skew_ms: Millis,
+}
+
+fn pick<T: Copy>(rng: &mut impl Rng, options: &[T]) -> T {
+	*options.choose(rng).expect("there are options")
+}
+
+impl Plan {
+	/// Most runs have 4 to 7 voters, where one message changes the most; the rest have 1 to 21.
+	pub fn new(rng: &mut impl Rng) -> Self {
+		let voters =
+			if rng.gen_bool(0.8) { pick(rng, &[4, 4, 4, 4, 5, 7]) } else { rng.gen_range(1..=21) };
+		let spare = voters - quorum(voters);
+		let mut seats: Vec<_> = (0..voters).collect();
+		seats.shuffle(rng);
+
+		let wiped = spare > 0 && rng.gen_bool(0.1);
+		let wipe = wiped.then(|| Wipe { voter: seats[spare as usize], in_chaos: rng.gen() });
+		let room = match wipe {
+			Some(wipe) if !wipe.in_chaos => 0,
+			_ => spare - u32::from(wiped),
+		};
+		let traitors = if rng.gen_bool(0.8) { room } else { rng.gen_range(0..=room) };
+		let shared_fault = rng.gen_bool(0.5).then(|| pick(rng, &FAULTS));
+		let traitors = seats.into_iter().take(traitors as usize);
+		Self {
+			voters,
+			observers: pick(rng, &[0, 0, 1, 2]),
+			traitors: traitors.map(|it| (it, shared_fault.unwrap_or(pick(rng, &FAULTS)))).collect(),
+			wipe,
+			parameters: Parameters {
+				batch_max: pick(rng, &[1, 2, 4, 256, 256]),
+				checkpoint_period: pick(rng, &[2, 5, 100]),
+				view_timeout_ms: pick(rng, &[1_000, 2_000]),
+				..Default::default()
+			},
+			slots_per_turn: pick(rng, &[1, 1, 2, 3, 12]),
+			sparse: rng.gen_bool(0.15),
+			holds_skipping_blocks: rng.gen_bool(0.3),
+			chaos_ms: rng.gen_range(2_000..if voters > 7 { 12_000 } else { 30_000 }),
+			loss: pick(rng, &[0.0, 0.0, 0.02, 0.1, 0.3]),
+			duplication: pick(rng, &[0.0, 0.1]),
+			chaos_delay_ms: pick(rng, &[10, 100, 400, 1_000, 3_000]),
+			calm_delay_ms: pick(rng, &[5, 50, 150]),
+			crashes: pick(rng, &[0.0, 0.05, 0.2]),
+			skew_ms: pick(rng, &[0, 100, 450]),
+		}
+	}
+
+	/// How many voters the invariants cannot count on.
+	pub(crate) fn faulty(&self) -> u32 {
+		self.traitors.len() as u32 + u32::from(self.wipe.is_some_and(|wipe| wipe.in_chaos))
+	}
+}

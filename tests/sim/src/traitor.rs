@@ -1,0 +1,128 @@
+//! What traitors send in place of, or on top of, their honest engine's messages.
+
+use crate::{blocks::Blocks, keys::Key, plan::Fault, BlockRef, Header, Message};
+use pbft_core::{NewView, Report, ViewChange};
+use pbft_primitives::{
+	quorum, Certificate, Checkpoint, Claim, Lock, Opening, Phase, Support, Suspect, View, Vote,
+};
+use rand::{seq::SliceRandom, Rng};
+use sp_core::H256;
+use std::sync::Arc;
+
+pub struct Traitor<'a, R> {
+	pub key: Key,
+	pub fault: Fault,
+	pub voters: u32,
+	pub blocks: &'a Blocks,
+	pub rng: &'a mut R,
+}
+
+impl<R: Rng> Traitor<'_, R> {
+	/// What `peer` gets in place of a message that the engine sends.
+	pub fn distort(&mut self, message: &Message, peer: usize) -> Option<Message> {
+		match (self.fault, message) {
+			(Fault::Withhold, Message::Vote(_) | Message::Lock(_) | Message::Proof(_)) => {
+				(peer as u32 % self.voters == (self.key.0 + 1) % self.voters)
+					.then(|| message.clone())
+			}
+			(Fault::LowClaim, Message::ViewChange(change)) if change.claim.voter == self.key.0 => {
+				Some(self.claim(change.claim.body.view, None))
+			}
+			(Fault::BadPrimary, Message::NewView(honest)) if honest.opening.voter == self.key.0 => {
+				Some(self.reopen(honest))
+			}
+			_ => Some(message.clone()),
+		}
+	}
+
+	/// What it answers to the sender of a message.
+	pub fn answer(&mut self, message: &Message) -> Option<Message> {
+		match (self.fault, message) {
+			(Fault::Mirror, Message::Vote(vote)) => Some(Message::Vote(self.key.signed(vote.body))),
+			(Fault::Mirror, Message::Suspect(it)) => {
+				Some(Message::Suspect(self.key.signed(it.body)))
+			}
+			(Fault::Mirror, Message::ViewChange(change)) => {
+				Some(self.claim(change.claim.body.view, change.certificate.clone()))
+			}
+			_ => None,
+		}
+	}
+
+	/// What it sends to one peer, unprompted, now and then.
+	pub fn provoke(&mut self, report: &Report<H256>) -> Vec<Message> {
+		let suspect = |view| Message::Suspect(self.key.signed(Suspect { view, height: u64::MAX }));
+		match self.fault {
+			Fault::FalseSuspect if self.rng.gen() => vec![suspect(report.view)],
+			Fault::HugeView => {
+				let view = View::MAX - self.rng.gen_range(0..2);
+				let vote = Vote { phase: Phase::Prepare, view, target: report.head, floor: 0 };
+				vec![suspect(view), self.claim(view, None), Message::Vote(self.key.signed(vote))]
+			}
+			Fault::Forger => vec![self.forge(report)],
+			Fault::Flood => (0..6).map(|_| self.noise(report)).collect(),
+			_ => Vec::new(),
+		}
+	}
+
+	fn claim(&self, view: View, certificate: Option<Arc<Certificate<Header>>>) -> Message {
+		let lock = certificate.as_ref().map(|it| it.as_lock());
+		let claim = self.key.signed(Claim { view, lock });
+		Message::ViewChange(Arc::new(ViewChange { claim, certificate }))
+	}
+
+	/// Takes back its own claim, which may lower the base, and names any tip.
+	fn reopen(&mut self, honest: &NewView<Header>) -> Message {
+		let Opening { view, mut base, .. } = honest.opening.body;
+		let mut new_view = honest.clone();
+		for claim in new_view.claims.iter_mut().filter(|claim| claim.voter == self.key.0) {
+			if self.rng.gen() {
+				*claim = self.key.signed(Claim { view, lock: None });
+			}
+		}
+		if new_view.claims.iter().all(|claim| claim.body.lock.is_none()) {
+			(base, new_view.certificate) = (None, None);
+		}
+		let tip = if self.rng.gen() { self.recent_block() } else { self.unreal_block(5) };
+		new_view.opening = self.key.signed(Opening { view, base, tip });
+		Message::NewView(Arc::new(new_view))
+	}
+
+	/// A claim on the head, with a certificate that has only this traitor's signature.
+	fn forge(&mut self, report: &Report<H256>) -> Message {
+		let lock = Lock { view: report.view, block: report.head };
+		let vote = Vote { phase: Phase::Prepare, view: lock.view, target: lock.block, floor: 0 };
+		let own = Support::from(&self.key.signed(vote));
+		let needed = quorum(self.voters);
+		let votes = match self.rng.gen_range(0..3) {
+			0 => vec![own],
+			1 => vec![own; needed as usize],
+			_ => (0..needed).map(|voter| Support { voter, ..own.clone() }).collect(),
+		};
+		let (view, phase, block) = (lock.view, Phase::Prepare, lock.block);
+		let certificate = Certificate { epoch: 0, view, phase, block, votes, ancestry: Vec::new() };
+		self.claim(view + 1, Some(Arc::new(certificate)))
+	}
+
+	fn noise(&mut self, report: &Report<H256>) -> Message {
+		let far = *[0, 3, 1 << 40, u64::MAX].choose(self.rng).expect("not empty");
+		let target = self.unreal_block(far);
+		let view = report.view.saturating_add(self.rng.gen_range(0..=far));
+		let phase = match self.rng.gen_range(0..3) {
+			0 => return Message::Checkpoint(self.key.signed(Checkpoint(target))),
+			1 => Phase::Prepare,
+			_ => Phase::Commit,
+		};
+		Message::Vote(self.key.signed(Vote { phase, view, target, floor: 0 }))
+	}
+
+	fn recent_block(&mut self) -> BlockRef {
+		let count = self.blocks.len();
+		self.blocks[self.rng.gen_range(count.saturating_sub(8)..count)].name
+	}
+
+	fn unreal_block(&mut self, further: u64) -> BlockRef {
+		let number = self.recent_block().number.saturating_add(self.rng.gen_range(0..=further));
+		BlockRef { number, hash: H256(self.rng.gen()) }
+	}
+}

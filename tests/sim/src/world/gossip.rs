@@ -1,0 +1,195 @@
+//! Feeding engines and performing their actions, as the gadget's worker does.
+
+use super::{Event, World};
+use crate::{
+	checker::{require, Checked, Invariant},
+	keys::{Key, Keys},
+	network::Kind,
+	plan::Fault,
+	traitor::Traitor,
+	Header, Message,
+};
+use pbft_core::{Action, Input, Output, Record, Verified};
+use pbft_primitives::Phase;
+use rand::Rng;
+use rand_chacha::ChaCha8Rng;
+use std::rc::Rc;
+
+impl World {
+	pub(super) fn deliver(
+		&mut self,
+		from: usize,
+		to: usize,
+		message: &Verified<Header>,
+	) -> Checked {
+		let node = &self.nodes[to];
+		// A twin that heard its sibling would fall in line with it.
+		if node.engine.is_none() || node.fault.is_some() && message.author() == node.voter {
+			return Ok(());
+		}
+		self.coverage.messages += 1;
+		if self.nodes[from].fault.is_none() {
+			if let Some(answer) = self.traitor(to).and_then(|mut it| it.answer(message)) {
+				self.transmit(to, &[from], answer)?;
+			}
+		}
+		self.feed(to, Input::Message(from as u64, message.clone()))
+	}
+
+	pub(super) fn feed(&mut self, at: usize, input: Input<Header>) -> Checked {
+		let Some(engine) = &mut self.nodes[at].engine else { return Ok(()) };
+		if self.verbose {
+			println!("{:>6} ms  node {at} <- {input:?}", self.now);
+		}
+		let output = engine.handle(input);
+		self.perform(at, output)
+	}
+
+	pub(super) fn perform(&mut self, at: usize, mut output: Output<Header>) -> Checked {
+		let dies = self.nodes[at].doomed && !output.records.is_empty();
+		if dies && self.rng.gen() {
+			// The write never reached the disk.
+			self.crash(at);
+			return Ok(());
+		}
+		self.nodes[at].sync_journal(&output, &self.blocks);
+		self.audit(at, &output)?;
+		if dies {
+			output.actions.truncate(self.rng.gen_range(0..=output.actions.len()));
+		}
+		for action in output.actions {
+			if self.verbose {
+				println!("{:>6} ms  node {at} -> {action:?}", self.now);
+			}
+			self.act(at, action)?;
+		}
+		if dies {
+			self.crash(at);
+		}
+		Ok(())
+	}
+
+	/// Shows the checker what an honest voter has signed. A crash may keep it from being sent now,
+	/// but it is in the journal and will be resent.
+	fn audit(&mut self, at: usize, output: &Output<Header>) -> Checked {
+		let node = &self.nodes[at];
+		let wipe = self.plan.wipe.filter(|wipe| Some(wipe.voter) == node.voter);
+		if node.fault.is_some() || wipe.is_some_and(|wipe| wipe.in_chaos) {
+			return Ok(());
+		}
+		for action in &output.actions {
+			// A wiped voter resends votes that its peers gave back, without their blocks or lock.
+			if wipe.is_none() {
+				node.check_journaled(action, &self.blocks)?;
+			}
+			if let Action::Broadcast(message) = action {
+				self.checker.signed(message, &self.blocks)?;
+			}
+			if let (Action::Broadcast(Message::Vote(vote)), Some(Record::Pledge(pledge))) =
+				(action, output.records.first())
+			{
+				let above_base = pledge.base.is_some_and(|base| vote.body.floor > base.number);
+				self.coverage.rejoins += u64::from(vote.body.phase == Phase::Prepare && above_base);
+			}
+		}
+		Ok(())
+	}
+
+	fn act(&mut self, at: usize, action: Action<Header>) -> Checked {
+		let network = &self.network;
+		let needs_relay = |peer, message: &Message| !network.hears(peer, message.author());
+		let (peers, message) = match action {
+			Action::Broadcast(message) => (network.neighbours[at].clone(), message),
+			Action::Send(peer, message) => (vec![peer as usize], message),
+			Action::Relay { from, message } => {
+				let peers = network.neighbours[at].iter().copied();
+				(
+					peers.filter(|&it| it as u64 != from && needs_relay(it, &message)).collect(),
+					message,
+				)
+			}
+			Action::RelayTo(peer, message) if needs_relay(peer as usize, &message) => {
+				(vec![peer as usize], message)
+			}
+			Action::RelayTo(..) => return Ok(()),
+			Action::SetTimer(timer, after_ms) => {
+				let after_ms = after_ms * self.nodes[at].timer_pace / 100;
+				self.nodes[at].timers.insert(timer, self.now + after_ms);
+				self.schedule(after_ms, Event::Timer(at, timer));
+				return Ok(());
+			}
+			Action::Finalize(proof) => {
+				let verified = proof.verify(&Keys(self.plan.voters));
+				require(verified.is_ok(), Invariant::CertificatesVerify, || format!("{proof:?}"))?;
+				let block = self.blocks.id(proof.block()).expect("proofs name real blocks");
+				self.checker.finalized(block, &self.blocks)?;
+				return self.nodes[at].finalize(&proof, false, &self.blocks);
+			}
+		};
+		if self.nodes[at].fault.is_none() {
+			return self.transmit(at, &peers, message);
+		}
+		for peer in peers {
+			if let Some(message) = self.traitor(at).and_then(|mut it| it.distort(&message, peer)) {
+				self.transmit(at, &[peer], message)?;
+			}
+		}
+		Ok(())
+	}
+
+	pub(super) fn provoke(&mut self, at: usize) -> Checked {
+		let node = &self.nodes[at];
+		let Some(engine) = node.engine.as_ref().filter(|_| node.fault.is_some()) else {
+			return Ok(());
+		};
+		let (report, forges) = (engine.report(), node.fault == Some(Fault::Forger));
+		for peer in self.network.neighbours[at].clone() {
+			for message in self.traitor(at).map(|mut it| it.provoke(&report)).unwrap_or_default() {
+				let rejected = self.coverage.rejected_forgeries;
+				self.transmit(at, &[peer], message)?;
+				let caught = self.coverage.rejected_forgeries > rejected;
+				require(caught == forges, Invariant::CertificatesVerify, || {
+					format!("a message of {:?} was judged wrongly", self.nodes[at].fault)
+				})?;
+			}
+		}
+		Ok(())
+	}
+
+	/// Verification needs no state, so it is done once here for all receivers.
+	fn transmit(&mut self, from: usize, peers: &[usize], message: Message) -> Checked {
+		if peers.is_empty() {
+			return Ok(());
+		}
+		let kind = Kind::of(&message);
+		let message = match message.verify(&Keys(self.plan.voters)) {
+			Ok(verified) => Rc::new(verified),
+			Err(rejection) => {
+				self.coverage.rejected_forgeries += 1;
+				return require(
+					self.nodes[from].fault.is_some(),
+					Invariant::CertificatesVerify,
+					|| format!("honest node {from} sent a message that is refused: {rejection}"),
+				);
+			}
+		};
+		for &to in peers {
+			let delays = self.network.delays(&self.plan, (from, to), kind, &mut self.rng);
+			for delay in delays.into_iter().flatten() {
+				self.schedule(delay, Event::Message { from, to, message: message.clone() });
+			}
+		}
+		Ok(())
+	}
+
+	fn traitor(&mut self, at: usize) -> Option<Traitor<'_, ChaCha8Rng>> {
+		let (key, fault) = (Key(self.nodes[at].voter?), self.nodes[at].fault?);
+		Some(Traitor {
+			key,
+			fault,
+			voters: self.plan.voters,
+			blocks: &self.blocks,
+			rng: &mut self.rng,
+		})
+	}
+}

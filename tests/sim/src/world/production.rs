@@ -1,0 +1,108 @@
+//! Authoring and syncing blocks.
+
+use super::{Event, World};
+use crate::{
+	blocks::BlockId,
+	checker::Checked,
+	network::Kind,
+	plan::{Fault, SLOT_MS},
+};
+use pbft_core::Input;
+use rand::{seq::SliceRandom, Rng};
+
+impl World {
+	pub(super) fn on_slot(&mut self, at: usize, slot: u64) -> Checked {
+		self.schedule(SLOT_MS, Event::Slot(at, slot + 1));
+		let owner = slot / self.plan.slots_per_turn % u64::from(self.plan.voters);
+		let node = &self.nodes[at];
+		let Some(engine) = node.engine.as_ref().filter(|_| node.voter == Some(owner as u32)) else {
+			return Ok(());
+		};
+		let head = self.blocks.id(engine.head()).expect("the head is a real block");
+		let forks = node.fault == Some(Fault::Forker);
+		for _ in 0..if forks { 3 } else { 1 } {
+			let depth = if forks { self.rng.gen_range(0..3) } else { 0 };
+			let parent = self.blocks.descent(head).nth(depth).unwrap_or(head);
+			if self.blocks[parent].slot >= slot {
+				continue;
+			}
+			let block = self.blocks.author(parent, slot);
+			if self.import(at, block)? {
+				for peer in self.network.neighbours[at].clone() {
+					if !forks || self.rng.gen_bool(0.4) {
+						self.announce(at, peer, block);
+					}
+				}
+			}
+		}
+		Ok(())
+	}
+
+	pub(super) fn announce(&mut self, from: usize, to: usize, block: BlockId) {
+		let delays = self.network.delays(&self.plan, (from, to), Kind::Block, &mut self.rng);
+		for delay in delays.into_iter().flatten() {
+			self.schedule(delay, Event::Block { from, to, block });
+		}
+	}
+
+	/// Brings over the block's missing ancestors, and sometimes the justifications stored with them.
+	pub(super) fn sync(&mut self, from: usize, to: usize, tip: BlockId) -> Checked {
+		let missing: Vec<_> =
+			self.blocks.descent(tip).take_while(|&it| !self.nodes[to].has(it)).collect();
+		if missing.is_empty() || !self.nodes[from].has(tip) {
+			return Ok(());
+		}
+		for block in missing.into_iter().rev() {
+			if !self.import(to, block)? {
+				return Ok(());
+			}
+			let justification = self.nodes[from].justifications.get(&block).cloned();
+			if let Some(proof) =
+				justification.filter(|_| self.nodes[to].engine.is_some() && self.rng.gen())
+			{
+				self.nodes[to].finalize(&proof, true, &self.blocks)?;
+				self.feed(to, Input::Synced(proof))?;
+			}
+		}
+		while let Some(block) = self.nodes[to].restorable(&self.blocks) {
+			if !self.import(to, block)? {
+				break;
+			}
+		}
+		// On a full mesh only the author announces, so that the other forks are left to F2.
+		if self.plan.sparse {
+			for peer in self.network.neighbours[to].clone() {
+				self.announce(to, peer, tip);
+			}
+		}
+		Ok(())
+	}
+
+	fn import(&mut self, at: usize, id: BlockId) -> Result<bool, crate::checker::Violation> {
+		let node = &mut self.nodes[at];
+		if node.engine.is_none() || !node.import(id, &self.blocks) {
+			return Ok(false);
+		}
+		let block = &self.blocks[id];
+		let skips = block.slot > self.blocks[block.parent].slot + 1;
+		let hold_ms = SLOT_MS * u64::from(skips && self.plan.holds_skipping_blocks);
+		self.feed(at, Input::Imported { header: block.header.clone(), slot: block.slot, hold_ms })?;
+		Ok(true)
+	}
+
+	/// F2. Traitors serve nothing.
+	pub(super) fn fetch(&mut self, at: usize) {
+		let Some(engine) = &self.nodes[at].engine else { return };
+		for name in engine.missing_blocks().into_keys() {
+			let Some(block) = self.blocks.id(name) else { continue };
+			let mut sources = self.network.neighbours[at].clone();
+			sources.retain(|&peer| {
+				let peer = &self.nodes[peer];
+				peer.fault.is_none() && peer.engine.is_some() && peer.has(block)
+			});
+			if let Some(&source) = sources.choose(&mut self.rng) {
+				self.announce(source, at, block);
+			}
+		}
+	}
+}

@@ -1,0 +1,24 @@
+//! The quick set. `make simulate` runs a hundred times as many.
+
+use pbft_sim::{run, Coverage};
+
+#[test]
+fn a_thousand_schedules_hold_every_invariant_and_reach_the_hard_cases() {
+	let mut total = Coverage::default();
+	for seed in 0..1_000 {
+		total += run(seed, false).unwrap_or_else(|it| panic!("simulate --replay {seed}: {it:?}"));
+	}
+	let Coverage {
+		orphaned_blocks, views, rejoins, crashes, recoveries, rejected_forgeries, ..
+	} = total;
+	let reached = [orphaned_blocks, views, rejoins, crashes, recoveries, rejected_forgeries];
+	assert!(reached.iter().all(|&count| count >= 20), "{total:#?}");
+}
+
+#[test]
+fn a_seed_replays_exactly() {
+	for seed in 0..20 {
+		assert_eq!(run(seed, false), run(seed, false));
+	}
+	assert_ne!(run(0, false), run(1, false));
+}

@@ -8,7 +8,7 @@ use clinch_runtime::{OpaqueBlock as Block, RuntimeApi};
 use futures::FutureExt;
 use pbft_gadget::{Link, PbftBlockImport};
 use sc_client_api::{Backend as _, HeaderBackend};
-use sc_consensus::DefaultImportQueue;
+use sc_consensus::{DefaultImportQueue, ImportQueue};
 use sc_consensus_aura::{ImportQueueParams, SlotProportion, StartAuraParams};
 use sc_executor::{HeapAllocStrategy, WasmExecutor, DEFAULT_HEAP_ALLOC_STRATEGY};
 use sc_network::{
@@ -152,12 +152,13 @@ pub fn start<N: NetworkBackend<Block, H256>>(
 		FullNetworkConfiguration::<_, _, N>::new(&config.network, registry.clone());
 	let metrics = N::register_notification_metrics(registry.as_ref());
 	let genesis = client.info().genesis_hash;
-	let (protocol_config, protocol) = pbft_gadget::protocol_config::<Block, N>(
-		pbft_gadget::protocol_name(genesis.as_ref(), config.chain_spec.fork_id()),
+	let protocols = pbft_gadget::add_protocols(
+		&mut net_config,
+		genesis,
+		config.chain_spec.fork_id(),
 		metrics.clone(),
-		net_config.peer_store_handle(),
 	);
-	net_config.add_notification_protocol(protocol_config);
+	let import_service = import_queue.service();
 	let (network, system_rpc_tx, tx_handler_controller, sync, _) =
 		sc_service::build_network(sc_service::BuildNetworkParams {
 			config: &config,
@@ -183,7 +184,8 @@ pub fn start<N: NetworkBackend<Block, H256>>(
 			resume_without_journal: options.pbft_resume_without_journal,
 		},
 		link,
-		protocol,
+		protocols,
+		import_queue: import_service,
 		network: network.clone(),
 		sync: sync.clone(),
 		keystore: is_authority.then(|| keystore.local_keystore()),

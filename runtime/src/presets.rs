@@ -39,7 +39,7 @@ pub(crate) fn get(name: &PresetId) -> Option<Vec<u8>> {
 	let keyrings = Sr25519Keyring::iter().zip(Ed25519Keyring::iter()).take(count);
 	let producers = keyrings.map(|(sr25519, ed25519)| Producer {
 		account: sr25519.to_account_id(),
-		keys: SessionKeys { aura: sr25519.public().into(), pbft: ed25519.public().into() },
+		session_keys: SessionKeys { aura: sr25519.public().into(), pbft: ed25519.public().into() },
 	});
 	serde_json::to_vec(&with_producers(producers.collect())).ok()
 }

@@ -3,7 +3,7 @@
 //! Wiring takes three calls:
 //!
 //! 1. [`block_import`] wraps the client. Every block, authored or synced, must go through it.
-//! 2. [`protocol_config`] adds the gossip protocol to the network's configuration.
+//! 2. [`add_protocols`] adds the gadget's protocols to the network's configuration.
 //! 3. [`run`] gives the task that votes and follows finality.
 //!
 //! Block authoring takes its chain, sync oracle and back-off from the [`Link`], so that it builds
@@ -31,14 +31,14 @@ pub use authoring::{should_skip_slot, Authoring, PbftSelectChain, PbftSyncOracle
 pub use chain::PbftBlockImport;
 pub use error::Error;
 pub use handle::{Finality, Handle, Snapshot};
-pub use network::{protocol_config, protocol_name, Packet, Protocol, MAX_PACKET_BYTES};
+pub use network::{add_protocols, protocol_name, Packet, Protocols, MAX_PACKET_BYTES};
 pub use pbft_core::{Cause, Report, Role, Stall, Step, VoterReport};
 pub use start::{block_import, run, Config, Link, Params};
 
 /// What a fuzzer needs to reach the decoders that have no other public way in.
 #[doc(hidden)]
 pub mod decoders {
-	pub use crate::journal::segment::read as journal_segment;
+	pub use crate::{fetch::Request as FetchRequest, journal::segment::read as journal_segment};
 }
 
 const LOG_TARGET: &str = "pbft";

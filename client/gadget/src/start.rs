@@ -2,19 +2,20 @@
 
 use crate::{
 	chain::{Chain, ClientDatabase},
+	fetch::{self, Downloader, Wishes},
 	journal::{Janitor, Journal},
 	network::Network,
 	restore,
 	worker::{Chore, Worker},
-	Authoring, BlockRef, Error, Handle, PbftBlockImport, PbftSelectChain, PbftSyncOracle, Protocol,
-	LOG_TARGET,
+	Authoring, BlockRef, Error, Handle, PbftBlockImport, PbftSelectChain, PbftSyncOracle,
+	Protocols, LOG_TARGET,
 };
 use futures::executor::block_on;
 use log::{error, warn};
 use pbft_core::Input;
 use pbft_primitives::{EpochInfo, PbftApi, MAX_VOTERS};
 use sc_client_api::{Backend, BlockBackend, Finalizer, LockImportRun};
-use sc_consensus::BlockImport;
+use sc_consensus::{import_queue::ImportQueueService, BlockImport};
 use sc_keystore::LocalKeystore;
 use sc_network::{service::traits::NetworkService, NetworkBlock};
 use sc_network_sync::SyncingService;
@@ -31,7 +32,10 @@ use std::{
 	},
 	time::{Duration, Instant},
 };
-use tokio::{sync::mpsc, task::spawn_blocking};
+use tokio::{
+	sync::{mpsc, watch},
+	task::spawn_blocking,
+};
 
 /// The voter waits for the database once that is this many chores behind.
 const CHORE_BACKLOG: usize = 256;
@@ -60,8 +64,10 @@ pub struct Params<B: BlockT> {
 	pub config: Config,
 	/// From [`block_import`].
 	pub link: Link<B>,
-	/// From [`crate::protocol_config`].
-	pub protocol: Protocol,
+	/// From [`crate::add_protocols`].
+	pub protocols: Protocols,
+	/// The node's import queue, which checks the seals of fetched blocks.
+	pub import_queue: Box<dyn ImportQueueService<B>>,
 	/// The node's network.
 	pub network: Arc<dyn NetworkService>,
 	/// The node's block sync.
@@ -127,15 +133,30 @@ fn check_epoch(info: &EpochInfo) -> Result<(), &'static str> {
 /// Spawn it as an essential *blocking* task, since it waits for the disk. It ends only if the
 /// network or the database fails.
 pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Send, Error> {
-	let Params { config, link: Link { import, events }, protocol, network, sync, keystore } =
-		params;
+	let Params {
+		config,
+		link: Link { import, events },
+		protocols,
+		import_queue,
+		network,
+		sync,
+		keystore,
+	} = params;
 	let chain = import.chain.clone();
 	let (genesis, epoch) = (chain.voters.genesis, chain.voters.epoch);
 	let origin = BlockRef::<B> { number: 0, hash: genesis };
 	let finalized = chain.handle.finality().block.number;
 	let (journal, blocks) = Journal::<B>::open(&config.journal, genesis, epoch, origin, finalized)?;
 	let janitor = Arc::new(Janitor::new(&journal, config.database.clone()));
-	let network = Network::new(protocol, network, sync.clone(), chain.voters.clone());
+	let Protocols { gossip, fetch: (protocol, requests) } = protocols;
+	let downloader = Downloader {
+		chain: chain.clone(),
+		network: network.clone(),
+		sync: sync.clone(),
+		protocol,
+		import_queue: import_queue.into(),
+	};
+	let network = Network::new(gossip, network, sync.clone(), chain.voters.clone());
 	if config.resume_without_journal {
 		warn!(
 			target: LOG_TARGET,
@@ -147,7 +168,7 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 	let task = async move {
 		let unconnected = restore::journal(&import, journal.state(), blocks).await?;
 		let (chores, chore_queue) = mpsc::channel(CHORE_BACKLOG);
-		let keeper = keep_database(chain.clone(), sync.clone(), chore_queue);
+		let keeper = keep_database(chain.clone(), sync, chore_queue);
 		let keeper = spawn_blocking(|| block_on(keeper));
 		// It executes blocks, so it gets a thread of its own too.
 		spawn_blocking({
@@ -155,6 +176,9 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 			let running = move || chores.strong_count() > 0;
 			move || block_on(restore::when_connected(&import, unconnected, running))
 		});
+		let (wishes, wish_list) = watch::channel(Wishes { blocks: [].into(), peers: Vec::new() });
+		tokio::spawn(fetch::run(downloader, wish_list));
+		tokio::spawn(fetch::serve(chain.clone(), requests));
 		let journal_bytes = Arc::new(AtomicU64::new(0));
 		let sweeper = sweep(janitor, chain.handle.clone(), journal_bytes.clone());
 		let parts = crate::worker::Parts {
@@ -163,7 +187,7 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 			journal,
 			journal_bytes,
 			network,
-			sync,
+			wishes,
 			keystore,
 			events,
 			chores,

@@ -2,7 +2,7 @@
 
 use crate::{
 	chain::Chain,
-	fetch::Fetcher,
+	fetch::Wishes,
 	journal::Journal,
 	key::Key,
 	narrator::Narrator,
@@ -15,8 +15,7 @@ use log::{error, warn};
 use pbft_core::{Action, Engine, Input, Output, Setup, Start, Timer};
 use pbft_primitives::{Committee, VoterId};
 use sc_keystore::LocalKeystore;
-use sc_network_sync::SyncingService;
-use sp_consensus::SyncOracle;
+
 use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
 use std::{
 	sync::{
@@ -26,11 +25,11 @@ use std::{
 	task::{Context, Poll},
 	time::Duration,
 };
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 
 /// How many waiting events may share one sync of the journal.
 const MAX_BATCH: usize = 128;
-const FETCH_INTERVAL: Duration = Duration::from_millis(100);
+
 const KEY_SEARCH_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Work for the database.
@@ -42,7 +41,6 @@ pub(crate) enum Chore<B: BlockT> {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Alarm<Hash> {
 	Engine(Timer<Hash>),
-	Fetch,
 	KeySearch,
 }
 
@@ -59,7 +57,7 @@ pub(crate) struct Parts<B: BlockT> {
 	pub journal: Journal<B>,
 	pub journal_bytes: Arc<AtomicU64>,
 	pub network: Network<B>,
-	pub sync: Arc<SyncingService<B>>,
+	pub wishes: watch::Sender<Wishes<B>>,
 	pub keystore: Option<Arc<LocalKeystore>>,
 	pub events: mpsc::Receiver<Input<B::Header>>,
 	pub chores: mpsc::Sender<Chore<B>>,
@@ -76,7 +74,7 @@ pub(crate) struct Worker<B: BlockT> {
 	/// The anchor that the database was last told.
 	anchor: Option<BlockRef<B>>,
 	alarms: Timers<Alarm<B::Hash>>,
-	fetcher: Fetcher<B>,
+
 	narrator: Narrator,
 	voters: Arc<[VoterId]>,
 	journal_failure: Option<String>,
@@ -125,7 +123,6 @@ impl<B: BlockT> Parts<B> {
 impl<B: BlockT> Worker<B> {
 	pub async fn run(mut parts: Parts<B>) -> Result<(), Error> {
 		let mut alarms = Timers::new();
-		alarms.set(Alarm::Fetch, FETCH_INTERVAL);
 		let key = parts.find_key();
 		if key.is_none() && parts.keystore.is_some() {
 			warn!(
@@ -137,7 +134,6 @@ impl<B: BlockT> Worker<B> {
 		}
 		let (engine, output) = parts.start_engine(key).await?;
 		let mut worker = Self {
-			fetcher: Fetcher::new(parts.chain.clone(), parts.sync.clone()),
 			voters: parts.chain.voters.keys.clone().into(),
 			parts,
 			engine,
@@ -182,26 +178,15 @@ impl<B: BlockT> Worker<B> {
 		match event {
 			Event::Chain(input) => self.feed(input),
 			Event::Alarm(Alarm::Engine(timer)) => self.feed(Input::Timeout(timer)),
-			Event::Alarm(Alarm::Fetch) => self.fetch(),
+
 			Event::Alarm(Alarm::KeySearch) => self.search_key().await?,
-			Event::Network(event) => self.on_network(event),
+			Event::Network(network::Event::Connected(peer)) => self.feed(Input::Connected(peer)),
+			Event::Network(network::Event::Message(peer, it)) => {
+				self.feed(Input::Message(peer, it))
+			}
+			Event::Network(network::Event::Handled) => {}
 		}
 		Ok(())
-	}
-
-	fn on_network(&mut self, event: network::Event<B>) {
-		let network = &mut self.parts.network;
-		match event {
-			network::Event::Connected(peer) => self.feed(Input::Connected(peer)),
-			network::Event::Message(peer, message) => self.feed(Input::Message(peer, message)),
-			network::Event::GetHeaders(peer, from, lowest) => {
-				network.send(peer, Packet::Headers(self.fetcher.headers(from, lowest)))
-			}
-			network::Event::Headers(peer, headers) => {
-				self.fetcher.on_headers(peer, &headers, network)
-			}
-			network::Event::Handled => {}
-		}
 	}
 
 	fn feed(&mut self, input: Input<B::Header>) {
@@ -271,14 +256,15 @@ impl<B: BlockT> Worker<B> {
 		};
 		self.narrator.tell(&snapshot);
 		self.parts.chain.handle.publish(Arc::new(snapshot));
-	}
 
-	fn fetch(&mut self) {
-		self.alarms.set(Alarm::Fetch, FETCH_INTERVAL);
-		let Parts { sync, chain, network, .. } = &mut self.parts;
-		if !(sync.is_major_syncing() && chain.is_importing_old_blocks()) {
-			self.fetcher.tick(self.engine.missing_blocks(), network);
-		}
+		let blocks = self.engine.missing_blocks();
+		self.parts.wishes.send_if_modified(|wishes| {
+			let concerns_fetcher = !(blocks.is_empty() && wishes.blocks.is_empty());
+			if concerns_fetcher {
+				*wishes = Wishes { blocks, peers: self.parts.network.peer_ids() };
+			}
+			concerns_fetcher
+		});
 	}
 
 	async fn search_key(&mut self) -> Result<(), Error> {

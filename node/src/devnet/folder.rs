@@ -129,7 +129,7 @@ impl Folder {
 			json!({
 				"name": node.name,
 				"account": node.producer.account,
-				"voterKey": node.producer.keys.pbft,
+				"voterKey": node.producer.session_keys.pbft,
 				"rpc": node.rpc,
 				"p2p": node.p2p,
 				"pid": pid,

@@ -94,8 +94,9 @@ async fn stall_cause(nodes: &[Node], client: &mut Option<WsClient>) -> Option<St
 	}
 	let status: Value = client.as_ref()?.request("pbft_status", rpc_params![]).await.ok()?;
 	let cause = status["stall"]["message"].as_str()?.to_owned();
-	let rename =
-		|text: String, node: &Node| text.replace(&node.producer.keys.pbft.to_string(), &node.name);
+	let rename = |text: String, node: &Node| {
+		text.replace(&node.producer.session_keys.pbft.to_string(), &node.name)
+	};
 	Some(nodes.iter().fold(cause, rename))
 }
 

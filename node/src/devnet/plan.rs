@@ -89,7 +89,7 @@ fn node(devnet: &Folder, index: usize, rpc_port: u16, p2p_port: u16) -> Result<N
 	let mut node = Node {
 		producer: Producer {
 			account: aura.into(),
-			keys: SessionKeys { aura: aura.into(), pbft: pbft.into() },
+			session_keys: SessionKeys { aura: aura.into(), pbft: pbft.into() },
 		},
 		secrets: [
 			(sp_core::crypto::key_types::AURA, aura_secret, aura.0),

@@ -23,12 +23,12 @@ use serde::{Deserialize, Serialize};
 #[derive(
 	Clone, Debug, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo, Serialize, Deserialize,
 )]
-#[serde(deny_unknown_fields)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Producer<AccountId, Keys> {
 	/// Its owner.
 	pub account: AccountId,
 	/// The keys that its node signs with.
-	pub keys: Keys,
+	pub session_keys: Keys,
 }
 
 /// One version of the list of producers.
@@ -97,7 +97,8 @@ pub mod pallet {
 				producers.windows(2).all(|pair| pair[0].account != pair[1].account),
 				"dpos.producers: an account is listed twice"
 			);
-			let keys: Vec<_> = producers.iter().map(|producer| producer.keys.clone()).collect();
+			let keys: Vec<_> =
+				producers.iter().map(|producer| producer.session_keys.clone()).collect();
 			for &key_type in T::Keys::key_ids() {
 				let distinct: BTreeSet<_> =
 					keys.iter().map(|keys| keys.get_raw(key_type)).collect();

@@ -4,7 +4,8 @@ use sp_runtime::BuildStorage;
 
 /// From pairs of account and key.
 fn genesis(producers: &[(u64, u64)]) -> TestExternalities {
-	let producers = producers.iter().map(|&(account, key)| Producer { account, keys: key.into() });
+	let producers =
+		producers.iter().map(|&(account, key)| Producer { account, session_keys: key.into() });
 	GenesisConfig::<Test> { producers: producers.collect() }.build_storage().unwrap().into()
 }
 

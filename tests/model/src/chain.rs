@@ -22,8 +22,13 @@ pub struct Chain {
 }
 
 impl Chain {
+	/// The smallest tree on which height and view can disagree: a fork of two blocks, and one of one.
+	pub fn two_against_one() -> Self {
+		Self::new(&[0, 1, 0])
+	}
+
 	/// Block 0 is genesis, and block i + 1 is a child of `parents[i]`.
-	pub fn new(parents: &[u8]) -> Self {
+	fn new(parents: &[u8]) -> Self {
 		let header = |number, unique, parent| {
 			Arc::new(Header::new(
 				number,

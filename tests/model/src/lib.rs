@@ -5,24 +5,25 @@
 //! to leave the view, or claims. So every step includes a crash. The traitor is not scripted. It
 //! has signed everything, so two honest votes make a certificate.
 //!
-//! Two reductions keep the model small and lose no behaviour. The three honest voters are
-//! interchangeable, since each step may run as the primary or not. And views are played in order:
-//! what is signed in one view does not depend on a later one, unless a voter votes in a view that it
-//! has left, which is checked as well.
+//! Three reductions keep the model small and lose no behaviour:
+//!
+//! - The honest voters are interchangeable, since each step may run as the primary or not.
+//! - Views are played in order. What is signed in one view does not depend on a later one, unless a
+//!   voter votes in a view that it has left, which is checked as well.
+//! - A step that signs nothing is put off until that voter's next vote or claim. Nobody else can see
+//!   it, and what the network can show only grows.
 
 mod chain;
+mod moves;
 mod voter;
 
 pub use chain::Chain;
 
 use chain::{Block, BlockSet, GENESIS};
+use moves::{Moves, Surroundings};
 use pbft_primitives::{Phase, View};
 use stateright::{Checker, HasDiscoveries, Model, Property};
-use std::{
-	collections::{BTreeSet, HashMap},
-	sync::{Arc, RwLock},
-};
-use voter::{Certified, Stimulus, Voter};
+use voter::Voter;
 
 const VIEWS: usize = 3;
 
@@ -51,86 +52,15 @@ impl State {
 	}
 }
 
-/// What the network can show to one voter.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct Surroundings {
-	prepared: [BlockSet; VIEWS],
-	committed: BlockSet,
-	/// What the two other honest voters claimed for the current view.
-	claims: [Option<Certified>; 2],
-}
-
 /// The protocol on one tree of blocks.
-pub struct Protocol {
-	chain: Chain,
-	/// Running the engine is by far the slowest part, and the same cases keep coming back.
-	steps: Memo<(Voter, Stimulus)>,
-	successors: Memo<(Voter, Surroundings)>,
-}
-
-struct Memo<K>(RwLock<HashMap<K, Arc<BTreeSet<Voter>>>>);
-
-impl<K: Eq + std::hash::Hash> Memo<K> {
-	fn get(&self, key: K, compute: impl FnOnce() -> BTreeSet<Voter>) -> Arc<BTreeSet<Voter>> {
-		let known = self.0.read().expect("no holder panics").get(&key).cloned();
-		known.unwrap_or_else(|| {
-			let value = Arc::new(compute());
-			self.0.write().expect("no holder panics").insert(key, value.clone());
-			value
-		})
-	}
-}
+pub struct Protocol(Moves);
 
 impl Protocol {
 	/// Explores every state, or stops at a violation of [`AGREEMENT`].
 	pub fn check(chain: Chain) -> impl Checker<Self> {
-		let protocol =
-			Self { chain, steps: Memo(Default::default()), successors: Memo(Default::default()) };
 		let threads = std::thread::available_parallelism().map_or(1, Into::into);
 		let stop = HasDiscoveries::AnyOf([AGREEMENT].into());
-		protocol.checker().threads(threads).finish_when(stop).spawn_dfs().join()
-	}
-
-	fn step(&self, voter: Voter, stimulus: Stimulus) -> Arc<BTreeSet<Voter>> {
-		self.steps.get((voter, stimulus), || voter.outcomes(stimulus, &self.chain))
-	}
-
-	fn stimuli(&self, voter: Voter, around: Surroundings) -> Vec<Stimulus> {
-		let certified = |view: usize| {
-			self.chain.members(around.prepared[view]).map(move |block| (view as u8, block))
-		};
-		let mut stimuli = vec![Stimulus::Nothing];
-		stimuli.extend((0..VIEWS).flat_map(certified).map(Stimulus::Lock));
-		stimuli.extend(self.chain.members(around.committed).map(Stimulus::Proof));
-		if voter.view > 0 {
-			let earlier = (0..usize::from(voter.view)).flat_map(certified);
-			for traitor in earlier.map(Some).chain([None]) {
-				let claims = [around.claims[0], around.claims[1], traitor];
-				stimuli.extend([Stimulus::ViewChanges(claims), Stimulus::NewView(claims)]);
-			}
-		}
-		stimuli
-	}
-
-	fn next_view(&self, state: &State) -> State {
-		let (mut next, ended) = (state.clone(), state.view as usize);
-		next.view += 1;
-		for phase in [Phase::Prepare, Phase::Commit] {
-			next.settled[phase as usize][ended] = state.certified(phase, ended);
-		}
-		next.voters = state.voters.map(|voter| {
-			let outcomes = self.step(voter, Stimulus::Suspects);
-			let mut left = *outcomes.first().expect("a step has an outcome");
-			assert_eq!(
-				(outcomes.len(), left.view),
-				(1, voter.view + 1),
-				"f + 1 suspects end a view"
-			);
-			left.forget_votes_of(ended);
-			left
-		});
-		next.voters.sort();
-		next
+		Self(Moves::new(chain)).checker().threads(threads).finish_when(stop).spawn_dfs().join()
 	}
 }
 
@@ -145,27 +75,32 @@ impl Model for Protocol {
 
 	fn actions(&self, state: &State, actions: &mut Vec<State>) {
 		let prepared = std::array::from_fn(|view| state.certified(Phase::Prepare, view));
-		for (at, &voter) in state.voters.iter().enumerate() {
+		let around = |at: usize| {
 			let mut claims = [1, 2].map(|further| state.voters[(at + further) % 3].claim);
 			claims.sort();
-			let around = Surroundings { prepared, committed: state.committed(), claims };
-			let successors = self.successors.get((voter, around), || {
-				let mut all = BTreeSet::new();
-				for stimulus in self.stimuli(voter, around) {
-					all.extend(self.step(voter, stimulus).iter().filter(|&&next| next != voter));
-				}
-				all
-			});
-			actions.extend(successors.iter().map(|&successor| {
+			let claims = (state.view > 0).then_some(claims);
+			Surroundings { prepared, committed: state.committed(), claims }
+		};
+		for (at, &voter) in state.voters.iter().enumerate() {
+			actions.extend(self.0.votes(voter, around(at)).iter().map(|&voted| {
 				let mut next = state.clone();
-				next.voters[at] = successor;
-				next.voters.sort();
+				next.voters[at] = voted.with_support_of(voter);
 				next
 			}));
 		}
-		if (state.view as usize) < VIEWS - 1 {
-			actions.push(self.next_view(state));
+		let ended = state.view as usize;
+		if ended + 1 < VIEWS {
+			let mut settled = state.settled;
+			for phase in [Phase::Prepare, Phase::Commit] {
+				settled[phase as usize][ended] = state.certified(phase, ended);
+			}
+			let [a, b, c] = [0, 1, 2].map(|at| self.0.departures(state.voters[at], around(at)));
+			for (&a, &b) in a.iter().flat_map(|a| b.iter().map(move |b| (a, b))) {
+				let view = state.view + 1;
+				actions.extend(c.iter().map(|&c| State { view, voters: [a, b, c], settled }));
+			}
 		}
+		actions.iter_mut().for_each(|next| next.voters.sort());
 	}
 
 	fn next_state(&self, _: &State, action: State) -> Option<State> {
@@ -174,11 +109,11 @@ impl Model for Protocol {
 
 	fn properties(&self) -> Vec<Property<Self>> {
 		fn commits_above(protocol: &Protocol, state: &State, view: usize, block: Block) -> bool {
-			protocol.chain.members(state.certified(Phase::Commit, view)).any(|it| it > block)
+			protocol.0.chain.members(state.certified(Phase::Commit, view)).any(|it| it > block)
 		}
 		vec![
 			Property::<Self>::always(AGREEMENT, |it, state| {
-				it.chain.is_one_chain(state.committed())
+				it.0.chain.is_one_chain(state.committed())
 			}),
 			Property::<Self>::always(STAYS_OUT, |_, state| {
 				let left =
@@ -191,7 +126,7 @@ impl Model for Protocol {
 			}),
 			Property::<Self>::sometimes("a certified fork loses", |it, state| {
 				let prepared = state.certified(Phase::Prepare, 0);
-				!it.chain.is_one_chain(prepared | state.committed())
+				!it.0.chain.is_one_chain(prepared | state.committed())
 			}),
 			Property::<Self>::sometimes("a voter rejoins", |_, state| {
 				state.view == 0 && state.voters.iter().any(Voter::has_rejoined)

@@ -26,7 +26,7 @@ pub type Certified = (u8, Block);
 type Cast = (u8, Block, u8);
 
 /// What the network hands to a voter. Claims are those of the three other voters.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Stimulus {
 	Nothing,
 	Lock(Certified),
@@ -35,8 +35,8 @@ pub enum Stimulus {
 	Suspects,
 	/// Two or three of these arrive, and then the wait for the primary ends.
 	ViewChanges([Option<Certified>; 3]),
-	/// A NEW-VIEW from any three of these and its own, with any base that verifies, and any tip.
-	NewView([Option<Certified>; 3]),
+	/// A NEW-VIEW with this base, and any tip.
+	NewView(Option<Certified>),
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -69,9 +69,22 @@ impl Voter {
 	}
 
 	/// Once a view is over, only the certificates that its votes made still matter.
-	pub fn forget_votes_of(&mut self, view: usize) {
-		self.votes = [None, None];
-		self.support.iter_mut().for_each(|by_view| by_view[view] = 0);
+	pub fn without_votes(self) -> Self {
+		Self { votes: [None, None], ..self }
+	}
+
+	pub fn has_support(&self) -> bool {
+		*self != self.without_support()
+	}
+
+	pub fn without_support(self) -> Self {
+		Self { support: Default::default(), ..self }
+	}
+
+	pub fn with_support_of(mut self, other: Self) -> Self {
+		let pairs = self.support.iter_mut().flatten().zip(other.support.iter().flatten());
+		pairs.for_each(|(own, other)| *own |= other);
+		self
 	}
 
 	/// Where the stimulus can lead, as the primary or not, with any blocks imported.
@@ -88,6 +101,32 @@ impl Voter {
 		}
 		outcomes
 	}
+}
+
+/// The bases that the core accepts in a NEW-VIEW made from any three of these claims.
+pub fn openings(
+	view: u8,
+	claims: [Option<Certified>; 4],
+	chain: &Chain,
+) -> BTreeSet<Option<Certified>> {
+	let seat = Seat { me: 0, chain };
+	let all: Vec<_> =
+		(0..).zip(claims).map(|(voter, it)| seat.view_change(Key(voter), view, it)).collect();
+	let accepted = |base: &ViewChange<Header>| {
+		let mut new_views =
+			(0..all.len()).map(|gone| seat.new_view(&without(&all, gone), base, GENESIS));
+		new_views.any(|new_view| new_view.verify(&Keys(VOTERS)).is_ok())
+	};
+	claims
+		.into_iter()
+		.zip(&all)
+		.filter(|(_, change)| accepted(change))
+		.map(|(base, _)| base)
+		.collect()
+}
+
+fn without<T: Clone>(all: &[T], gone: usize) -> Vec<T> {
+	all.iter().enumerate().filter(|&(at, _)| at != gone).map(|(_, it)| it.clone()).collect()
 }
 
 impl Seat<'_> {
@@ -116,10 +155,6 @@ impl Seat<'_> {
 				.map(|(key, it)| self.view_change(key, voter.view, it))
 				.collect()
 		};
-		let without = |all: &[Arc<ViewChange<Header>>], gone| {
-			let kept = all.iter().enumerate().filter(|&(at, _)| at != gone);
-			kept.map(|(_, change)| change.clone()).collect::<Vec<_>>()
-		};
 		match stimulus {
 			Stimulus::Nothing => vec![Vec::new()],
 			Stimulus::Lock(lock) => {
@@ -142,33 +177,26 @@ impl Seat<'_> {
 				let subsets = (0..=all.len()).map(|gone| without(&all, gone));
 				subsets.map(|it| it.into_iter().map(Message::ViewChange).collect()).collect()
 			}
-			Stimulus::NewView(claims) => {
-				let mut all = changes(claims);
-				all.insert(
-					self.me as usize,
-					self.view_change(Key(self.me), voter.view, voter.claim),
-				);
-				let quorums = (0..all.len()).map(|gone| without(&all, gone));
-				quorums.flat_map(|it| self.new_views(voter.view, &it)).map(|it| vec![it]).collect()
+			Stimulus::NewView(base) => {
+				let (changes, tips) = (changes([base; 3]), self.chain.members(BlockSet::MAX));
+				tips.map(|tip| vec![self.new_view(&changes, &changes[0], tip)]).collect()
 			}
 		}
 	}
 
-	/// It is left to the core's own check to refuse a wrong base.
-	fn new_views(&self, view: u8, changes: &[Arc<ViewChange<Header>>]) -> Vec<Message<Header>> {
-		let claims: Vec<_> = changes.iter().map(|change| change.claim.clone()).collect();
-		let primary = Key(u32::from(view) % VOTERS);
-		let mut messages = Vec::new();
-		for ViewChange { claim, certificate } in changes.iter().map(|change| &**change) {
-			for tip in self.chain.members(BlockSet::MAX).map(|block| self.chain.name(block)) {
-				let opening =
-					primary.signed(Opening { view: view.into(), base: claim.body.lock, tip });
-				let (claims, certificate) = (claims.clone(), certificate.clone());
-				messages.push(Message::NewView(Arc::new(NewView { opening, claims, certificate })));
-			}
-		}
-		messages.retain(|message| message.clone().verify(&Keys(VOTERS)).is_ok());
-		messages
+	fn new_view(
+		&self,
+		changes: &[Arc<ViewChange<Header>>],
+		base: &ViewChange<Header>,
+		tip: Block,
+	) -> Message<Header> {
+		let Claim { view, lock } = base.claim.body;
+		let primary = Key(view as u32 % VOTERS);
+		Message::NewView(Arc::new(NewView {
+			opening: primary.signed(Opening { view, base: lock, tip: self.chain.name(tip) }),
+			claims: changes.iter().map(|change| change.claim.clone()).collect(),
+			certificate: base.certificate.clone(),
+		}))
 	}
 
 	fn run(

@@ -18,7 +18,7 @@ const MAX_SIBLINGS_UNASKED: usize = 16;
 const MAX_SIBLINGS_FOR_TIP: usize = 28;
 
 /// No proof is ever this far from the one before, so only a peer that withholds them gets here.
-const MAX_ABOVE_FINALIZED: Height = 8_192;
+pub(crate) const MAX_ABOVE_FINALIZED: Height = 8_192;
 
 /// Certificates carry headers, and authors choose these digests freely.
 const MAX_PRE_RUNTIME_BYTES: usize = 1_024;

@@ -7,19 +7,21 @@ mod admission;
 mod database;
 mod import;
 
+pub(crate) use admission::MAX_ABOVE_FINALIZED;
 pub(crate) use database::{ClientDatabase, Database};
 pub use import::PbftBlockImport;
 
 use crate::{Authoring, BlockRef, Error, Finality, Handle, Proof, LOG_TARGET};
 use pbft_core::{BlockTree, Input, Need};
 use pbft_primitives::{EpochInfo, Height, Parameters, Voters, ENGINE_ID};
+use schnellru::{ByLength, LruMap};
 use sp_blockchain::Error as DatabaseError;
 use sp_runtime::{
 	traits::{Block as BlockT, Header as _},
 	SaturatedConversion,
 };
 use std::{
-	collections::{BTreeMap, HashMap},
+	collections::BTreeMap,
 	sync::Arc,
 	time::{Duration, Instant},
 };
@@ -27,6 +29,8 @@ use tokio::sync::{mpsc, watch, Mutex};
 
 /// Imports wait for the voter once it is this many events behind.
 const EVENT_BACKLOG: usize = 1_024;
+/// More than all downloads together have waiting for import.
+const WANTED_BLOCKS: u32 = 1_024;
 /// Sync counts as busy for this long after it last delivered an old block.
 const SYNC_PAUSE: Duration = Duration::from_secs(2);
 
@@ -37,8 +41,8 @@ pub(crate) struct Chain<B: BlockT> {
 	pub parameters: Parameters,
 	pub handle: Handle<B>,
 	forks: Mutex<Forks<B>>,
-	/// The blocks that are being fetched, and why.
-	wanted: parking_lot::Mutex<HashMap<B::Hash, Need>>,
+	/// The blocks that were fetched last, and why.
+	wanted: parking_lot::Mutex<LruMap<B::Hash, Need>>,
 	last_old_import: parking_lot::Mutex<Instant>,
 	events: mpsc::Sender<Input<B::Header>>,
 	/// Whether a voter task takes the events. Commands such as `import-blocks` run none.
@@ -66,7 +70,7 @@ impl<B: BlockT> Chain<B> {
 			parameters: epoch.parameters,
 			handle: Handle::new(Finality { block: tree.root(), epoch: epoch.epoch, view: 0 }),
 			forks: Mutex::new(Forks { anchor: tree.root(), tree, justified: 0 }),
-			wanted: Default::default(),
+			wanted: LruMap::new(ByLength::new(WANTED_BLOCKS)).into(),
 			last_old_import: Instant::now().into(),
 			followed: watch::Sender::new(false),
 			database,
@@ -95,8 +99,12 @@ impl<B: BlockT> Chain<B> {
 		self.last_old_import.lock().elapsed() < SYNC_PAUSE
 	}
 
-	pub fn want(&self, blocks: HashMap<B::Hash, Need>) {
-		*self.wanted.lock() = blocks;
+	pub fn want(&self, blocks: &[B::Hash], need: Need) {
+		let mut wanted = self.wanted.lock();
+		for &hash in blocks {
+			let strongest = wanted.peek(&hash).map_or(need, |&earlier| need.max(earlier));
+			wanted.insert(hash, strongest);
+		}
 	}
 
 	/// F1. Returns the best block, if it changed.

@@ -4,8 +4,8 @@ use sc_network::ReputationChange;
 use std::time::Instant;
 
 /// The network bans a peer at about -1.5 * 10^9, so it takes six of these.
-pub(super) const MALFORMED: ReputationChange = ReputationChange::new(-(1 << 28), "PBFT: malformed");
-pub(super) const INVALID: ReputationChange = ReputationChange::new(-(1 << 28), "PBFT: invalid");
+pub(crate) const MALFORMED: ReputationChange = ReputationChange::new(-(1 << 28), "PBFT: malformed");
+pub(crate) const INVALID: ReputationChange = ReputationChange::new(-(1 << 28), "PBFT: invalid");
 
 /// A flood is banned after some 1,500 units over the limit; an honest burst is not.
 pub(super) fn flooding(units: u32) -> ReputationChange {
@@ -17,7 +17,7 @@ const BURST_SECONDS: f64 = 4.0;
 
 /// A token bucket that may go into debt, so that one large packet always fits.
 #[derive(Clone, Debug)]
-pub(super) struct Budget {
+pub(crate) struct Budget {
 	units_per_second: f64,
 	units: f64,
 	updated: Instant,
@@ -38,6 +38,11 @@ impl Budget {
 	/// What is relayed for one voter, so that it cannot crowd out the others.
 	pub fn relayed(now: Instant) -> Self {
 		Self::new(20.0, now)
+	}
+
+	/// The headers and blocks that are served to one peer: 8 MiB a second.
+	pub fn served(now: Instant) -> Self {
+		Self::new(2_048.0, now)
 	}
 
 	fn new(units_per_second: f64, now: Instant) -> Self {

@@ -4,22 +4,26 @@
 //! it hears directly. A message is relayed only to those that do not hear its author. On a full
 //! mesh nothing is relayed; on a sparse network each hop costs one network delay.
 
+mod config;
 mod gossip;
 mod limits;
 mod packet;
 mod verifier;
 
-pub use gossip::{protocol_config, protocol_name, Protocol};
+pub use config::{add_protocols, protocol_name, Protocols};
+pub(crate) use limits::{Budget, INVALID, MALFORMED};
+pub(crate) use packet::size_units;
 pub use packet::{Packet, MAX_PACKET_BYTES};
 
-use crate::{key::Key, BlockRef, LOG_TARGET};
+use crate::{key::Key, LOG_TARGET};
 use codec::{DecodeAll, Encode};
 use gossip::Gossip;
-use limits::Budget;
-use packet::size_units;
+
 use pbft_core::{Message, Peer, Rejection, Signer, Verified};
-use pbft_primitives::{Committee, Height, PeerBinding, Signed, VoterIndex, Voters};
-use sc_network::{service::traits::NetworkService, PeerId, ReputationChange};
+use pbft_primitives::{Committee, PeerBinding, Signed, VoterIndex, Voters};
+use sc_network::{
+	service::traits::NetworkService, NotificationService, PeerId, ProtocolName, ReputationChange,
+};
 use sc_network_sync::SyncingService;
 use sp_runtime::traits::{BlakeTwo256, Block as BlockT, Hash as _};
 use std::{
@@ -34,8 +38,7 @@ use verifier::Verifier;
 pub(crate) enum Event<B: BlockT> {
 	Connected(Peer),
 	Message(Peer, Verified<B::Header>),
-	GetHeaders(Peer, BlockRef<B>, Height),
-	Headers(Peer, Vec<B::Header>),
+
 	/// Something was dealt with here, or dropped.
 	Handled,
 }
@@ -76,7 +79,7 @@ fn binding(peer: &PeerId) -> PeerBinding {
 
 impl<B: BlockT> Network<B> {
 	pub fn new(
-		protocol: Protocol,
+		protocol: (ProtocolName, Box<dyn NotificationService>),
 		network: Arc<dyn NetworkService>,
 		sync: Arc<SyncingService<B>>,
 		voters: Voters<B::Hash>,
@@ -97,8 +100,8 @@ impl<B: BlockT> Network<B> {
 		self.links.keys().copied().collect()
 	}
 
-	pub fn peer_id(&self, peer: Peer) -> Option<PeerId> {
-		self.links.get(&peer).map(|link| link.id)
+	pub fn peer_ids(&self) -> Vec<PeerId> {
+		self.links.values().map(|link| link.id).collect()
 	}
 
 	/// Tells present and future peers which voter this node is.
@@ -146,8 +149,7 @@ impl<B: BlockT> Network<B> {
 		if !link.inbound.try_spend(units, Instant::now()) {
 			return Err(limits::flooding(units));
 		}
-		let packet =
-			Packet::<B::Header>::decode_all(&mut &*bytes).map_err(|_| limits::MALFORMED)?;
+		let packet = Packet::<B::Header>::decode_all(&mut &*bytes).map_err(|_| MALFORMED)?;
 		link.inbound.spend(packet.answer_units());
 
 		let verifier = &self.verifier;
@@ -159,7 +161,7 @@ impl<B: BlockT> Network<B> {
 			// announce new neighbours without end.
 			Packet::Identity(_) if link.voter.is_some() => Ok(Event::Handled),
 			Packet::Identity(identity) if identity.body != binding(&link.id) => {
-				return Err(limits::INVALID)
+				return Err(INVALID)
 			}
 			Packet::Identity(identity) => identity.verify(verifier).map_err(Into::into).map(|()| {
 				link.voter = Some(identity.voter);
@@ -169,8 +171,6 @@ impl<B: BlockT> Network<B> {
 				link.neighbours = voters.into_iter().filter(|&it| it < verifier.size()).collect();
 				Ok(Event::Handled)
 			}
-			Packet::GetHeaders(block, lowest) => Ok(Event::GetHeaders(peer, block, lowest)),
-			Packet::Headers(headers) => Ok(Event::Headers(peer, headers)),
 		};
 		link.inbound.spend(verifier.take_checks());
 		if link.voter.is_some_and(|voter| !self.neighbours.contains(&voter)) {
@@ -181,7 +181,7 @@ impl<B: BlockT> Network<B> {
 			Rejection::Invalid(pbft_primitives::Error::WrongEpoch { .. }) => Ok(Event::Handled),
 			_ => {
 				log::debug!(target: LOG_TARGET, "A message is invalid: {rejection}");
-				Err(limits::INVALID)
+				Err(INVALID)
 			}
 		})
 	}
@@ -196,7 +196,7 @@ impl<B: BlockT> Network<B> {
 
 	/// For this node's own packets, which no budget holds back.
 	pub fn broadcast(&mut self, packet: Packet<B::Header>) {
-		self.gossip.send(self.links.values().map(|link| link.id).collect(), packet.encode());
+		self.gossip.send(self.peer_ids(), packet.encode());
 	}
 
 	pub fn send(&mut self, peer: Peer, packet: Packet<B::Header>) {

@@ -2,14 +2,14 @@
 
 use codec::{Decode, Encode};
 use pbft_core::Message;
-use pbft_primitives::{BlockRef, PeerBinding, Signed, VoterIndex, MAX_CERTIFICATE_BYTES};
+use pbft_primitives::{PeerBinding, Signed, VoterIndex, MAX_CERTIFICATE_BYTES};
 use sp_runtime::traits::Header;
 
 /// The largest packet: a NEW-VIEW with the largest certificate and every voter's claim.
 pub const MAX_PACKET_BYTES: usize = MAX_CERTIFICATE_BYTES + 256 * 1024;
 
 const BYTES_PER_UNIT: usize = 4 * 1024;
-const UNITS_PER_QUESTION: u32 = 25;
+const UNITS_PER_STATUS: u32 = 25;
 
 /// One notification of the gossip protocol, whose name carries the format's version.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
@@ -23,16 +23,10 @@ pub enum Packet<H: Header> {
 	/// The sender hears these voters directly, and needs no relays of them.
 	#[codec(index = 2)]
 	Neighbours(Vec<VoterIndex>),
-	/// Asks for this block's header and those before it, down to the given height (F2).
-	#[codec(index = 3)]
-	GetHeaders(BlockRef<H::Hash>, u64),
-	/// Answers `GetHeaders`, from the highest down. It may stop short.
-	#[codec(index = 4)]
-	Headers(Vec<H>),
 }
 
 /// What it costs to receive this many bytes.
-pub(super) fn size_units(bytes: usize) -> u32 {
+pub(crate) fn size_units(bytes: usize) -> u32 {
 	1 + (bytes / BYTES_PER_UNIT) as u32
 }
 
@@ -40,7 +34,7 @@ impl<H: Header> Packet<H> {
 	/// What it costs to answer this packet.
 	pub(super) fn answer_units(&self) -> u32 {
 		match self {
-			Self::Protocol(Message::Status(_)) | Self::GetHeaders(..) => UNITS_PER_QUESTION,
+			Self::Protocol(Message::Status(_)) => UNITS_PER_STATUS,
 			_ => 0,
 		}
 	}

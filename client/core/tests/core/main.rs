@@ -1,0 +1,8 @@
+//! The core's rules, one short story each, with real signatures.
+
+mod normal_case;
+mod properties;
+mod recovery;
+mod stage;
+mod verification;
+mod view_change;

@@ -1,0 +1,69 @@
+//! The gadget's two network protocols.
+
+use super::MAX_PACKET_BYTES;
+use sc_network::{
+	config::{FullNetworkConfiguration, NonReservedPeerMode, SetConfig},
+	request_responses::IncomingRequest,
+	NetworkBackend, NotificationMetrics, NotificationService, ProtocolName,
+};
+use sp_runtime::traits::Block as BlockT;
+use std::time::Duration;
+
+/// The version of the wire format.
+const VERSION: u32 = 1;
+
+const MAX_REQUEST_BYTES: u64 = 8 * 1024;
+/// The same as block sync's.
+const MAX_RESPONSE_BYTES: u64 = 16 * 1024 * 1024;
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
+const REQUEST_BACKLOG: usize = 64;
+
+/// The gossip protocol's name on the chain with this genesis hash and fork id.
+pub fn protocol_name(genesis: &[u8], fork_id: Option<&str>) -> ProtocolName {
+	name(genesis, fork_id, "pbft")
+}
+
+fn name(genesis: &[u8], fork_id: Option<&str>, kind: &str) -> ProtocolName {
+	let genesis = sp_core::hexdisplay::HexDisplay::from(&genesis);
+	let fork = fork_id.map(|id| format!("/{id}")).unwrap_or_default();
+	format!("/{genesis}{fork}/{kind}/{VERSION}").into()
+}
+
+/// The gadget's end of its protocols, for [`crate::Params`].
+pub struct Protocols {
+	pub(crate) gossip: (ProtocolName, Box<dyn NotificationService>),
+	pub(crate) fetch: (ProtocolName, async_channel::Receiver<IncomingRequest>),
+}
+
+/// Adds the protocols for votes and for fetching forks to a network that is yet to be built.
+pub fn add_protocols<B: BlockT, N: NetworkBackend<B, B::Hash>>(
+	network: &mut FullNetworkConfiguration<B, B::Hash, N>,
+	genesis: B::Hash,
+	fork_id: Option<&str>,
+	metrics: NotificationMetrics,
+) -> Protocols {
+	let gossip = protocol_name(genesis.as_ref(), fork_id);
+	// The gossip engine makes each sync peer a reserved peer of this protocol.
+	let peers = SetConfig {
+		in_peers: 0,
+		out_peers: 0,
+		reserved_nodes: Vec::new(),
+		non_reserved_mode: NonReservedPeerMode::Deny,
+	};
+	let (size, store) = (MAX_PACKET_BYTES as u64, network.peer_store_handle());
+	let (config, notifications) =
+		N::notification_config(gossip.clone(), Vec::new(), size, None, peers, metrics, store);
+	network.add_notification_protocol(config);
+
+	let fetch = name(genesis.as_ref(), fork_id, "pbft-fetch");
+	let (inbound, requests) = async_channel::bounded(REQUEST_BACKLOG);
+	network.add_request_response_protocol(N::request_response_config(
+		fetch.clone(),
+		Vec::new(),
+		MAX_REQUEST_BYTES,
+		MAX_RESPONSE_BYTES,
+		REQUEST_TIMEOUT,
+		Some(inbound),
+	));
+	Protocols { gossip: (gossip, notifications), fetch: (fetch, requests) }
+}

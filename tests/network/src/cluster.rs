@@ -1,0 +1,174 @@
+//! Nodes of a test chain, linked to each other through proxies and to a puppet directly.
+
+use crate::{proxy, until, Branch, Genesis, Node, Puppet, Scratch};
+use jsonrpsee::rpc_params;
+use pbft_primitives::Parameters;
+use serde_json::Value;
+use sp_core::{bytes::to_hex, ed25519, sr25519, Pair};
+use std::{collections::BTreeMap, path::PathBuf};
+use tokio::sync::watch;
+
+#[derive(Clone, Copy)]
+pub struct Options {
+	pub voters: u8,
+	/// Node i has voter i's key, if there is such a voter. Fewer nodes leave seats to the test.
+	pub nodes: usize,
+	/// Whether nodes author. If not, all blocks come from the puppet.
+	pub authoring: bool,
+	/// Whether any peer may connect. Links cannot be cut then, as nodes find other ways.
+	pub open: bool,
+	pub parameters: Parameters,
+	pub flags: &'static [&'static str],
+}
+
+impl Default for Options {
+	fn default() -> Self {
+		let parameters = Parameters::default();
+		Self { voters: 4, nodes: 4, authoring: false, open: false, parameters, flags: &[] }
+	}
+}
+
+pub struct Cluster {
+	pub nodes: Vec<Node>,
+	pub genesis: Genesis,
+	pub puppet: Puppet,
+	links: BTreeMap<(usize, usize), watch::Sender<bool>>,
+	_scratch: Scratch,
+}
+
+impl Cluster {
+	/// A full mesh in which every voter is ready to vote.
+	pub async fn start(options: Options) -> Self {
+		let mut cluster = Self::new(options).await;
+		cluster.nodes.iter_mut().for_each(Node::spawn);
+		cluster.wait_for_links().await;
+		for node in cluster.nodes.iter().take(options.voters.into()) {
+			node.wait_for("it votes", |status| status["role"] == "voter").await;
+		}
+		cluster
+	}
+
+	/// A full mesh in which no node runs yet.
+	pub async fn new(options: Options) -> Self {
+		let (scratch, genesis) =
+			(Scratch::default(), Genesis::new(options.voters, options.parameters));
+		let spec = scratch.join("spec.json");
+		std::fs::write(&spec, &genesis.raw_spec).unwrap();
+		let puppet = Puppet::new(&genesis);
+
+		let nodes = (0..options.nodes).map(|at| {
+			let mut node = Node::new(&format!("node{at}"), &scratch, options.flags);
+			node.argv.push(format!("--chain={}", spec.display()));
+			node.argv.push(format!("--keystore-path={}", node.folder().join("keystore").display()));
+			node.argv.push(format!("--reserved-nodes={}", puppet.address));
+			node.argv.extend((!options.open).then(|| "--reserved-only".into()));
+			if let Some(key) = genesis.voters.keys.get(at) {
+				node.voter_key = key.to_string();
+				node.argv.push("--validator".into());
+			}
+			node
+		});
+		let nodes = nodes.collect();
+		let mut cluster =
+			Self { nodes, genesis, puppet, links: BTreeMap::new(), _scratch: scratch };
+
+		for a in 0..options.nodes {
+			for b in (0..options.nodes).filter(|&b| b != a) {
+				let link =
+					cluster.links.entry((a.min(b), a.max(b))).or_insert(watch::Sender::new(true));
+				let port = cluster.nodes[b].p2p.split('/').nth(4).unwrap().parse().unwrap();
+				let proxy = proxy::forward(port, link.subscribe()).await;
+				let peer = cluster.nodes[b].peer_id();
+				cluster.nodes[a]
+					.argv
+					.push(format!("--reserved-nodes=/ip4/127.0.0.1/tcp/{proxy}/p2p/{peer}"));
+			}
+			if let Some(seed) = cluster.genesis.seeds.get(a) {
+				cluster.insert_key(a, "pbft", ed25519::Pair::from_seed(seed).public().0);
+				if options.authoring {
+					cluster.let_author(a);
+				}
+			}
+		}
+		cluster
+	}
+
+	/// Gives a node its Aura key, which it picks up while it runs.
+	pub fn let_author(&self, node: usize) {
+		self.insert_key(
+			node,
+			"aura",
+			sr25519::Pair::from_seed(&self.genesis.seeds[node]).public().0,
+		);
+	}
+
+	fn insert_key(&self, node: usize, key_type: &str, public: [u8; 32]) {
+		let keystore = self.nodes[node].folder().join("keystore");
+		std::fs::create_dir_all(&keystore).unwrap();
+		let name = to_hex(&[key_type.as_bytes(), &public].concat(), false);
+		let secret = format!("\"{}\"", to_hex(&self.genesis.seeds[node], false));
+		std::fs::write(keystore.join("draft"), secret).unwrap();
+		std::fs::rename(keystore.join("draft"), keystore.join(&name[2..])).unwrap();
+	}
+
+	pub fn journal(&self, node: usize) -> PathBuf {
+		self.nodes[node].folder().join("base/chains/test/pbft")
+	}
+
+	pub fn database(&self, node: usize) -> PathBuf {
+		self.journal(node).with_file_name("paritydb")
+	}
+
+	/// Keeps only the links that pass the test.
+	pub fn set_links(&self, linked: impl Fn(usize, usize) -> bool) {
+		for (&(a, b), link) in &self.links {
+			link.send_replace(linked(a, b));
+		}
+	}
+
+	/// The same, and waits until the running nodes have exactly those peers.
+	pub async fn relink(&self, linked: impl Fn(usize, usize) -> bool) {
+		self.set_links(linked);
+		self.wait_for_links().await;
+	}
+
+	pub async fn heal(&self) {
+		self.relink(|_, _| true).await;
+	}
+
+	/// Leaves each node with the puppet as its only peer.
+	pub async fn isolate_all(&self) {
+		self.relink(|_, _| false).await;
+	}
+
+	pub async fn wait_for_links(&self) {
+		let running = || self.nodes.iter().enumerate().filter(|(_, node)| node.pid.is_some());
+		for (a, node) in running() {
+			let linked =
+				|b: usize| self.links.get(&(a.min(b), a.max(b))).is_some_and(|it| *it.borrow());
+			let expected = 1 + running().filter(|&(b, _)| linked(b)).count();
+			until(&format!("{} has {expected} peers", node.name), async || {
+				let health: Value = node.call("system_health", rpc_params![]).await?;
+				(health["peers"] == expected && self.puppet.is_linked(node)).then_some(())
+			})
+			.await;
+		}
+	}
+
+	/// Has the puppet offer a chain to these nodes, and waits until they have it.
+	pub async fn feed(&self, nodes: impl IntoIterator<Item = usize>, branch: &Branch) {
+		let nodes: Vec<_> = nodes.into_iter().map(|at| &self.nodes[at]).collect();
+		nodes.iter().for_each(|node| self.puppet.offer(node, branch));
+		for node in nodes {
+			let what = format!("{} has {:?}", node.name, branch.tip());
+			until(&what, async || node.has(branch.tip()).await.then_some(())).await;
+		}
+	}
+
+	/// Waits until every running node has finalized this chain.
+	pub async fn finalizes(&self, branch: &Branch) {
+		for node in self.nodes.iter().filter(|node| node.pid.is_some()) {
+			node.finalizes(branch.tip()).await;
+		}
+	}
+}

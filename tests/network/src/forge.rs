@@ -1,0 +1,91 @@
+//! Authoring valid blocks outside any node, for slots in the past. That gives a test any fork that
+//! it likes, and an hour's blocks in seconds.
+
+use crate::BlockRef;
+use clinch_runtime::{
+	Block, Executive, Header, RuntimeCall, UncheckedExtrinsic, SLOTS_PER_TURN, SLOT_MS,
+};
+use sp_consensus_aura::{
+	digests::CompatibleDigestItem,
+	sr25519::{AuthorityPair, AuthoritySignature},
+};
+use sp_core::Pair;
+use sp_runtime::{traits::Header as _, Digest, DigestItem, Storage};
+use sp_state_machine::BasicExternalities;
+use std::{
+	sync::Arc,
+	time::{SystemTime, UNIX_EPOCH},
+};
+
+/// How long before now the first forged block lies.
+const HISTORY_TURNS: u64 = 1_000;
+
+/// A chain from genesis, which can be cloned to fork it.
+#[derive(Clone)]
+pub struct Branch {
+	/// By height.
+	pub(crate) blocks: Vec<Arc<Block>>,
+	state: Storage,
+	next_slot: u64,
+	seeds: Vec<[u8; 32]>,
+}
+
+impl Branch {
+	pub(crate) fn new(genesis: Header, state: Storage, seeds: Vec<[u8; 32]>) -> Self {
+		let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_millis() as u64;
+		let turn = now / SLOT_MS / u64::from(SLOTS_PER_TURN) - HISTORY_TURNS;
+		let blocks = vec![Arc::new(Block { header: genesis, extrinsics: Vec::new() })];
+		Self { blocks, state, next_slot: turn * u64::from(SLOTS_PER_TURN), seeds }
+	}
+
+	pub fn tip(&self) -> BlockRef {
+		self.at(self.blocks.len() - 1)
+	}
+
+	pub fn at(&self, number: usize) -> BlockRef {
+		BlockRef::of(&self.blocks[number].header)
+	}
+
+	/// This chain and one block for each of the next slots. The first block opens a turn.
+	pub fn grown(&self, blocks: usize) -> Self {
+		let mut branch = self.clone();
+		(0..blocks).for_each(|_| branch.author(0));
+		branch
+	}
+
+	/// This chain with its next slot left empty.
+	pub fn skipping_a_slot(&self) -> Self {
+		Self { next_slot: self.next_slot + 1, ..self.clone() }
+	}
+
+	/// This chain and one of many blocks that the next slot's author could sign.
+	pub fn with_variant(&self, variant: u8) -> Self {
+		let mut branch = self.clone();
+		branch.author(variant.into());
+		branch
+	}
+
+	fn author(&mut self, late_ms: u64) {
+		let (slot, parent) = (self.next_slot, self.tip());
+		self.next_slot += 1;
+		let claim =
+			<DigestItem as CompatibleDigestItem<AuthoritySignature>>::aura_pre_digest(slot.into());
+		let (number, unknown) = (parent.number as u32 + 1, Default::default());
+		let draft =
+			Header::new(number, unknown, unknown, parent.hash, Digest { logs: vec![claim] });
+		let now = slot * SLOT_MS + late_ms;
+		let time =
+			UncheckedExtrinsic::new_bare(RuntimeCall::Timestamp(pallet_timestamp::Call::set {
+				now,
+			}));
+		let mut header = BasicExternalities::execute_with_storage(&mut self.state, || {
+			Executive::initialize_block(&draft);
+			Executive::apply_extrinsic(time.clone()).unwrap().unwrap();
+			Executive::finalize_block()
+		});
+		let producer = (slot / u64::from(SLOTS_PER_TURN)) as usize % self.seeds.len();
+		let seal = AuthorityPair::from_seed(&self.seeds[producer]).sign(header.hash().as_ref());
+		header.digest.push(DigestItem::aura_seal(seal));
+		self.blocks.push(Arc::new(Block { header, extrinsics: vec![time] }));
+	}
+}

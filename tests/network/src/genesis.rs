@@ -1,0 +1,65 @@
+//! A test chain's keys and first block.
+
+use crate::{BlockRef, Branch};
+use clinch_runtime::{presets, Header, SessionKeys, WASM_BINARY};
+use pallet_dpos::Producer;
+use pbft_primitives::{Parameters, Signed, Statement, VoterPair, Voters};
+use sc_chain_spec::{ChainType, GenericChainSpec};
+use sp_core::{ed25519, sr25519, Pair, H256};
+use sp_runtime::{traits::Header as _, BuildStorage, StateVersion};
+use sp_state_machine::BasicExternalities;
+
+pub struct Genesis {
+	/// Each producer's secret, which gives both of its keys. In the schedule's order.
+	pub seeds: Vec<[u8; 32]>,
+	pub raw_spec: String,
+	pub voters: Voters<H256>,
+	/// The chain of genesis alone.
+	pub root: Branch,
+}
+
+impl Genesis {
+	pub fn new(producers: u8, parameters: Parameters) -> Self {
+		let mut seeds: Vec<_> = (1..=producers).map(|byte| [byte; 32]).collect();
+		seeds.sort_by_key(|seed| sr25519::Pair::from_seed(seed).public());
+		let producers = seeds.iter().map(|seed| {
+			let (aura, pbft) = (sr25519::Pair::from_seed(seed), ed25519::Pair::from_seed(seed));
+			let session_keys =
+				SessionKeys { aura: aura.public().into(), pbft: pbft.public().into() };
+			Producer { account: aura.public().into(), session_keys }
+		});
+		let mut patch = presets::with_producers(producers.collect());
+		patch["pbft"] = serde_json::json!({ "parameters": parameters });
+		// On a live chain, nodes do not tell each other of loopback addresses.
+		let spec: GenericChainSpec = GenericChainSpec::builder(WASM_BINARY.unwrap(), None)
+			.with_id("test")
+			.with_protocol_id("test")
+			.with_chain_type(ChainType::Live)
+			.with_genesis_config_patch(patch)
+			.build();
+		let raw_spec = spec.as_json(true).unwrap();
+		let raw: GenericChainSpec =
+			GenericChainSpec::from_json_bytes(raw_spec.clone().into_bytes()).unwrap();
+		let mut storage = raw.build_storage().unwrap();
+
+		let state_root = BasicExternalities::execute_with_storage(&mut storage, || {
+			H256::from_slice(&sp_io::storage::root(StateVersion::V1))
+		});
+		let no_extrinsics = sp_io::trie::blake2_256_ordered_root(Vec::new(), StateVersion::V1);
+		let header = Header::new(0, no_extrinsics, state_root, H256::zero(), Default::default());
+		let keys = seeds.iter().map(|seed| VoterPair::from_seed(seed).public()).collect();
+		let voters = Voters { genesis: header.hash(), epoch: 0, keys };
+		Self { root: Branch::new(header, storage, seeds.clone()), seeds, raw_spec, voters }
+	}
+
+	pub fn block(&self) -> BlockRef {
+		self.root.tip()
+	}
+
+	/// Signs as this voter.
+	pub fn sign<T: Copy + Into<Statement<H256>>>(&self, voter: u32, body: T) -> Signed<T> {
+		let bytes = body.into().signed_bytes(&self.voters.genesis, 0);
+		let signature = VoterPair::from_seed(&self.seeds[voter as usize]).sign(&bytes);
+		Signed { epoch: 0, voter, body, signature }
+	}
+}

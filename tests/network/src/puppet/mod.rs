@@ -1,0 +1,232 @@
+//! A peer that speaks the nodes' protocols and does what a test tells it to.
+
+mod blocks;
+
+use crate::{free_ports, until, BlockRef, Branch, Genesis, Message, Node};
+use blocks::Shelf;
+use clinch_runtime::Header;
+use codec::{DecodeAll, Encode};
+use futures::StreamExt;
+use litep2p::{
+	config::ConfigBuilder,
+	protocol::{
+		notification::{
+			self, NotificationEvent, NotificationHandle, NotificationSink, ValidationResult,
+		},
+		request_response::{self, RequestResponseEvent},
+	},
+	transport::tcp,
+	Litep2p, Litep2pEvent, PeerId,
+};
+use parking_lot::Mutex;
+use pbft_gadget::Packet;
+use sp_runtime::Justification;
+use std::{collections::HashMap, sync::Arc};
+use tokio::{sync::mpsc, task::JoinHandle};
+
+const FULL_NODE: u8 = 1;
+/// More than nodes accept, so that a test can send too much.
+const MAX_BYTES: usize = 16 * 1024 * 1024;
+
+/// Says whether a message that one node sent is passed on to this other node.
+type Filter = Box<dyn Fn(&PeerId, &Message) -> bool + Send>;
+
+#[derive(Default)]
+struct Contact {
+	shelf: Shelf,
+	announces: Option<NotificationSink>,
+	votes: Option<NotificationSink>,
+	disconnections: usize,
+}
+
+#[derive(Default)]
+struct Shared {
+	contacts: HashMap<PeerId, Contact>,
+	filter: Option<Filter>,
+}
+
+pub struct Puppet {
+	pub address: String,
+	pub peer_id: PeerId,
+	shared: Arc<Mutex<Shared>>,
+	dials: mpsc::Sender<String>,
+	task: JoinHandle<()>,
+}
+
+impl Puppet {
+	pub fn new(genesis: &Genesis) -> Self {
+		let hash = genesis.block().hash;
+		let notifications = |name: String, handshake| {
+			let config = notification::ConfigBuilder::new(name.into()).with_max_size(MAX_BYTES);
+			config.with_handshake(handshake).with_auto_accept_inbound(true).build()
+		};
+		let at_genesis = (FULL_NODE, 0u32, hash, hash).encode();
+		let (announce_config, mut announces) =
+			notifications(format!("/{hash:x}/block-announces/1"), at_genesis);
+		let name = pbft_gadget::protocol_name(hash.as_ref(), None).to_string();
+		let (vote_config, mut votes) = notifications(name, vec![FULL_NODE]);
+		let requests = request_response::ConfigBuilder::new(format!("/{hash:x}/sync/2").into());
+		let (request_config, mut requests) = requests.with_max_size(MAX_BYTES).build();
+
+		let listen = format!("/ip4/127.0.0.1/tcp/{}", free_ports(1));
+		let listen_addresses = vec![listen.parse().unwrap()];
+		let config = ConfigBuilder::new()
+			.with_tcp(tcp::config::Config { listen_addresses, nodelay: true, ..Default::default() })
+			.with_notification_protocol(announce_config)
+			.with_notification_protocol(vote_config)
+			.with_request_response_protocol(request_config);
+		let mut network = Litep2p::new(config.build()).unwrap();
+		let peer_id = *network.local_peer_id();
+
+		let shared = Arc::new(Mutex::new(Shared::default()));
+		let (dials, mut dial_queue) = mpsc::channel::<String>(8);
+		let state = shared.clone();
+		let task = tokio::spawn(async move {
+			loop {
+				tokio::select! {
+					Some(address) = dial_queue.recv() => {
+						network.dial_address(address.parse().unwrap()).await.unwrap()
+					},
+					Some(event) = network.next_event() => {
+						if let Litep2pEvent::ConnectionEstablished { peer, endpoint } = event {
+							if !endpoint.is_listener() {
+								announces.open_substream(peer).await.unwrap();
+							}
+						}
+					},
+					Some(event) = announces.next() => state.lock().on_announces(event, &mut announces),
+					Some(event) = votes.next() => state.lock().on_votes(event, &mut votes),
+					Some(event) = requests.next() => {
+						if let RequestResponseEvent::RequestReceived { peer, request_id, request, .. } = event {
+							let response = state.lock().contact(peer).shelf.answer(&request);
+							requests.send_response(request_id, response);
+						}
+					},
+				}
+			}
+		});
+		Self { address: format!("{listen}/p2p/{peer_id}"), peer_id, shared, dials, task }
+	}
+
+	/// Connects to a node as a stranger would.
+	pub async fn dial(&self, node: &Node) {
+		self.dials.send(node.p2p.clone()).await.unwrap();
+		until("the puppet is connected", async || self.is_linked(node).then_some(())).await
+	}
+
+	pub fn is_linked(&self, node: &Node) -> bool {
+		self.shared.lock().contact(node.peer_id()).votes.is_some()
+	}
+
+	/// Whether the node has ever closed the vote protocol to this peer.
+	pub fn was_dropped_by(&self, node: &Node) -> bool {
+		self.shared.lock().contact(node.peer_id()).disconnections > 0
+	}
+
+	/// Announces a chain to one node, and serves it to that node alone.
+	pub fn offer(&self, node: &Node, branch: &Branch) {
+		let mut shared = self.shared.lock();
+		let contact = shared.contact(node.peer_id());
+		contact.shelf.add(branch);
+		contact.announce();
+	}
+
+	/// Takes back all that was offered.
+	pub fn forget_blocks(&self) {
+		self.shared.lock().contacts.values_mut().for_each(|it| it.shelf = Shelf::default());
+	}
+
+	/// Serves a block to one node with this justification.
+	pub fn justify(&self, node: &Node, block: BlockRef, justification: Justification) {
+		let mut shared = self.shared.lock();
+		shared
+			.contact(node.peer_id())
+			.shelf
+			.justifications
+			.insert(block.hash, justification.into());
+	}
+
+	/// From now on, passes each node's messages on to those other nodes that the filter allows.
+	pub fn forward(&self, filter: impl Fn(&PeerId, &Message) -> bool + Send + 'static) {
+		self.shared.lock().filter = Some(Box::new(filter));
+	}
+
+	/// Returns whether the link was still open.
+	pub async fn send_bytes(&self, node: &Node, bytes: Vec<u8>) -> bool {
+		let Some(sink) = self.shared.lock().contact(node.peer_id()).votes.clone() else {
+			return false;
+		};
+		sink.send_async_notification(bytes).await.is_ok()
+	}
+
+	pub async fn send(&self, node: &Node, message: Message) -> bool {
+		self.send_bytes(node, Packet::Protocol(message).encode()).await
+	}
+}
+
+impl Drop for Puppet {
+	fn drop(&mut self) {
+		self.task.abort();
+	}
+}
+
+impl Contact {
+	fn announce(&self) {
+		if let Some((sink, announcement)) = self.announces.as_ref().zip(self.shelf.announcement()) {
+			let _ = sink.send_sync_notification(announcement);
+		}
+	}
+
+	fn send(&self, packet: &Packet<Header>) {
+		if let Some(sink) = &self.votes {
+			let _ = sink.send_sync_notification(packet.encode());
+		}
+	}
+}
+
+impl Shared {
+	fn contact(&mut self, peer: PeerId) -> &mut Contact {
+		self.contacts.entry(peer).or_default()
+	}
+
+	fn on_announces(&mut self, event: NotificationEvent, handle: &mut NotificationHandle) {
+		match event {
+			NotificationEvent::ValidateSubstream { peer, .. } => {
+				handle.send_validation_result(peer, ValidationResult::Accept)
+			}
+			NotificationEvent::NotificationStreamOpened { peer, .. } => {
+				self.contact(peer).announces = handle.notification_sink(peer);
+			}
+			_ => {}
+		}
+	}
+
+	fn on_votes(&mut self, event: NotificationEvent, handle: &mut NotificationHandle) {
+		match event {
+			NotificationEvent::ValidateSubstream { peer, .. } => {
+				handle.send_validation_result(peer, ValidationResult::Accept)
+			}
+			NotificationEvent::NotificationStreamOpened { peer, .. } => {
+				let contact = self.contact(peer);
+				contact.votes = handle.notification_sink(peer);
+				// The node opens this protocol only once its sync has taken the puppet on.
+				contact.announce();
+			}
+			NotificationEvent::NotificationStreamClosed { peer } => {
+				let contact = self.contact(peer);
+				(contact.votes, contact.disconnections) = (None, contact.disconnections + 1);
+			}
+			NotificationEvent::NotificationReceived { peer, notification } => {
+				self.on_packet(peer, Packet::decode_all(&mut &notification[..]).unwrap())
+			}
+			NotificationEvent::NotificationStreamOpenFailure { .. } => {}
+		}
+	}
+
+	fn on_packet(&self, from: PeerId, packet: Packet<Header>) {
+		if let (Packet::Protocol(message), Some(passes)) = (&packet, &self.filter) {
+			let others = self.contacts.iter().filter(|(&to, _)| to != from && passes(&to, message));
+			others.for_each(|(_, contact)| contact.send(&packet));
+		}
+	}
+}

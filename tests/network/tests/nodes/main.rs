@@ -1,0 +1,21 @@
+//! Tests on real node processes. They are one program, so that the harness is linked once.
+
+mod crashes;
+mod devnet;
+mod forks;
+mod hostile;
+mod journal;
+mod topology;
+mod view_change;
+
+use clinch_network_tests::Message;
+use pbft_primitives::Phase;
+
+/// Whether this message could finalize something.
+fn finalizes(message: &Message) -> bool {
+	match message {
+		Message::Vote(vote) => vote.body.phase == Phase::Commit,
+		Message::Proof(_) | Message::Checkpoint(_) => true,
+		_ => false,
+	}
+}

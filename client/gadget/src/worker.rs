@@ -30,6 +30,8 @@ use tokio::sync::{mpsc, watch};
 /// How many waiting events may share one sync of the journal.
 const MAX_BATCH: usize = 128;
 
+/// While sync delivers old blocks, this long's worth share one vote. A new block never waits.
+const OLD_BLOCKS_INTERVAL: Duration = Duration::from_millis(200);
 const KEY_SEARCH_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Work for the database.
@@ -41,6 +43,7 @@ pub(crate) enum Chore<B: BlockT> {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Alarm<Hash> {
 	Engine(Timer<Hash>),
+	OldBlocks,
 	KeySearch,
 }
 
@@ -71,6 +74,8 @@ pub(crate) struct Worker<B: BlockT> {
 	engine: KeyedEngine<B>,
 	/// What the engine has asked for since the last sync.
 	output: Output<B::Header>,
+	/// Events of the chain that the engine is yet to see.
+	imports: Vec<Input<B::Header>>,
 	/// The anchor that the database was last told.
 	anchor: Option<BlockRef<B>>,
 	alarms: Timers<Alarm<B::Hash>>,
@@ -138,6 +143,7 @@ impl<B: BlockT> Worker<B> {
 			parts,
 			engine,
 			output,
+			imports: Vec::new(),
 			anchor: None,
 			alarms,
 			narrator: Narrator::default(),
@@ -176,7 +182,8 @@ impl<B: BlockT> Worker<B> {
 
 	async fn on_event(&mut self, event: Event<B>) -> Result<(), Error> {
 		match event {
-			Event::Chain(input) => self.feed(input),
+			Event::Chain(input) => self.on_chain(input),
+			Event::Alarm(Alarm::OldBlocks) => self.feed_imports(),
 			Event::Alarm(Alarm::Engine(timer)) => self.feed(Input::Timeout(timer)),
 
 			Event::Alarm(Alarm::KeySearch) => self.search_key().await?,
@@ -187,6 +194,21 @@ impl<B: BlockT> Worker<B> {
 			Event::Network(network::Event::Handled) => {}
 		}
 		Ok(())
+	}
+
+	fn on_chain(&mut self, input: Input<B::Header>) {
+		let chain = &self.parts.chain;
+		let is_old = matches!(input, Input::Imported { slot, .. } if !chain.is_recent(slot));
+		self.imports.push(input);
+		if !is_old || self.imports.len() >= MAX_BATCH {
+			self.feed_imports();
+		} else if self.imports.len() == 1 {
+			self.alarms.set(Alarm::OldBlocks, OLD_BLOCKS_INTERVAL);
+		}
+	}
+
+	fn feed_imports(&mut self) {
+		self.output.append(self.engine.handle_all(self.imports.drain(..)));
 	}
 
 	fn feed(&mut self, input: Input<B::Header>) {

@@ -7,7 +7,7 @@ use crate::{
 	plan::{Fault, Plan},
 	Header, Message, Millis,
 };
-use pbft_core::{Action, BlockTree, Durable, Engine, Output, Setup, Start, Timer};
+use pbft_core::{Action, BlockTree, Durable, Engine, Input, Output, Setup, Start, Timer};
 use pbft_primitives::{Phase, Proof, VoterIndex};
 use rand::Rng;
 use sp_core::H256;
@@ -27,6 +27,8 @@ pub struct Node {
 	pub fault: Option<Fault>,
 	/// `None` while it is down.
 	pub engine: Option<Engine<Header, Key>>,
+	/// Imported, but not shown to the engine yet.
+	pub unseen_imports: Vec<Input<Header>>,
 	/// When each running timer is due.
 	pub timers: BTreeMap<Timer<H256>, Millis>,
 	/// Its clock's error, and how long its timers take for 100 ms.
@@ -56,6 +58,7 @@ impl Node {
 			voter,
 			fault,
 			engine: None,
+			unseen_imports: Vec::new(),
 			timers: BTreeMap::new(),
 			clock_offset_ms: 0,
 			timer_pace: 100,
@@ -162,6 +165,7 @@ impl Node {
 	pub fn crash(&mut self, rng: &mut impl Rng) {
 		(self.engine, self.doomed) = (None, false);
 		self.timers.clear();
+		self.unseen_imports.clear();
 		let lost = rng.gen_range(0..=self.database_log.len());
 		self.database_log.truncate(self.database_log.len() - lost);
 		(self.imported, self.finalized) = ([GENESIS].into(), GENESIS);

@@ -154,17 +154,14 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 
 	/// Takes the next input.
 	pub fn handle(&mut self, input: Input<H>) -> Output<H> {
-		let mut changed = true;
-		match input {
-			Input::Imported { header, slot, hold_ms } => self.on_imported(header, slot, hold_ms),
-			Input::Synced(proof) => self.on_synced(proof),
-			Input::Connected(peer) => self.on_connected(peer),
-			Input::Message(from, message) => changed = self.on_message(from, &message),
-			Input::Timeout(Timer::Tick) => self.on_tick(),
-			Input::Timeout(Timer::Suspect) => self.on_view_timeout(),
-			Input::Timeout(Timer::Backup) => self.on_primary_timeout(),
-			Input::Timeout(Timer::Tip) => self.on_tip_timeout(),
-			Input::Timeout(Timer::Release(block)) => changed = self.held_back.remove(&block),
+		self.handle_all([input])
+	}
+
+	/// Takes several inputs before it acts on any, so that one vote covers a run of imports.
+	pub fn handle_all(&mut self, inputs: impl IntoIterator<Item = Input<H>>) -> Output<H> {
+		let mut changed = false;
+		for input in inputs {
+			changed |= self.on_input(input);
 		}
 		if changed {
 			self.advance();
@@ -172,7 +169,22 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		self.take_output()
 	}
 
-	/// Returns whether anything may follow from the message.
+	/// Returns whether anything may follow from the input.
+	fn on_input(&mut self, input: Input<H>) -> bool {
+		match input {
+			Input::Imported { header, slot, hold_ms } => self.on_imported(header, slot, hold_ms),
+			Input::Synced(proof) => self.on_synced(proof),
+			Input::Connected(peer) => self.on_connected(peer),
+			Input::Message(from, message) => return self.on_message(from, &message),
+			Input::Timeout(Timer::Tick) => self.on_tick(),
+			Input::Timeout(Timer::Suspect) => self.on_view_timeout(),
+			Input::Timeout(Timer::Backup) => self.on_primary_timeout(),
+			Input::Timeout(Timer::Tip) => self.on_tip_timeout(),
+			Input::Timeout(Timer::Release(block)) => return self.held_back.remove(&block),
+		}
+		true
+	}
+
 	fn on_message(&mut self, from: Peer, message: &Message<H>) -> bool {
 		let forgotten = self.recall(message);
 		let reached = self.note_view(message);

@@ -20,8 +20,6 @@ use sp_runtime::{
 use std::{sync::Arc, time::Instant};
 use tokio::sync::mpsc::PermitIterator;
 
-/// A block is recent for this many slots.
-const RECENT_SLOTS: u64 = 4;
 /// Past this many synced blocks with no proof, the node asks its peers for one.
 const UNPROVED_SYNC: Height = 1_024;
 
@@ -110,7 +108,7 @@ impl<B: BlockT> PbftBlockImport<B> {
 		let slot = authoring.slot(&header);
 		let is_best = forks.tree.would_be_best(forks.anchor, &header, slot);
 		params.fork_choice = Some(ForkChoiceStrategy::Custom(is_best));
-		let is_recent = slot.saturating_add(RECENT_SLOTS) >= authoring.current_slot();
+		let is_recent = self.chain.is_recent(slot);
 		if is_recent && params.origin == BlockOrigin::NetworkInitialSync {
 			// Sync can think that it is behind when it is not; see `PbftSyncOracle`. Announcing
 			// the block corrects what the peers believe about this node.

@@ -31,6 +31,8 @@ use tokio::sync::{mpsc, watch, Mutex};
 const EVENT_BACKLOG: usize = 1_024;
 /// More than all downloads together have waiting for import.
 const WANTED_BLOCKS: u32 = 1_024;
+/// A block is recent for this many slots.
+const RECENT_SLOTS: u64 = 4;
 /// Sync counts as busy for this long after it last delivered an old block.
 const SYNC_PAUSE: Duration = Duration::from_secs(2);
 
@@ -93,6 +95,10 @@ impl<B: BlockT> Chain<B> {
 		let _ = self.followed.subscribe().wait_for(|followed| *followed).await;
 		let Forks { tree, anchor, .. } = &*self.forks.lock().await;
 		B::Header::clone(tree.header(tree.best(*anchor)).expect("the best block is held; qed"))
+	}
+
+	pub fn is_recent(&self, slot: u64) -> bool {
+		slot.saturating_add(RECENT_SLOTS) >= self.authoring.current_slot()
 	}
 
 	pub fn is_importing_old_blocks(&self) -> bool {

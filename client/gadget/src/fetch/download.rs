@@ -93,7 +93,14 @@ impl<B: BlockT> Downloader<B> {
 			let received = wanted.get(..=blocks.len().checked_sub(1)?)?;
 			self.chain.want(received, need);
 			let blocks = blocks.into_iter().map(incoming).collect();
-			self.import_queue.lock().import_blocks(BlockOrigin::ConsensusBroadcast, blocks);
+			// Announcing a block, and showing it to the transaction pool, costs more than its import.
+			let is_last = received.len() == missing.len();
+			let origin = if is_last {
+				BlockOrigin::ConsensusBroadcast
+			} else {
+				BlockOrigin::NetworkInitialSync
+			};
+			self.import_queue.lock().import_blocks(origin, blocks);
 			for &hash in received {
 				let deadline = Instant::now() + IMPORT_TIMEOUT;
 				while !self.has(hash) {

@@ -37,11 +37,12 @@ impl World {
 	}
 
 	pub(super) fn feed(&mut self, at: usize, input: Input<Header>) -> Checked {
-		let Some(engine) = &mut self.nodes[at].engine else { return Ok(()) };
+		let node = &mut self.nodes[at];
+		let Some(engine) = &mut node.engine else { return Ok(()) };
 		if self.verbose {
-			println!("{:>6} ms  node {at} <- {input:?}", self.now);
+			println!("{:>6} ms  node {at} <- {:?} {input:?}", self.now, node.unseen_imports);
 		}
-		let output = engine.handle(input);
+		let output = engine.handle_all(node.unseen_imports.drain(..).chain([input]));
 		self.perform(at, output)
 	}
 

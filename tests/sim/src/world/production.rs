@@ -10,6 +10,8 @@ use crate::{
 use pbft_core::Input;
 use rand::{seq::SliceRandom, Rng};
 
+const OLD_AFTER_SLOTS: u64 = 4;
+
 impl World {
 	pub(super) fn on_slot(&mut self, at: usize, slot: u64) -> Checked {
 		self.schedule(SLOT_MS, Event::Slot(at, slot + 1));
@@ -86,7 +88,13 @@ impl World {
 		let block = &self.blocks[id];
 		let skips = block.slot > self.blocks[block.parent].slot + 1;
 		let hold_ms = SLOT_MS * u64::from(skips && self.plan.holds_skipping_blocks);
-		self.feed(at, Input::Imported { header: block.header.clone(), slot: block.slot, hold_ms })?;
+		let input = Input::Imported { header: block.header.clone(), slot: block.slot, hold_ms };
+		// The gadget lets old blocks gather. Here they wait for the engine's next input.
+		if (block.slot + OLD_AFTER_SLOTS) * SLOT_MS < self.now {
+			node.unseen_imports.push(input);
+		} else {
+			self.feed(at, input)?;
+		}
 		Ok(true)
 	}
 

@@ -53,7 +53,7 @@ pub enum Subcommand {
 	BuildSpec(BuildSpecCmd),
 	/// Print a chain specification.
 	ExportChainSpec(ExportChainSpecCmd),
-	/// Execute a stored block again.
+	/// Pass a stored block through the import checks.
 	CheckBlock(CheckBlockCmd),
 	/// Write blocks to a file.
 	ExportBlocks(ExportBlocksCmd),

@@ -9,7 +9,7 @@ use pbft_primitives::{Signed, Vote};
 use sp_runtime::traits::Header;
 
 /// How many votes of one voter and phase may wait for their blocks.
-pub(crate) const MAX_WAITING: usize = 4;
+const MAX_WAITING: usize = 4;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Ballots<H: Header> {

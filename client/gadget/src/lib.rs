@@ -35,12 +35,6 @@ pub use network::{add_protocols, protocol_name, Packet, Protocols, MAX_PACKET_BY
 pub use pbft_core::{Cause, Report, Role, Stall, Step, VoterReport};
 pub use start::{block_import, run, Config, Link, Params};
 
-/// What a fuzzer needs to reach the decoders that have no other public way in.
-#[doc(hidden)]
-pub mod decoders {
-	pub use crate::{fetch::Request as FetchRequest, journal::segment::read as journal_segment};
-}
-
 const LOG_TARGET: &str = "pbft";
 
 type BlockRef<B> = pbft_primitives::BlockRef<<B as sp_runtime::traits::Block>::Hash>;

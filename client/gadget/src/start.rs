@@ -1,7 +1,7 @@
 //! Putting the gadget together.
 
 use crate::{
-	chain::{Chain, ClientDatabase},
+	chain::{Chain, ClientDatabase, Events},
 	fetch::{self, Downloader, Wishes},
 	journal::{Janitor, Journal},
 	network::Network,
@@ -12,7 +12,7 @@ use crate::{
 };
 use futures::executor::block_on;
 use log::{error, warn};
-use pbft_core::Input;
+
 use pbft_primitives::{EpochInfo, PbftApi, MAX_VOTERS};
 use sc_client_api::{Backend, BlockBackend, Finalizer, LockImportRun};
 use sc_consensus::{import_queue::ImportQueueService, BlockImport};
@@ -44,7 +44,7 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
 /// Connects the block import to the task that [`run`] gives.
 pub struct Link<B: BlockT> {
 	import: PbftBlockImport<B>,
-	events: mpsc::Receiver<Input<B::Header>>,
+	events: Events<B>,
 }
 
 /// What an operator chooses. Everything that nodes must agree on comes from the chain.

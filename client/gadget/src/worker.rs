@@ -1,7 +1,7 @@
 //! The voter task: it feeds the engine, and is the one place that performs the engine's actions.
 
 use crate::{
-	chain::Chain,
+	chain::{Chain, Events},
 	fetch::Wishes,
 	journal::Journal,
 	key::Key,
@@ -30,7 +30,7 @@ use tokio::sync::{mpsc, watch};
 /// How many waiting events may share one sync of the journal.
 const MAX_BATCH: usize = 128;
 
-/// While sync delivers old blocks, this long's worth share one vote. A new block never waits.
+/// Old blocks from sync are gathered for this long, to share one vote. A new block never waits.
 const OLD_BLOCKS_INTERVAL: Duration = Duration::from_millis(200);
 const KEY_SEARCH_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -62,7 +62,7 @@ pub(crate) struct Parts<B: BlockT> {
 	pub network: Network<B>,
 	pub wishes: watch::Sender<Wishes<B>>,
 	pub keystore: Option<Arc<LocalKeystore>>,
-	pub events: mpsc::Receiver<Input<B::Header>>,
+	pub events: Events<B>,
 	pub chores: mpsc::Sender<Chore<B>>,
 	pub resume_without_journal: bool,
 }
@@ -226,7 +226,7 @@ impl<B: BlockT> Worker<B> {
 			);
 			self.journal_failure = Some(failure.to_string());
 			// The engine has counted votes that are not on disk, and would put them in certificates.
-			(self.engine, self.output) = self.parts.start_engine(None).await?;
+			self.restart_engine(None).await?;
 		}
 
 		let network = &mut self.parts.network;
@@ -289,6 +289,12 @@ impl<B: BlockT> Worker<B> {
 		});
 	}
 
+	async fn restart_engine(&mut self, key: Option<Key<B::Hash>>) -> Result<(), Error> {
+		(self.engine, self.output) = self.parts.start_engine(key).await?;
+		self.anchor = None;
+		Ok(())
+	}
+
 	async fn search_key(&mut self) -> Result<(), Error> {
 		let Some(key) = self.parts.find_key() else {
 			self.alarms.set(Alarm::KeySearch, KEY_SEARCH_INTERVAL);
@@ -296,7 +302,7 @@ impl<B: BlockT> Worker<B> {
 		};
 		self.perform().await?;
 		if self.journal_failure.is_none() {
-			(self.engine, self.output) = self.parts.start_engine(Some(key)).await?;
+			self.restart_engine(Some(key)).await?;
 		}
 		Ok(())
 	}

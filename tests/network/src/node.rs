@@ -89,6 +89,16 @@ impl Node {
 	/// Starts a node that is expected to refuse to run.
 	pub async fn start_and_exit(&mut self) -> ExitStatus {
 		self.spawn();
+		self.exit().await
+	}
+
+	/// Lets the node close its database.
+	pub async fn stop(&mut self) {
+		self.signal(Signal::SIGTERM);
+		assert!(self.exit().await.success());
+	}
+
+	async fn exit(&mut self) -> ExitStatus {
 		let child = self.child.as_mut().unwrap();
 		let status = until("the node exits", async || child.try_wait().unwrap()).await;
 		(self.pid, self.child) = (None, None);

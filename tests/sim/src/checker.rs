@@ -18,7 +18,7 @@ pub enum Invariant {
 	Agreement,
 	/// The prepare certificates of one view are on one chain.
 	OneChainPerView,
-	/// Every prepare certificate extends whatever an earlier view committed.
+	/// Every base and every prepare certificate extends whatever an earlier view committed.
 	CommitsSurvive,
 	/// A node's finalized block moves only to descendants, and a crash does not take it back.
 	FinalityOnlyExtends,
@@ -164,17 +164,17 @@ impl Checker {
 			})?;
 			(*lowest, *highest) = (block.min(*lowest), block.max(*highest));
 		}
-		for (&later, &(lowest, _)) in &self.prepared {
-			let Some(committed) = self.committed.range(..later).map(|(_, &it)| it).max() else {
-				continue;
-			};
-			require(blocks.extends(lowest, committed), Invariant::CommitsSurvive, || {
-				format!(
-					"block {lowest} is certified in view {later}, after {committed} was committed"
-				)
-			})?;
-		}
-		Ok(())
+		self.prepared
+			.iter()
+			.try_for_each(|(&view, &(lowest, _))| self.builds_on(view, lowest, blocks))
+	}
+
+	/// A view has this block as a base, or has certified it.
+	pub fn builds_on(&self, view: View, block: BlockId, blocks: &Blocks) -> Checked {
+		let committed = self.committed.range(..view).map(|(_, &it)| it).max().unwrap_or(GENESIS);
+		require(blocks.extends(block, committed), Invariant::CommitsSurvive, || {
+			format!("view {view} builds on block {block}, after {committed} was committed")
+		})
 	}
 
 	fn commits_within_claims(&self, voter: VoterIndex) -> Checked {

@@ -8,7 +8,7 @@ use crate::{
 	Header, Message, Millis,
 };
 use pbft_core::{Action, BlockTree, Durable, Engine, Input, Output, Setup, Start, Timer};
-use pbft_primitives::{Phase, Proof, VoterIndex};
+use pbft_primitives::{Certificate, Phase, Proof, VoterIndex};
 use rand::Rng;
 use sp_core::H256;
 use std::{
@@ -25,6 +25,8 @@ enum Write {
 pub struct Node {
 	pub voter: Option<VoterIndex>,
 	pub fault: Option<Fault>,
+	/// What [`Fault::Hoard`] keeps.
+	pub hoard: Option<Arc<Certificate<Header>>>,
 	/// `None` while it is down.
 	pub engine: Option<Engine<Header, Key>>,
 	/// Imported, but not shown to the engine yet.
@@ -57,6 +59,7 @@ impl Node {
 		Self {
 			voter,
 			fault,
+			hoard: None,
 			engine: None,
 			unseen_imports: Vec::new(),
 			timers: BTreeMap::new(),

@@ -17,6 +17,9 @@ pub enum Fault {
 	Mirror,
 	/// It votes toward a few nodes only, and so holds certificates that others lack.
 	Withhold,
+	/// It votes only in odd views, where as primary it steers toward a short fork of its own. In even
+	/// views it claims the tallest certificate that it ever had.
+	Hoard,
 	/// It claims no lock.
 	LowClaim,
 	/// It suspects every view, toward some nodes.
@@ -33,7 +36,7 @@ pub enum Fault {
 	Flood,
 }
 
-const FAULTS: [Fault; 14] = {
+const FAULTS: [Fault; 16] = {
 	use Fault::*;
 	[
 		Twins,
@@ -43,6 +46,8 @@ const FAULTS: [Fault; 14] = {
 		Mirror,
 		Mirror,
 		Withhold,
+		Hoard,
+		Hoard,
 		LowClaim,
 		FalseSuspect,
 		HugeView,
@@ -87,6 +92,8 @@ pub struct Plan {
 	pub calm_delay_ms: Millis,
 	/// The chance, at each turn of the weather, that a node crashes.
 	pub crashes: f64,
+	/// The chance that an author in chaos uses its slot. Slow forks keep their lengths for longer.
+	pub authoring: f64,
 	/// How far a clock may be off.
 	pub skew_ms: Millis,
 }
@@ -133,6 +140,7 @@ impl Plan {
 			chaos_delay_ms: pick(rng, &[10, 100, 400, 1_000, 3_000]),
 			calm_delay_ms: pick(rng, &[5, 50, 150]),
 			crashes: pick(rng, &[0.0, 0.05, 0.2]),
+			authoring: pick(rng, &[1.0, 1.0, 0.3]),
 			skew_ms: pick(rng, &[0, 100, 450]),
 		}
 	}

@@ -14,6 +14,7 @@ pub struct Traitor<'a, R> {
 	pub fault: Fault,
 	pub voters: u32,
 	pub blocks: &'a Blocks,
+	pub hoard: &'a mut Option<Arc<Certificate<Header>>>,
 	pub rng: &'a mut R,
 }
 
@@ -24,6 +25,27 @@ impl<R: Rng> Traitor<'_, R> {
 			(Fault::Withhold, Message::Vote(_) | Message::Lock(_) | Message::Proof(_)) => {
 				(peer as u32 % self.voters == (self.key.0 + 1) % self.voters)
 					.then(|| message.clone())
+			}
+			(Fault::Hoard, Message::Lock(_)) => None,
+			(Fault::Hoard, Message::NewView(honest)) if honest.opening.voter == self.key.0 => {
+				let base = self.blocks.id(honest
+					.opening
+					.body
+					.base
+					.map_or(self.blocks[0].name, |it| it.block))?;
+				let stub = (base..self.blocks.len()).rfind(|&it| self.blocks[it].parent == base)?;
+				let opening = Opening { tip: self.blocks[stub].name, ..honest.opening.body };
+				Some(Message::NewView(Arc::new(NewView {
+					opening: self.key.signed(opening),
+					..NewView::clone(honest)
+				})))
+			}
+			(Fault::Hoard, Message::Vote(vote)) if vote.body.view.is_multiple_of(2) => None,
+			(Fault::Hoard, Message::ViewChange(change)) if change.claim.voter == self.key.0 => {
+				let known = [change.certificate.clone(), self.hoard.take()];
+				*self.hoard = known.into_iter().flatten().max_by_key(|it| it.block.number);
+				let view = change.claim.body.view;
+				Some(self.claim(view, self.hoard.clone().filter(|_| view.is_multiple_of(2))))
 			}
 			(Fault::LowClaim, Message::ViewChange(change)) if change.claim.voter == self.key.0 => {
 				Some(self.claim(change.claim.body.view, None))
@@ -53,7 +75,7 @@ impl<R: Rng> Traitor<'_, R> {
 	pub fn provoke(&mut self, report: &Report<H256>) -> Vec<Message> {
 		let suspect = |view| Message::Suspect(self.key.signed(Suspect { view, height: u64::MAX }));
 		match self.fault {
-			Fault::FalseSuspect if self.rng.gen() => vec![suspect(report.view)],
+			Fault::FalseSuspect | Fault::Hoard if self.rng.gen() => vec![suspect(report.view)],
 			Fault::HugeView => {
 				let view = View::MAX - self.rng.gen_range(0..2);
 				let vote = Vote { phase: Phase::Prepare, view, target: report.head, floor: 0 };

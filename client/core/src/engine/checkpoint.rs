@@ -7,7 +7,7 @@ use sp_runtime::traits::Header;
 use std::sync::Arc;
 
 /// How many of one voter's checkpoints are kept while they are not stable.
-pub(super) const MAX_CHECKPOINTS: usize = 8;
+const MAX_CHECKPOINTS: usize = 8;
 
 impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	/// The height of the latest stable checkpoint, or of the epoch's first parent.

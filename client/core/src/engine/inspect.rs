@@ -1,14 +1,11 @@
 //! Describing the engine's state, and the cause of a stall.
 
-use super::{catch_up::TICKS_PER_TIMEOUT, checkpoint::MAX_CHECKPOINTS, Engine, Heard, Signer};
-use crate::{ballots::MAX_WAITING, Cause, Report, Stall, Step, VoterReport};
+use super::{catch_up::TICKS_PER_TIMEOUT, Engine, Heard, Signer};
+use crate::{Cause, Report, Stall, Step, VoterReport};
 use pbft_primitives::{Phase, Rank, VoterIndex};
 use sp_runtime::traits::Header;
 
 impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
-	/// The bound on [`Report::held_messages`], for each voter of the epoch.
-	pub const MAX_MESSAGES_PER_VOTER: usize = 2 * (1 + MAX_WAITING) + 2 + MAX_CHECKPOINTS;
-
 	/// A snapshot for operators.
 	pub fn report(&self) -> Report<H::Hash> {
 		let voters = self.heard.iter().map(|heard| VoterReport {

@@ -32,9 +32,9 @@ pub struct PbftBlockImport<B: BlockT> {
 
 /// Room in the voter's queue. It is reserved before the lock is taken, because the voter may be
 /// waiting for that lock itself, and filled under the lock, which keeps parents before children.
-struct Events<'a, B: BlockT>(Option<PermitIterator<'a, Input<B::Header>>>);
+struct Room<'a, B: BlockT>(Option<PermitIterator<'a, Input<B::Header>>>);
 
-impl<B: BlockT> Events<'_, B> {
+impl<B: BlockT> Room<'_, B> {
 	fn send(&mut self, event: Input<B::Header>) {
 		if let Some(permit) = self.0.as_mut().and_then(Iterator::next) {
 			permit.send(event);
@@ -59,10 +59,10 @@ impl<B: BlockT> PbftBlockImport<B> {
 		self.import(params, Some(Need::Certificate)).await
 	}
 
-	async fn lock(&self) -> (tokio::sync::MutexGuard<'_, Forks<B>>, Events<'_, B>) {
+	async fn lock(&self) -> (tokio::sync::MutexGuard<'_, Forks<B>>, Room<'_, B>) {
 		let permits = self.chain.events.reserve_many(2).await.ok();
 		let forks = self.chain.forks.lock().await;
-		(forks, Events(permits.filter(|_| *self.chain.followed.borrow())))
+		(forks, Room(permits.filter(|_| *self.chain.followed.borrow())))
 	}
 
 	fn verify(&self, block: BlockRef<B>, bytes: &[u8]) -> Result<Arc<Proof<B>>, String> {

@@ -36,6 +36,9 @@ const RECENT_SLOTS: u64 = 4;
 /// Sync counts as busy for this long after it last delivered an old block.
 const SYNC_PAUSE: Duration = Duration::from_secs(2);
 
+/// The imports and synced proofs, in order.
+pub(crate) type Events<B> = mpsc::Receiver<Input<<B as BlockT>::Header>>;
+
 pub(crate) struct Chain<B: BlockT> {
 	pub database: Box<dyn Database<B>>,
 	pub authoring: Arc<dyn Authoring<B>>,
@@ -63,7 +66,7 @@ impl<B: BlockT> Chain<B> {
 		database: Box<dyn Database<B>>,
 		authoring: Arc<dyn Authoring<B>>,
 		epoch: EpochInfo,
-	) -> Result<(Arc<Self>, mpsc::Receiver<Input<B::Header>>), Error> {
+	) -> Result<(Arc<Self>, Events<B>), Error> {
 		let tree = load_tree(&*database, &*authoring)?;
 		let (events, receiver) = mpsc::channel(EVENT_BACKLOG);
 		let genesis = database.info().genesis_hash;

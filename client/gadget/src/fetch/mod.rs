@@ -6,15 +6,16 @@
 //! protocol of their own: first the headers from the top, then the blocks from the bottom.
 
 mod download;
+mod request;
 mod server;
 
 pub(crate) use download::Downloader;
 pub(crate) use server::serve;
-pub use server::Request;
 
 use crate::BlockRef;
 use futures::{stream::FuturesUnordered, FutureExt, StreamExt};
 use pbft_core::Need;
+use request::Request;
 use sc_network::PeerId;
 use sp_runtime::traits::Block as BlockT;
 use std::{collections::BTreeMap, time::Duration};

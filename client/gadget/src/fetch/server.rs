@@ -1,10 +1,11 @@
 //! Serving headers and blocks to peers that fetch a fork.
 
+use super::Request;
 use crate::{
 	chain::{Chain, Database},
 	network::{size_units, Budget, MALFORMED},
 };
-use codec::{Decode, DecodeAll, Encode};
+use codec::{DecodeAll, Encode};
 use pbft_primitives::Height;
 use sc_network::request_responses::{IncomingRequest, OutgoingResponse};
 use schnellru::{ByLength, LruMap};
@@ -19,17 +20,6 @@ pub(super) const MAX_BLOCKS: usize = 128;
 /// A response ends with the item that takes it past this size.
 const RESPONSE_BYTES: usize = 2 * 1024 * 1024;
 const REMEMBERED_PEERS: u32 = 256;
-
-/// A request of the fetch protocol. The answer is a list, which may stop short.
-#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
-pub enum Request<Hash> {
-	/// This block's header and those before it, down to the given height.
-	#[codec(index = 0)]
-	Headers(Hash, Height),
-	/// These blocks.
-	#[codec(index = 1)]
-	Blocks(Vec<Hash>),
-}
 
 pub(crate) async fn serve<B: BlockT>(
 	chain: Arc<Chain<B>>,

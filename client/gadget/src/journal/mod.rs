@@ -4,7 +4,7 @@
 //! the newest is needed for that. The older ones hold blocks until the database has them for good.
 
 mod janitor;
-pub(crate) mod segment;
+mod segment;
 #[cfg(test)]
 mod tests;
 

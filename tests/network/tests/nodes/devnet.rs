@@ -171,3 +171,34 @@ fn a_taken_port_and_an_unwritable_folder_are_named() {
 		"{error}"
 	);
 }
+
+#[tokio::test]
+async fn exported_blocks_import_with_their_finality() {
+	let parameters = pbft_primitives::Parameters { checkpoint_period: 5, ..Default::default() };
+	let mut cluster =
+		Cluster::start(Options { voters: 1, nodes: 1, parameters, ..Default::default() }).await;
+	cluster.feed([0], &cluster.genesis.root.grown(12)).await;
+	let node = &mut cluster.nodes[0];
+	until("the checkpoint is stored", async || {
+		let block: Value = node.call("chain_getBlock", rpc_params![node.hash_at(10).await]).await?;
+		(!block["justifications"].is_null()).then_some(())
+	})
+	.await;
+	node.stop().await;
+
+	let chain = node.argv.iter().find(|flag| flag.starts_with("--chain")).unwrap();
+	let run = |args: &[&str]| {
+		let output = Command::new(clinch())
+			.args(args)
+			.arg(chain)
+			.current_dir(node.folder())
+			.output()
+			.unwrap();
+		assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+		output.stdout
+	};
+	run(&["export-blocks", "--base-path=base", "blocks.json"]);
+	run(&["import-blocks", "--base-path=copy", "blocks.json"]);
+	let info: Value = serde_json::from_slice(&run(&["chain-info", "--base-path=copy"])).unwrap();
+	assert_eq!((&info["best_number"], &info["finalized_number"]), (&json!(12), &json!(10)));
+}

@@ -100,7 +100,8 @@ async fn garbage_and_floods_cost_the_sender_and_not_the_node() {
 	let packet = |vote| Packet::<Header>::Protocol(Message::Vote(vote)).encode();
 	let stranger = Signed { voter: 4, ..far_vote(0) };
 	let impostor = Signed { voter: 1, ..far_vote(0) };
-	let attacks: [(&str, Box<dyn FnMut(u64) -> Vec<u8>>); 4] = [
+	type Packets<'a> = Box<dyn FnMut(u64) -> Vec<u8> + 'a>;
+	let attacks: [(&str, Packets); 4] = [
 		("PBFT: malformed", Box::new(|sent| vec![sent as u8; 1 + sent as usize % 500])),
 		("PBFT: invalid", Box::new(|_| packet(stranger.clone()))),
 		("PBFT: invalid", Box::new(|_| packet(impostor.clone()))),

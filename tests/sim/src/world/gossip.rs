@@ -78,6 +78,14 @@ impl World {
 		if node.fault.is_some() || wipe.is_some_and(|wipe| wipe.in_chaos) {
 			return Ok(());
 		}
+		let pledge = output.records.iter().find_map(|record| match record {
+			Record::Pledge(pledge) => pledge.base.map(|base| (pledge.view, base)),
+			_ => None,
+		});
+		if let Some((view, base)) = pledge {
+			let base = self.blocks.id(base).expect("a base is certified, and so is real");
+			self.checker.builds_on(view, base, &self.blocks)?;
+		}
 		for action in &output.actions {
 			// A wiped voter resends votes that its peers gave back, without their blocks or lock.
 			if wipe.is_none() {
@@ -86,10 +94,8 @@ impl World {
 			if let Action::Broadcast(message) = action {
 				self.checker.signed(message, &self.blocks)?;
 			}
-			if let (Action::Broadcast(Message::Vote(vote)), Some(Record::Pledge(pledge))) =
-				(action, output.records.first())
-			{
-				let above_base = pledge.base.is_some_and(|base| vote.body.floor > base.number);
+			if let Action::Broadcast(Message::Vote(vote)) = action {
+				let above_base = pledge.is_some_and(|(_, base)| vote.body.floor > base.number);
 				self.coverage.rejoins += u64::from(vote.body.phase == Phase::Prepare && above_base);
 			}
 		}
@@ -190,6 +196,7 @@ impl World {
 			fault,
 			voters: self.plan.voters,
 			blocks: &self.blocks,
+			hoard: &mut self.nodes[at].hoard,
 			rng: &mut self.rng,
 		})
 	}

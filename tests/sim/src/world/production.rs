@@ -20,10 +20,14 @@ impl World {
 		let Some(engine) = node.engine.as_ref().filter(|_| node.voter == Some(owner as u32)) else {
 			return Ok(());
 		};
+		if !self.network.calm && !self.rng.gen_bool(self.plan.authoring) {
+			return Ok(());
+		}
 		let head = self.blocks.id(engine.head()).expect("the head is a real block");
-		let forks = node.fault == Some(Fault::Forker);
+		let forks = matches!(node.fault, Some(Fault::Forker | Fault::Hoard));
+		let unfinalized = self.blocks[head].name.number - self.blocks[node.finalized].name.number;
 		for _ in 0..if forks { 3 } else { 1 } {
-			let depth = if forks { self.rng.gen_range(0..3) } else { 0 };
+			let depth = if forks { self.rng.gen_range(0..=unfinalized as usize) } else { 0 };
 			let parent = self.blocks.descent(head).nth(depth).unwrap_or(head);
 			if self.blocks[parent].slot >= slot {
 				continue;

@@ -1,0 +1,39 @@
+//! Notifications of the gossip protocol.
+
+#![no_main]
+
+// The gadget's own source, without the network stack that the gadget links.
+#[allow(dead_code)]
+#[path = "../../../client/gadget/src/network/packet.rs"]
+mod packet;
+
+use codec::{DecodeAll, Encode};
+use packet::Packet;
+use pbft_primitives::{Committee, Epoch, Statement, VoterIndex, VoterSignature};
+use pbft_sim::Header;
+use sp_core::H256;
+
+/// Takes any signature, so that the fuzzer reaches the checks behind them.
+struct Credulous(u32);
+
+impl Committee<H256> for Credulous {
+	fn epoch(&self) -> Epoch {
+		0
+	}
+
+	fn size(&self) -> u32 {
+		self.0
+	}
+
+	fn has_signed(&self, _: VoterIndex, _: &Statement<H256>, _: &VoterSignature) -> bool {
+		true
+	}
+}
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+	let Ok(packet) = Packet::<Header>::decode_all(&mut &*bytes) else { return };
+	assert_eq!(packet.encode(), bytes);
+	if let Packet::Protocol(message) = packet {
+		let _ = (message.clone().verify(&Credulous(1)), message.verify(&Credulous(4)));
+	}
+});

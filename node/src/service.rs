@@ -6,7 +6,7 @@ use crate::{
 };
 use clinch_runtime::{OpaqueBlock as Block, RuntimeApi};
 use futures::FutureExt;
-use pbft_gadget::{Link, PbftBlockImport};
+use pbft_gadget::{Attestor, Link, PbftBlockImport};
 use sc_client_api::{Backend as _, HeaderBackend};
 use sc_consensus::{DefaultImportQueue, ImportQueue};
 use sc_consensus_aura::{ImportQueueParams, SlotProportion, StartAuraParams};
@@ -20,6 +20,7 @@ use sc_telemetry::{Telemetry, TelemetryWorker};
 use sc_transaction_pool_api::OffchainTransactionPoolFactory;
 use sp_consensus_aura::{sr25519::AuthorityPair, SlotDuration};
 use sp_core::H256;
+use sp_inherents::CreateInherentDataProviders;
 use std::sync::Arc;
 
 type Executor = WasmExecutor<sp_io::SubstrateHostFunctions>;
@@ -66,15 +67,22 @@ fn executor(config: &Configuration, options: &NodeOptions) -> Executor {
 	}
 }
 
-type Inherents =
-	(sp_consensus_aura::inherents::InherentDataProvider, sp_timestamp::InherentDataProvider);
+type Inherents = (
+	sp_consensus_aura::inherents::InherentDataProvider,
+	sp_timestamp::InherentDataProvider,
+	pbft_gadget::InherentDataProvider<Block>,
+);
 
-async fn inherents(
+fn inherents(
 	slot_duration: SlotDuration,
-) -> Result<Inherents, Box<dyn std::error::Error + Send + Sync>> {
-	let time = sp_timestamp::InherentDataProvider::from_system_time();
-	let slot = sp_consensus_aura::Slot::from_timestamp(*time, slot_duration);
-	Ok((sp_consensus_aura::inherents::InherentDataProvider::new(slot), time))
+	attestor: Attestor<Block>,
+) -> impl CreateInherentDataProviders<Block, (), InherentDataProviders = Inherents> {
+	move |_, ()| {
+		let time = sp_timestamp::InherentDataProvider::from_system_time();
+		let slot = sp_consensus_aura::Slot::from_timestamp(*time, slot_duration);
+		let slot = sp_consensus_aura::inherents::InherentDataProvider::new(slot);
+		std::future::ready(Ok((slot, time, attestor.provider())))
+	}
 }
 
 pub fn assemble(config: &Configuration, options: &NodeOptions) -> Result<Parts, Error> {
@@ -100,7 +108,7 @@ pub fn assemble(config: &Configuration, options: &NodeOptions) -> Result<Parts, 
 			client: client.clone(),
 			block_import: import.clone(),
 			justification_import: Some(Box::new(import.clone())),
-			create_inherent_data_providers: move |_, ()| inherents(slot_duration),
+			create_inherent_data_providers: inherents(slot_duration, link.attestor()),
 			check_for_equivocation: Default::default(),
 			compatibility_mode: Default::default(),
 			spawner: &task_manager.spawn_essential_handle(),
@@ -176,7 +184,7 @@ pub fn start<N: NetworkBackend<Block, H256>>(
 		})?;
 
 	let (select_chain, sync_oracle) = (link.select_chain(), link.sync_oracle(sync.clone()));
-	let finality = link.handle();
+	let (finality, attestor) = (link.handle(), link.attestor());
 	let gadget = pbft_gadget::run(pbft_gadget::Params {
 		config: pbft_gadget::Config {
 			journal: options.journal(&config),
@@ -253,7 +261,7 @@ pub fn start<N: NetworkBackend<Block, H256>>(
 				backoff_authoring_blocks: Some(Backoff),
 				force_authoring,
 				proposer_factory,
-				create_inherent_data_providers: move |_, ()| inherents(slot_duration),
+				create_inherent_data_providers: inherents(slot_duration, attestor),
 				block_proposal_slot_portion: SlotProportion::new(PROPOSAL_SHARE),
 				max_block_proposal_slot_portion: Some(SlotProportion::new(MAX_PROPOSAL_SHARE)),
 				block_import: import,

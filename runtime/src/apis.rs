@@ -19,6 +19,10 @@ sp_api::impl_runtime_apis! {
 		fn epoch() -> pbft_primitives::EpochInfo {
 			Pbft::epoch()
 		}
+
+		fn incoming_voters() -> Option<Vec<pbft_primitives::VoterId>> {
+			Pbft::incoming_voters()
+		}
 	}
 
 	impl sp_consensus_aura::AuraApi<Block, AuthorityId> for Runtime {

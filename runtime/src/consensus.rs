@@ -35,6 +35,7 @@ impl pallet_aura::Config for Runtime {
 
 impl pallet_pbft::Config for Runtime {
 	type MaxVoters = ConstU32<MAX_PRODUCERS>;
+	type OnChange = Turns;
 }
 
 impl pallet_dpos::Config for Runtime {
@@ -43,14 +44,46 @@ impl pallet_dpos::Config for Runtime {
 	type ScheduleHandler = Turns;
 }
 
-/// Aura moves to its next authority with each slot, so a turn is one key repeated.
+/// Carries the schedule to Aura and PBFT, and PBFT's verdict on a change back.
 pub struct Turns;
+
+/// Aura moves to its next authority with each slot, so a turn is one key repeated.
+fn authorities(producers: &[SessionKeys]) -> Vec<<Runtime as pallet_aura::Config>::AuthorityId> {
+	let turn =
+		|keys: &SessionKeys| core::iter::repeat_n(keys.aura.clone(), SLOTS_PER_TURN as usize);
+	producers.iter().flat_map(turn).collect()
+}
+
+fn voters(producers: &[SessionKeys]) -> Vec<pbft_primitives::VoterId> {
+	producers.iter().map(|keys| keys.pbft.clone()).collect()
+}
 
 impl pallet_dpos::ScheduleHandler<SessionKeys> for Turns {
 	fn on_genesis(producers: &[SessionKeys]) {
-		let turn =
-			|keys: &SessionKeys| core::iter::repeat_n(keys.aura.clone(), SLOTS_PER_TURN as usize);
-		Aura::initialize_authorities(&producers.iter().flat_map(turn).collect::<Vec<_>>());
-		Pbft::initialize_voters(producers.iter().map(|keys| keys.pbft.clone()).collect());
+		Aura::initialize_authorities(&authorities(producers));
+		Pbft::initialize_voters(voters(producers));
+	}
+
+	fn on_proposed(producers: &[SessionKeys]) -> sp_runtime::DispatchResult {
+		Pbft::propose(voters(producers))
+	}
+
+	fn on_active(producers: &[SessionKeys]) {
+		// Aura's bound is that of a schedule times the turn, so nothing is cut off.
+		Aura::change_authorities(frame_support::BoundedVec::truncate_from(authorities(producers)));
+	}
+}
+
+impl pallet_pbft::OnChange for Turns {
+	fn on_pending() {
+		Dpos::note_pending();
+	}
+
+	fn on_handover() {
+		Dpos::activate();
+	}
+
+	fn on_lapse() {
+		Dpos::lapse();
 	}
 }

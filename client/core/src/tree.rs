@@ -1,6 +1,6 @@
 //! The imported blocks that may still become final, and the choice among their forks (F1, F3).
 
-use pbft_primitives::{BlockRef, Height};
+use pbft_primitives::{BlockRef, Height, Signal};
 use sp_runtime::traits::Header;
 use std::{
 	collections::{BTreeMap, BTreeSet},
@@ -25,6 +25,8 @@ pub struct BlockTree<H: Header> {
 	/// Ordered by height, so parents come before their children.
 	nodes: BTreeMap<BlockRef<H::Hash>, Node<H>>,
 	leaves: BTreeSet<BlockRef<H::Hash>>,
+	/// The blocks above the root that propose or hand over a voter set.
+	signals: BTreeSet<BlockRef<H::Hash>>,
 }
 
 /// The parent of `block`, whose header this is. Genesis has none.
@@ -37,7 +39,7 @@ impl<H: Header> BlockTree<H> {
 	pub fn new(finalized: Arc<H>, slot: u64) -> Self {
 		let root = BlockRef::of(&*finalized);
 		let node = Node { header: finalized, slot, shortcut: root };
-		Self { root, nodes: [(root, node)].into(), leaves: [root].into() }
+		Self { root, nodes: [(root, node)].into(), leaves: [root].into(), signals: BTreeSet::new() }
 	}
 
 	/// The last finalized block.
@@ -63,6 +65,11 @@ impl<H: Header> BlockTree<H> {
 	/// A held block's header.
 	pub fn header(&self, block: BlockRef<H::Hash>) -> Option<&Arc<H>> {
 		self.nodes.get(&block).map(|node| &node.header)
+	}
+
+	/// The last finalized block's header.
+	pub fn root_header(&self) -> &Arc<H> {
+		&self.nodes[&self.root].header
 	}
 
 	/// The slot in which a held block was authored.
@@ -92,6 +99,7 @@ impl<H: Header> BlockTree<H> {
 		}
 		let shortcut =
 			self.ancestor(parent, (block.number & parent.number).max(self.root.number))?;
+		self.signals.extend(Signal::find(&*header).map(|_| block));
 		self.nodes.insert(block, Node { header, slot, shortcut });
 		self.leaves.remove(&parent);
 		self.leaves.insert(block);
@@ -132,6 +140,14 @@ impl<H: Header> BlockTree<H> {
 			.take_while(|(at, _)| *at != self.root)
 	}
 
+	/// The unfinalized blocks on the chain of `block` that propose or hand over, lowest first.
+	pub fn signals_up_to(
+		&self,
+		block: BlockRef<H::Hash>,
+	) -> impl Iterator<Item = BlockRef<H::Hash>> + '_ {
+		self.signals.iter().copied().filter(move |&signal| self.extends(block, signal))
+	}
+
 	/// F1: the end of the longest chain through `anchor`, or through the root if that is not held.
 	pub fn best(&self, anchor: BlockRef<H::Hash>) -> BlockRef<H::Hash> {
 		let anchor = self.held_or_root(anchor);
@@ -165,6 +181,7 @@ impl<H: Header> BlockTree<H> {
 			}
 		}
 		self.leaves.retain(|leaf| kept.contains_key(leaf));
+		self.signals.retain(|signal| *signal != block && kept.contains_key(signal));
 		(self.root, self.nodes) = (block, kept);
 	}
 

@@ -28,7 +28,7 @@ pub struct Snapshot<B: BlockT> {
 	/// The protocol's state.
 	pub report: Report<B::Hash>,
 	/// The keys that the report's voter indices point into.
-	pub voters: Arc<[VoterId]>,
+	pub voters: Vec<VoterId>,
 	/// D1: the write error that stopped this node from voting.
 	pub journal_failure: Option<String>,
 	/// The journal's size on disk.

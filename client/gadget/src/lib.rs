@@ -6,8 +6,8 @@
 //! 2. [`add_protocols`] adds the gadget's protocols to the network's configuration.
 //! 3. [`run`] gives the task that votes and follows finality.
 //!
-//! Block authoring takes its chain, sync oracle and back-off from the [`Link`], so that it builds
-//! where the voters are. The node describes its slots by implementing [`Authoring`].
+//! Block authoring takes its chain, sync oracle and inherent data from the [`Link`], so that it
+//! builds where the voters are. The node describes its slots by implementing [`Authoring`].
 //!
 //! Rule names such as D1 refer to `docs/protocol.md`.
 
@@ -22,6 +22,7 @@ mod journal;
 mod key;
 mod narrator;
 mod network;
+mod readiness;
 mod restore;
 mod start;
 mod timers;
@@ -33,7 +34,9 @@ pub use error::Error;
 pub use handle::{Finality, Handle, Snapshot};
 pub use network::{add_protocols, protocol_name, Packet, Protocols, MAX_PACKET_BYTES};
 pub use pbft_core::{Cause, Report, Role, Stall, Step, VoterReport};
-pub use start::{block_import, run, Config, Link, Params};
+pub use readiness::InherentDataProvider;
+
+pub use start::{block_import, run, Attestor, Config, Link, Params};
 
 const LOG_TARGET: &str = "pbft";
 

@@ -3,7 +3,7 @@
 use crate::{Snapshot, LOG_TARGET};
 use log::{info, warn};
 use pbft_core::{Role, Step};
-use pbft_primitives::View;
+use pbft_primitives::{Epoch, View};
 use sp_runtime::traits::Block as BlockT;
 
 /// A stall that one view change ends is not worth a warning.
@@ -12,7 +12,7 @@ const REPEAT_AFTER_MS: u64 = 30_000;
 
 #[derive(Default)]
 pub(crate) struct Narrator {
-	role: Option<Role>,
+	role: Option<(Role, Epoch)>,
 	view: (View, bool),
 	/// How long the stall had lasted at the last warning.
 	warned_at_ms: Option<u64>,
@@ -21,7 +21,7 @@ pub(crate) struct Narrator {
 impl Narrator {
 	pub fn tell<B: BlockT>(&mut self, snapshot: &Snapshot<B>) {
 		let report = &snapshot.report;
-		if self.role.replace(report.role) != Some(report.role) {
+		if self.role.replace((report.role, report.epoch)) != Some((report.role, report.epoch)) {
 			tell_role(report.role, report.epoch);
 		}
 
@@ -48,9 +48,9 @@ impl Narrator {
 	}
 }
 
-fn tell_role(role: Role, epoch: u32) {
+fn tell_role(role: Role, epoch: Epoch) {
 	match role {
-		Role::Observer => info!(target: LOG_TARGET, "Following finality without voting"),
+		Role::Observer => info!(target: LOG_TARGET, "Following epoch {epoch} without voting"),
 		Role::Listening => info!(target: LOG_TARGET, "Waiting for peers before voting"),
 		Role::Voter => info!(target: LOG_TARGET, "Voting in epoch {epoch}"),
 		Role::Recovering => warn!(

@@ -2,28 +2,32 @@
 
 use crate::{BlockRef, Error, PbftBlockImport, LOG_TARGET};
 use log::{info, warn};
-use pbft_core::Durable;
+
 use pbft_primitives::Proof;
 use sc_consensus::ImportResult;
 use sp_runtime::traits::{Block as BlockT, Header as _};
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Imports the journal's blocks and applies its proofs. Returns the blocks that lack a parent.
 pub(crate) async fn journal<B: BlockT>(
 	import: &PbftBlockImport<B>,
-	state: &Durable<B::Header>,
+	proofs: Vec<Arc<crate::Proof<B>>>,
 	blocks: Vec<B>,
 ) -> Result<Vec<B>, Error> {
 	let chain = &import.chain;
 	let unconnected = import_connected(import, blocks).await;
-	for proof in state.proofs() {
-		if let Proof::Commit(certificate) = &**proof {
+	for proof in proofs {
+		// An epoch whose start the database has lost is reached through peers.
+		if proof.epoch() > chain.epoch().voters.epoch {
+			break;
+		}
+		if let Proof::Commit(certificate) = &*proof {
 			chain.handle.note_view(certificate.view);
 		}
 		if chain.database.header(proof.block().hash)?.is_some() {
-			chain.finalize(proof.clone()).await?;
+			chain.finalize(proof).await?;
 		}
 	}
 	Ok(unconnected)

@@ -7,14 +7,14 @@ use crate::{
 	network::Network,
 	restore,
 	worker::{Chore, Worker},
-	Authoring, BlockRef, Error, Handle, PbftBlockImport, PbftSelectChain, PbftSyncOracle,
-	Protocols, LOG_TARGET,
+	Authoring, Error, Handle, InherentDataProvider, PbftBlockImport, PbftSelectChain,
+	PbftSyncOracle, Protocols, LOG_TARGET,
 };
 use futures::executor::block_on;
 use log::{error, warn};
 
-use pbft_primitives::{EpochInfo, PbftApi, MAX_VOTERS};
-use sc_client_api::{Backend, BlockBackend, Finalizer, LockImportRun};
+use pbft_primitives::PbftApi;
+use sc_client_api::{AuxStore, Backend, BlockBackend, Finalizer, LockImportRun};
 use sc_consensus::{import_queue::ImportQueueService, BlockImport};
 use sc_keystore::LocalKeystore;
 use sc_network::{service::traits::NetworkService, NetworkBlock};
@@ -23,7 +23,6 @@ use sp_api::ProvideRuntimeApi;
 use sp_blockchain::HeaderBackend;
 use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
 use std::{
-	collections::BTreeSet,
 	future::Future,
 	path::PathBuf,
 	sync::{
@@ -45,6 +44,17 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
 pub struct Link<B: BlockT> {
 	import: PbftBlockImport<B>,
 	events: Events<B>,
+}
+
+/// Gives authors the inherent data that a change of voters needs (S2, S3).
+#[derive(Clone)]
+pub struct Attestor<B: BlockT>(Arc<Chain<B>>);
+
+impl<B: BlockT> Attestor<B> {
+	/// For the next block.
+	pub fn provider(&self) -> InherentDataProvider<B> {
+		InherentDataProvider(self.0.readiness.lock().as_ref().map(|it| it.attestation()))
+	}
 }
 
 /// What an operator chooses. Everything that nodes must agree on comes from the chain.
@@ -87,6 +97,11 @@ impl<B: BlockT> Link<B> {
 		PbftSyncOracle { chain: self.import.chain.clone(), sync }
 	}
 
+	/// Where authors get the inherent that changes the voter set.
+	pub fn attestor(&self) -> Attestor<B> {
+		Attestor(self.import.chain.clone())
+	}
+
 	/// The gadget's state, for RPC.
 	pub fn handle(&self) -> Handle<B> {
 		self.import.chain.handle.clone()
@@ -103,29 +118,15 @@ where
 	B: BlockT,
 	BE: Backend<B> + 'static,
 	C: HeaderBackend<B> + BlockBackend<B> + Finalizer<B, BE> + LockImportRun<B, BE> + 'static,
-	C: BlockImport<B, Error = sp_consensus::Error> + ProvideRuntimeApi<B>,
+	C: BlockImport<B, Error = sp_consensus::Error> + ProvideRuntimeApi<B> + AuxStore,
 	C::Api: PbftApi<B>,
 {
 	let epoch = client.runtime_api().epoch(client.info().finalized_hash)?;
-	check_epoch(&epoch).map_err(Error::Settings)?;
+
 	let database = Box::new(ClientDatabase { client: client.clone(), backend });
 	let (chain, events) = Chain::open(database, authoring, epoch)?;
 	let import = PbftBlockImport { chain, client };
 	Ok((import.clone(), Link { import, events }))
-}
-
-fn check_epoch(info: &EpochInfo) -> Result<(), &'static str> {
-	if info.epoch != 0 {
-		Err("the voter set has changed, and this release follows only the genesis voters")
-	} else if info.voters.is_empty() {
-		Err("there are no voters")
-	} else if info.voters.len() > MAX_VOTERS as usize {
-		Err("there are more than 1,024 voters")
-	} else if info.voters.iter().collect::<BTreeSet<_>>().len() < info.voters.len() {
-		Err("two voters have the same key")
-	} else {
-		info.parameters.check()
-	}
 }
 
 /// Opens the journal, and gives the task that votes and follows finality.
@@ -143,10 +144,9 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 		keystore,
 	} = params;
 	let chain = import.chain.clone();
-	let (genesis, epoch) = (chain.voters.genesis, chain.voters.epoch);
-	let origin = BlockRef::<B> { number: 0, hash: genesis };
+	let voters = chain.epoch().voters.clone();
 	let finalized = chain.handle.finality().block.number;
-	let (journal, blocks) = Journal::<B>::open(&config.journal, genesis, epoch, origin, finalized)?;
+	let (journal, blocks) = Journal::<B>::open(&config.journal, voters.genesis, finalized)?;
 	let janitor = Arc::new(Janitor::new(&journal, config.database.clone()));
 	let Protocols { gossip, fetch: (protocol, requests) } = protocols;
 	let downloader = Downloader {
@@ -156,7 +156,7 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 		protocol,
 		import_queue: import_queue.into(),
 	};
-	let network = Network::new(gossip, network, sync.clone(), chain.voters.clone());
+	let network = Network::new(gossip, network, sync.clone(), voters);
 	if config.resume_without_journal {
 		warn!(
 			target: LOG_TARGET,
@@ -166,7 +166,7 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 	}
 
 	let task = async move {
-		let unconnected = restore::journal(&import, journal.state(), blocks).await?;
+		let unconnected = restore::journal(&import, journal.proofs(), blocks).await?;
 		let (chores, chore_queue) = mpsc::channel(CHORE_BACKLOG);
 		let keeper = keep_database(chain.clone(), sync, chore_queue);
 		let keeper = spawn_blocking(|| block_on(keeper));
@@ -183,7 +183,6 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 		let sweeper = sweep(janitor, chain.handle.clone(), journal_bytes.clone());
 		let parts = crate::worker::Parts {
 			chain,
-			origin,
 			journal,
 			journal_bytes,
 			network,

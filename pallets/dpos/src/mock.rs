@@ -19,6 +19,18 @@ parameter_types! {
 
 impl crate::ScheduleHandler<UintAuthorityId> for Announced {
 	fn on_genesis(keys: &[UintAuthorityId]) {
+		Self::on_active(keys);
+	}
+
+	fn on_proposed(keys: &[UintAuthorityId]) -> sp_runtime::DispatchResult {
+		if keys.is_empty() {
+			Err("no voters".into())
+		} else {
+			Ok(())
+		}
+	}
+
+	fn on_active(keys: &[UintAuthorityId]) {
 		Self::set(keys.iter().map(|key| key.0).collect());
 	}
 }

@@ -1,12 +1,60 @@
-use crate::{mock::*, ActiveSchedule, GenesisConfig, Producer};
+use crate::{
+	mock::*, ActiveSchedule, Error, GenesisConfig, PendingSchedule, Producer, ProducerOf,
+	ProposedSchedule,
+};
+use frame_support::{assert_noop, assert_ok};
 use sp_io::TestExternalities;
-use sp_runtime::BuildStorage;
+use sp_runtime::{BuildStorage, DispatchError, DispatchResult};
 
 /// From pairs of account and key.
-fn genesis(producers: &[(u64, u64)]) -> TestExternalities {
-	let producers =
-		producers.iter().map(|&(account, key)| Producer { account, session_keys: key.into() });
-	GenesisConfig::<Test> { producers: producers.collect() }.build_storage().unwrap().into()
+fn producers(pairs: &[(u64, u64)]) -> Vec<ProducerOf<Test>> {
+	pairs.iter().map(|&(account, key)| Producer { account, session_keys: key.into() }).collect()
+}
+
+fn genesis(pairs: &[(u64, u64)]) -> TestExternalities {
+	GenesisConfig::<Test> { producers: producers(pairs) }.build_storage().unwrap().into()
+}
+
+fn propose(origin: RuntimeOrigin, pairs: &[(u64, u64)]) -> DispatchResult {
+	Dpos::force_propose(origin, producers(pairs).try_into().unwrap())
+}
+
+/// Active, pending and proposed.
+fn versions() -> [Option<u32>; 3] {
+	let schedules = [
+		Some(ActiveSchedule::<Test>::get()),
+		PendingSchedule::<Test>::get(),
+		ProposedSchedule::<Test>::get(),
+	];
+	schedules.map(|schedule| schedule.map(|it| it.version))
+}
+
+#[test]
+fn a_schedule_lapses_or_becomes_active_as_finality_says() {
+	genesis(&[(1, 10)]).execute_with(|| {
+		for (end, after) in [(Dpos::lapse as fn(), 0), (Dpos::activate, 1)] {
+			assert_ok!(propose(RuntimeOrigin::root(), &[(3, 30), (2, 20)]));
+			assert_eq!(versions(), [Some(0), None, Some(1)]);
+			Dpos::note_pending();
+			assert_eq!((versions(), Announced::get()), ([Some(0), Some(1), None], vec![10]));
+			end();
+			assert_eq!(versions(), [Some(after), None, None]);
+		}
+		assert_eq!(Announced::get(), [20, 30]);
+	});
+}
+
+#[test]
+fn a_proposal_needs_root_and_a_usable_list() {
+	genesis(&[(1, 10)]).execute_with(|| {
+		assert_noop!(propose(RuntimeOrigin::signed(1), &[(2, 20)]), DispatchError::BadOrigin);
+		assert_noop!(
+			propose(RuntimeOrigin::root(), &[(2, 20), (2, 30)]),
+			Error::<Test>::RepeatedAccount
+		);
+		assert_noop!(propose(RuntimeOrigin::root(), &[(2, 20), (3, 20)]), Error::<Test>::SharedKey);
+		assert_noop!(propose(RuntimeOrigin::root(), &[]), "no voters");
+	});
 }
 
 #[test]

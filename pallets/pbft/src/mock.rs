@@ -14,4 +14,5 @@ impl frame_system::Config for Test {
 
 impl crate::Config for Test {
 	type MaxVoters = ConstU32<3>;
+	type OnChange = ();
 }

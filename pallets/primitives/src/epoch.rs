@@ -72,6 +72,8 @@ impl Parameters {
 pub struct EpochInfo {
 	/// Its number.
 	pub epoch: Epoch,
+	/// The height of the last block of the epoch before, or 0.
+	pub first_parent: Height,
 	/// The voters. Their order fixes their indices and the primaries.
 	pub voters: Vec<VoterId>,
 	/// Its settings.

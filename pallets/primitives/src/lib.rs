@@ -12,6 +12,7 @@ mod certificate;
 mod committee;
 mod epoch;
 mod error;
+mod handover;
 mod proof;
 mod statement;
 
@@ -19,6 +20,7 @@ pub use certificate::{Certificate, Support, MAX_CERTIFICATE_BYTES};
 pub use committee::{quorum, Committee, Voters, MAX_VOTERS};
 pub use epoch::{EpochInfo, Parameters};
 pub use error::Error;
+pub use handover::{Attestation, Signal, INHERENT_IDENTIFIER};
 pub use proof::{Proof, StableCheckpoint, PROOF_VERSION};
 pub use statement::{
 	BlockRef, Checkpoint, Claim, Lock, Opening, PeerBinding, Phase, Rank, Signed, Statement,
@@ -61,5 +63,8 @@ sp_api::decl_runtime_apis! {
 	pub trait PbftApi {
 		/// The voters and parameters that govern the children of this block.
 		fn epoch() -> EpochInfo;
+
+		/// The next epoch's voters, while a change is proposed or pending.
+		fn incoming_voters() -> Option<alloc::vec::Vec<VoterId>>;
 	}
 }

@@ -80,7 +80,7 @@ impl Host {
 	fn certificate(&self, phase: Phase, (view, target): (Number, Target)) -> Certificate<Header> {
 		let (view, block) = (view.get(), self.block(target));
 		let vote = Vote { phase, view, target: block, floor: 0 };
-		let votes = (1..VOTERS).map(|voter| (&Key(voter).signed(vote)).into()).collect();
+		let votes = (1..VOTERS).map(|voter| (&Key(voter, 0).signed(vote)).into()).collect();
 		Certificate { epoch: 0, view, phase, block, votes, ancestry: Vec::new() }
 	}
 
@@ -96,7 +96,7 @@ impl Host {
 	}
 
 	fn input(&mut self, step: Step) -> Option<Input<Header>> {
-		let other = |voter: u8| Key(1 + u32::from(voter) % (VOTERS - 1));
+		let other = |voter: u8| Key(1 + u32::from(voter) % (VOTERS - 1), 0);
 		let mut from = 1;
 		let message = match step {
 			Step::Author { parent } => {
@@ -135,11 +135,11 @@ impl Host {
 				Message::ViewChange(self.view_change(other(voter), view, lock).into())
 			}
 			Step::NewView { view, lock, tip } => {
-				let ViewChange { claim, certificate } = self.view_change(Key(1), view, lock);
+				let ViewChange { claim, certificate } = self.view_change(Key(1, 0), view, lock);
 				let Claim { view, lock: base } = claim.body;
-				let primary = Key((view % u64::from(VOTERS)) as u32);
+				let primary = Key((view % u64::from(VOTERS)) as u32, 0);
 				let opening = primary.signed(Opening { view, base, tip: self.block(tip) });
-				let claims = (1..VOTERS).map(|voter| Key(voter).signed(claim.body)).collect();
+				let claims = (1..VOTERS).map(|voter| Key(voter, 0).signed(claim.body)).collect();
 				Message::NewView(NewView { opening, claims, certificate }.into())
 			}
 			Step::Checkpoint { voter, block } => {
@@ -168,7 +168,7 @@ impl Host {
 				})
 			}
 		};
-		Some(Input::Message(from, message.verify(&Keys(VOTERS)).ok()?))
+		Some(Input::Message(from, message.verify(&Keys(VOTERS, 0)).ok()?))
 	}
 
 	fn start(&mut self) -> Engine<Header, Key> {
@@ -176,7 +176,7 @@ impl Host {
 		let parameters = Parameters { batch_max: 2, checkpoint_period: 2, ..Default::default() };
 		let (engine, output) = Engine::start(Start {
 			setup: Setup { epoch: 0, voters: VOTERS, origin: BlockRef::of(&*genesis), parameters },
-			signer: Some(Key(0)),
+			signer: Some(Key(0, 0)),
 			durable: self.durable.clone(),
 			tree: BlockTree::new(genesis, 0),
 			last_checkpoint: None,
@@ -191,7 +191,7 @@ impl Host {
 		output.records.into_iter().for_each(|record| self.durable.apply(record));
 		for action in output.actions {
 			let (Action::Broadcast(message) | Action::Send(_, message)) = &action else { continue };
-			message.clone().verify(&Keys(VOTERS)).expect("it sends only valid messages");
+			message.clone().verify(&Keys(VOTERS, 0)).expect("it sends only valid messages");
 			match (&action, message) {
 				(Action::Broadcast(_), Message::Vote(vote)) => self.check_vote(vote.body),
 				(Action::Broadcast(_), Message::ViewChange(it)) => {

@@ -111,11 +111,11 @@ pub fn openings(
 ) -> BTreeSet<Option<Certified>> {
 	let seat = Seat { me: 0, chain };
 	let all: Vec<_> =
-		(0..).zip(claims).map(|(voter, it)| seat.view_change(Key(voter), view, it)).collect();
+		(0..).zip(claims).map(|(voter, it)| seat.view_change(Key(voter, 0), view, it)).collect();
 	let accepted = |base: &ViewChange<Header>| {
 		let mut new_views =
 			(0..all.len()).map(|gone| seat.new_view(&without(&all, gone), base, GENESIS));
-		new_views.any(|new_view| new_view.verify(&Keys(VOTERS)).is_ok())
+		new_views.any(|new_view| new_view.verify(&Keys(VOTERS, 0)).is_ok())
 	};
 	claims
 		.into_iter()
@@ -131,7 +131,7 @@ fn without<T: Clone>(all: &[T], gone: usize) -> Vec<T> {
 
 impl Seat<'_> {
 	fn others(&self) -> impl Iterator<Item = Key> + '_ {
-		(0..VOTERS).filter(|&voter| voter != self.me).map(Key)
+		(0..VOTERS).filter(|&voter| voter != self.me).map(|voter| Key(voter, 0))
 	}
 
 	/// The model has established that it can be made. Who signed it makes no difference.
@@ -191,7 +191,7 @@ impl Seat<'_> {
 		tip: Block,
 	) -> Message<Header> {
 		let Claim { view, lock } = base.claim.body;
-		let primary = Key(view as u32 % VOTERS);
+		let primary = Key(view as u32 % VOTERS, 0);
 		Message::NewView(Arc::new(NewView {
 			opening: primary.signed(Opening { view, base: lock, tip: self.chain.name(tip) }),
 			claims: changes.iter().map(|change| change.claim.clone()).collect(),
@@ -209,7 +209,7 @@ impl Seat<'_> {
 		let origin = self.chain.name(GENESIS);
 		let (mut engine, mut output) = Engine::start(Start {
 			setup: Setup { epoch: 0, voters: VOTERS, origin, parameters: Parameters::default() },
-			signer: Some(Key(self.me)),
+			signer: Some(Key(self.me, 0)),
 			durable: durable.clone(),
 			tree,
 			last_checkpoint: None,
@@ -228,7 +228,7 @@ impl Seat<'_> {
 		});
 		for (peer, message) in (0..).zip(messages.iter().chain([&welcome, &welcome])) {
 			let verified =
-				message.clone().verify(&Keys(VOTERS)).expect("the model's messages are valid");
+				message.clone().verify(&Keys(VOTERS, 0)).expect("the model's messages are valid");
 			output.append(engine.handle(Input::Message(peer, verified)));
 		}
 		output.append(engine.handle(Input::Timeout(Timer::Backup)));
@@ -253,7 +253,7 @@ impl Seat<'_> {
 	}
 
 	fn journal(&self, voter: Voter) -> Durable<Header> {
-		let (chain, key) = (self.chain, Key(self.me));
+		let (chain, key) = (self.chain, Key(self.me, 0));
 		let vote = |phase: Phase| {
 			voter.votes[phase as usize].map(|(view, target, floor)| {
 				key.signed(Vote {

@@ -1,6 +1,6 @@
 //! Nodes of a test chain, linked to each other through proxies and to a puppet directly.
 
-use crate::{proxy, until, Branch, Genesis, Node, Puppet, Scratch};
+use crate::{producer, proxy, until, Branch, Genesis, Node, Puppet, Scratch};
 use jsonrpsee::rpc_params;
 use pbft_primitives::Parameters;
 use serde_json::Value;
@@ -13,6 +13,8 @@ pub struct Options {
 	pub voters: u8,
 	/// Node i has voter i's key, if there is such a voter. Fewer nodes leave seats to the test.
 	pub nodes: usize,
+	/// Whether nodes past the genesis voters have keys too.
+	pub standby: bool,
 	/// Whether nodes author. If not, all blocks come from the puppet.
 	pub authoring: bool,
 	/// Whether any peer may connect. Links cannot be cut then, as nodes find other ways.
@@ -24,7 +26,15 @@ pub struct Options {
 impl Default for Options {
 	fn default() -> Self {
 		let parameters = Parameters::default();
-		Self { voters: 4, nodes: 4, authoring: false, open: false, parameters, flags: &[] }
+		Self {
+			voters: 4,
+			nodes: 4,
+			standby: false,
+			authoring: false,
+			open: false,
+			parameters,
+			flags: &[],
+		}
 	}
 }
 
@@ -56,14 +66,15 @@ impl Cluster {
 		std::fs::write(&spec, &genesis.raw_spec).unwrap();
 		let puppet = Puppet::new(&genesis);
 
+		let has_keys = |at| options.standby || at < usize::from(options.voters);
 		let nodes = (0..options.nodes).map(|at| {
 			let mut node = Node::new(&format!("node{at}"), &scratch, options.flags);
 			node.argv.push(format!("--chain={}", spec.display()));
 			node.argv.push(format!("--keystore-path={}", node.folder().join("keystore").display()));
 			node.argv.push(format!("--reserved-nodes={}", puppet.address));
 			node.argv.extend((!options.open).then(|| "--reserved-only".into()));
-			if let Some(key) = genesis.voters.keys.get(at) {
-				node.voter_key = key.to_string();
+			if has_keys(at) {
+				node.voter_key = producer(&genesis.seeds[at]).session_keys.pbft.to_string();
 				node.argv.push("--validator".into());
 			}
 			node
@@ -83,7 +94,7 @@ impl Cluster {
 					.argv
 					.push(format!("--reserved-nodes=/ip4/127.0.0.1/tcp/{proxy}/p2p/{peer}"));
 			}
-			if let Some(seed) = cluster.genesis.seeds.get(a) {
+			if let Some(seed) = cluster.genesis.seeds.get(a).filter(|_| has_keys(a)) {
 				cluster.insert_key(a, "pbft", ed25519::Pair::from_seed(seed).public().0);
 				if options.authoring {
 					cluster.let_author(a);

@@ -1,7 +1,7 @@
 //! Authoring valid blocks outside any node, for slots in the past. That gives a test any fork that
 //! it likes, and an hour's blocks in seconds.
 
-use crate::BlockRef;
+use crate::{BlockRef, Genesis, Node};
 use clinch_runtime::{
 	Block, Executive, Header, RuntimeCall, UncheckedExtrinsic, SLOTS_PER_TURN, SLOT_MS,
 };
@@ -10,7 +10,7 @@ use sp_consensus_aura::{
 	sr25519::{AuthorityPair, AuthoritySignature},
 };
 use sp_core::Pair;
-use sp_runtime::{traits::Header as _, Digest, DigestItem, Storage};
+use sp_runtime::{generic::SignedBlock, traits::Header as _, Digest, DigestItem, Storage};
 use sp_state_machine::BasicExternalities;
 use std::{
 	sync::Arc,
@@ -36,6 +36,17 @@ impl Branch {
 		let turn = now / SLOT_MS / u64::from(SLOTS_PER_TURN) - HISTORY_TURNS;
 		let blocks = vec![Arc::new(Block { header: genesis, extrinsics: Vec::new() })];
 		Self { blocks, state, next_slot: turn * u64::from(SLOTS_PER_TURN), seeds }
+	}
+
+	/// A node's chain up to this height, for the puppet to serve. It cannot be grown.
+	pub async fn download(node: &Node, genesis: &Genesis, height: u64) -> Self {
+		let mut branch = Self { state: Storage::default(), ..genesis.root.clone() };
+		for number in 1..=height {
+			let at = jsonrpsee::rpc_params![node.hash_at(number).await];
+			let signed: SignedBlock<Block> = node.call("chain_getBlock", at).await.unwrap();
+			branch.blocks.push(signed.block.into());
+		}
+		branch
 	}
 
 	pub fn tip(&self) -> BlockRef {

@@ -1,7 +1,7 @@
 //! A test chain's keys and first block.
 
 use crate::{BlockRef, Branch};
-use clinch_runtime::{presets, Header, SessionKeys, WASM_BINARY};
+use clinch_runtime::{presets, AccountId, Header, SessionKeys, WASM_BINARY};
 use pallet_dpos::Producer;
 use pbft_primitives::{Parameters, Signed, Statement, VoterPair, Voters};
 use sc_chain_spec::{ChainType, GenericChainSpec};
@@ -10,7 +10,8 @@ use sp_runtime::{traits::Header as _, BuildStorage, StateVersion};
 use sp_state_machine::BasicExternalities;
 
 pub struct Genesis {
-	/// Each producer's secret, which gives both of its keys. In the schedule's order.
+	/// Secrets that each give both keys of a producer. The first are those of genesis, and any
+	/// selection of them is in a schedule's order.
 	pub seeds: Vec<[u8; 32]>,
 	pub raw_spec: String,
 	pub voters: Voters<H256>,
@@ -18,17 +19,18 @@ pub struct Genesis {
 	pub root: Branch,
 }
 
+pub fn producer(seed: &[u8; 32]) -> Producer<AccountId, SessionKeys> {
+	let (aura, pbft) = (sr25519::Pair::from_seed(seed), ed25519::Pair::from_seed(seed));
+	let session_keys = SessionKeys { aura: aura.public().into(), pbft: pbft.public().into() };
+	Producer { account: aura.public().into(), session_keys }
+}
+
 impl Genesis {
 	pub fn new(producers: u8, parameters: Parameters) -> Self {
-		let mut seeds: Vec<_> = (1..=producers).map(|byte| [byte; 32]).collect();
+		let mut seeds: Vec<_> = (1..=32).map(|byte| [byte; 32]).collect();
 		seeds.sort_by_key(|seed| sr25519::Pair::from_seed(seed).public());
-		let producers = seeds.iter().map(|seed| {
-			let (aura, pbft) = (sr25519::Pair::from_seed(seed), ed25519::Pair::from_seed(seed));
-			let session_keys =
-				SessionKeys { aura: aura.public().into(), pbft: pbft.public().into() };
-			Producer { account: aura.public().into(), session_keys }
-		});
-		let mut patch = presets::with_producers(producers.collect());
+		let first = &seeds[..producers.into()];
+		let mut patch = presets::with_producers(first.iter().map(producer).collect());
 		patch["pbft"] = serde_json::json!({ "parameters": parameters });
 		// On a live chain, nodes do not tell each other of loopback addresses.
 		let spec: GenericChainSpec = GenericChainSpec::builder(WASM_BINARY.unwrap(), None)
@@ -47,9 +49,9 @@ impl Genesis {
 		});
 		let no_extrinsics = sp_io::trie::blake2_256_ordered_root(Vec::new(), StateVersion::V1);
 		let header = Header::new(0, no_extrinsics, state_root, H256::zero(), Default::default());
-		let keys = seeds.iter().map(|seed| VoterPair::from_seed(seed).public()).collect();
+		let keys = first.iter().map(|seed| VoterPair::from_seed(seed).public()).collect();
 		let voters = Voters { genesis: header.hash(), epoch: 0, keys };
-		Self { root: Branch::new(header, storage, seeds.clone()), seeds, raw_spec, voters }
+		Self { root: Branch::new(header, storage, first.to_vec()), seeds, raw_spec, voters }
 	}
 
 	pub fn block(&self) -> BlockRef {

@@ -11,13 +11,15 @@ mod genesis;
 mod node;
 mod proxy;
 mod puppet;
+mod sudo;
 
 pub use cluster::{Cluster, Options};
 pub use devnet::Devnet;
 pub use forge::Branch;
-pub use genesis::Genesis;
+pub use genesis::{producer, Genesis};
 pub use node::{agree_on, agree_on_next_block, Node};
 pub use puppet::Puppet;
+pub use sudo::sudo;
 
 use std::{
 	net::{Ipv4Addr, TcpListener},

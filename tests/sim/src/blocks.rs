@@ -2,6 +2,7 @@
 //! checker does not inherit that tree's mistakes.
 
 use crate::{BlockRef, Header};
+use pbft_primitives::{Epoch, Signal};
 use sp_core::H256;
 use sp_runtime::traits::Header as _;
 use std::{collections::BTreeMap, sync::Arc};
@@ -15,6 +16,10 @@ pub struct Block {
 	pub name: BlockRef,
 	pub parent: BlockId,
 	pub slot: u64,
+	/// The epoch that finalizes it.
+	pub epoch: Epoch,
+	/// The epoch of its children.
+	pub next_epoch: Epoch,
 }
 
 pub struct Blocks {
@@ -33,22 +38,21 @@ impl std::ops::Index<BlockId> for Blocks {
 impl Blocks {
 	pub fn new() -> Self {
 		let mut blocks = Self { blocks: Vec::new(), ids: BTreeMap::new() };
-		blocks.add(0, H256::zero(), GENESIS, 0);
+		blocks.add(GENESIS, 0, None);
 		blocks
 	}
 
-	pub fn author(&mut self, parent: BlockId, slot: u64) -> BlockId {
-		let BlockRef { number, hash } = self[parent].name;
-		self.add(number + 1, hash, parent, slot)
-	}
-
-	fn add(&mut self, number: u64, parent_hash: H256, parent: BlockId, slot: u64) -> BlockId {
-		let id = self.blocks.len();
+	pub fn add(&mut self, parent: BlockId, slot: u64, signal: Option<Signal>) -> BlockId {
+		let (id, before) = (self.blocks.len(), self.blocks.get(parent));
+		let (number, parent_hash, epoch) = before
+			.map_or((0, H256::zero(), 0), |it| (it.name.number + 1, it.name.hash, it.next_epoch));
+		let next_epoch = epoch + u32::from(matches!(signal, Some(Signal::Handover(_))));
 		let unique = H256::from_low_u64_be(id as u64);
-		let header = Header::new(number, unique, unique, parent_hash, Default::default());
+		let digest = sp_runtime::Digest { logs: signal.into_iter().map(Into::into).collect() };
+		let header = Header::new(number, unique, unique, parent_hash, digest);
 		let name = BlockRef::of(&header);
 		self.ids.insert(name, id);
-		self.blocks.push(Block { header: Arc::new(header), name, parent, slot });
+		self.blocks.push(Block { header: Arc::new(header), name, parent, slot, epoch, next_epoch });
 		id
 	}
 

@@ -7,7 +7,7 @@ use crate::{
 	blocks::{BlockId, Blocks, GENESIS},
 	BlockRef, Message,
 };
-use pbft_primitives::{quorum, Height, Phase, Rank, View, Vote, VoterIndex};
+use pbft_primitives::{quorum, Epoch, Height, Phase, Rank, Signed, View, Vote, VoterIndex};
 use sp_core::H256;
 use std::collections::BTreeMap;
 
@@ -20,6 +20,8 @@ pub enum Invariant {
 	OneChainPerView,
 	/// Every base and every prepare certificate extends whatever an earlier view committed.
 	CommitsSurvive,
+	/// No honest voter votes for a block of another epoch (S4).
+	VotesStayInEpoch,
 	/// A node's finalized block moves only to descendants, and a crash does not take it back.
 	FinalityOnlyExtends,
 	/// What honest nodes send and finalize by verifies, and what forgers send does not.
@@ -53,21 +55,24 @@ pub(crate) fn require(
 	holds.then_some(()).ok_or_else(|| Violation { invariant, detail: detail() })
 }
 
+/// Views restart in each epoch, and the checker orders them all.
+type Round = (Epoch, View);
+
 /// One bit for each voter.
 type VoterMask = u32;
 
 pub(crate) struct Checker {
 	/// How many honest votes make a quorum with the traitors'.
 	threshold: u32,
-	supporters: BTreeMap<(Phase, View, BlockId), VoterMask>,
-	voted_at_height: BTreeMap<(Phase, View, Height), VoterMask>,
+	supporters: BTreeMap<(Phase, Round, BlockId), VoterMask>,
+	voted_at_height: BTreeMap<(Phase, Round, Height), VoterMask>,
 	/// The lowest and the highest certified block of each view.
-	prepared: BTreeMap<View, (BlockId, BlockId)>,
+	prepared: BTreeMap<Round, (BlockId, BlockId)>,
 	/// The highest committed block of each view.
-	committed: BTreeMap<View, BlockId>,
+	committed: BTreeMap<Round, BlockId>,
 	highest_final: BlockId,
-	commits: BTreeMap<(VoterIndex, View), Rank>,
-	claims: BTreeMap<(VoterIndex, View), Option<Rank>>,
+	commits: BTreeMap<(VoterIndex, Round), Rank>,
+	claims: BTreeMap<(VoterIndex, Round), Option<Rank>>,
 	checkpoints: BTreeMap<(VoterIndex, Height), H256>,
 }
 
@@ -90,11 +95,11 @@ impl Checker {
 	pub fn signed(&mut self, message: &Message, blocks: &Blocks) -> Checked {
 		match message {
 			Message::Vote(vote) => {
-				self.vote(vote.voter, &vote.body, blocks)?;
+				self.vote(vote, blocks)?;
 				if vote.body.phase == Phase::Commit {
 					let rank = self
 						.commits
-						.entry((vote.voter, vote.body.view))
+						.entry((vote.voter, (vote.epoch, vote.body.view)))
 						.or_insert(vote.body.rank());
 					*rank = vote.body.rank().max(*rank);
 					self.commits_within_claims(vote.voter)?;
@@ -104,7 +109,7 @@ impl Checker {
 			Message::ViewChange(change) => {
 				let (voter, claim) = (change.claim.voter, change.claim.body);
 				self.claims
-					.entry((voter, claim.view))
+					.entry((voter, (change.claim.epoch, claim.view)))
 					.or_insert(claim.lock.map(|lock| lock.rank()));
 				self.commits_within_claims(voter)
 			}
@@ -128,9 +133,13 @@ impl Checker {
 		})
 	}
 
-	fn vote(&mut self, voter: VoterIndex, vote: &Vote<H256>, blocks: &Blocks) -> Checked {
-		let (Vote { phase, view, floor, .. }, bit) = (*vote, 1 << voter);
-		let target = blocks.id(vote.target).expect("honest voters vote for real blocks");
+	fn vote(&mut self, vote: &Signed<Vote<H256>>, blocks: &Blocks) -> Checked {
+		let (Vote { phase, floor, target, .. }, voter) = (vote.body, vote.voter);
+		let (view, bit) = ((vote.epoch, vote.body.view), 1 << voter);
+		let target = blocks.id(target).expect("honest voters vote for real blocks");
+		require(blocks[target].epoch == vote.epoch, Invariant::VotesStayInEpoch, || {
+			format!("{vote:?}")
+		})?;
 		for block in blocks.descent(target).take_while(|&at| blocks[at].name.number >= floor) {
 			let supporters = self.supporters.entry((phase, view, block)).or_default();
 			if *supporters & bit != 0 {
@@ -142,7 +151,7 @@ impl Checker {
 			let number = blocks[block].name.number;
 			let voted = self.voted_at_height.entry((phase, view, number)).or_default();
 			require(*voted & bit == 0, Invariant::NeverSlashable, || {
-				format!("voter {voter} has two {phase:?} votes at #{number} in view {view}")
+				format!("voter {voter} has two {phase:?} votes at #{number} in view {view:?}")
 			})?;
 			*voted |= bit;
 			if certified {
@@ -152,7 +161,7 @@ impl Checker {
 		Ok(())
 	}
 
-	fn certified(&mut self, phase: Phase, view: View, block: BlockId, blocks: &Blocks) -> Checked {
+	fn certified(&mut self, phase: Phase, view: Round, block: BlockId, blocks: &Blocks) -> Checked {
 		if phase == Phase::Commit {
 			self.finalized(block, blocks)?;
 			let highest = self.committed.entry(view).or_insert(block);
@@ -160,7 +169,7 @@ impl Checker {
 		} else {
 			let (lowest, highest) = self.prepared.entry(view).or_insert((block, block));
 			require(blocks.on_one_chain(block, *highest), Invariant::OneChainPerView, || {
-				format!("blocks {block} and {highest} are both certified in view {view}")
+				format!("blocks {block} and {highest} are both certified in view {view:?}")
 			})?;
 			(*lowest, *highest) = (block.min(*lowest), block.max(*highest));
 		}
@@ -170,19 +179,20 @@ impl Checker {
 	}
 
 	/// A view has this block as a base, or has certified it.
-	pub fn builds_on(&self, view: View, block: BlockId, blocks: &Blocks) -> Checked {
+	pub fn builds_on(&self, view: Round, block: BlockId, blocks: &Blocks) -> Checked {
 		let committed = self.committed.range(..view).map(|(_, &it)| it).max().unwrap_or(GENESIS);
 		require(blocks.extends(block, committed), Invariant::CommitsSurvive, || {
-			format!("view {view} builds on block {block}, after {committed} was committed")
+			format!("view {view:?} builds on block {block}, after {committed} was committed")
 		})
 	}
 
 	fn commits_within_claims(&self, voter: VoterIndex) -> Checked {
-		for (&(_, view), &claimed) in self.claims.range((voter, 0)..=(voter, View::MAX)) {
-			let committed = self.commits.range((voter, 0)..(voter, view)).map(|(_, &it)| it).max();
+		for (&(_, view), &claimed) in self.claims.range((voter, (0, 0))..(voter + 1, (0, 0))) {
+			let earlier = self.commits.range((voter, (view.0, 0))..(voter, view));
+			let committed = earlier.map(|(_, &it)| it).max();
 			require(committed <= claimed, Invariant::NeverSlashable, || {
 				format!(
-					"voter {voter} committed {committed:?} and claimed {claimed:?} for view {view}"
+					"voter {voter} committed {committed:?} and claimed {claimed:?} for view {view:?}"
 				)
 			})?;
 		}

@@ -6,14 +6,14 @@ use pbft_primitives::{Committee, Epoch, Signed, Statement, VoterIndex, VoterSign
 use sp_core::{ed25519, H256};
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-/// One voter's key.
+/// One voter's key in one epoch.
 #[derive(Clone, Copy, Debug)]
-pub struct Key(pub VoterIndex);
+pub struct Key(pub VoterIndex, pub Epoch);
 
 impl Key {
-	/// Signs for epoch 0.
+	/// Signs a statement.
 	pub fn signed<T: Copy + Into<Statement<H256>>>(&self, body: T) -> Signed<T> {
-		Signed { epoch: 0, voter: self.0, body, signature: self.sign(&body.into()) }
+		Signed { epoch: self.1, voter: self.0, body, signature: self.sign(&body.into()) }
 	}
 }
 
@@ -24,20 +24,20 @@ impl Signer<H256> for Key {
 
 	fn sign(&self, statement: &Statement<H256>) -> VoterSignature {
 		let mut hasher = DefaultHasher::new();
-		(self.0, statement).hash(&mut hasher);
+		(self.0, self.1, statement).hash(&mut hasher);
 		let mut bytes = [0; 64];
 		bytes[..8].copy_from_slice(&hasher.finish().to_le_bytes());
 		ed25519::Signature::from_raw(bytes).into()
 	}
 }
 
-/// This many voters, in epoch 0.
+/// This many voters, in this epoch.
 #[derive(Clone, Copy, Debug)]
-pub struct Keys(pub u32);
+pub struct Keys(pub u32, pub Epoch);
 
 impl Committee<H256> for Keys {
 	fn epoch(&self) -> Epoch {
-		0
+		self.1
 	}
 
 	fn size(&self) -> u32 {
@@ -45,6 +45,6 @@ impl Committee<H256> for Keys {
 	}
 
 	fn has_signed(&self, voter: VoterIndex, said: &Statement<H256>, mark: &VoterSignature) -> bool {
-		Key(voter).sign(said) == *mark
+		Key(voter, self.1).sign(said) == *mark
 	}
 }

@@ -1,7 +1,7 @@
 //! Who can reach whom, and what happens to a packet on the way.
 
 use crate::{node::Node, plan::Plan, Message, Millis};
-use pbft_primitives::{Phase, VoterIndex};
+use pbft_primitives::{Epoch, Phase, VoterIndex};
 use rand::Rng;
 
 /// What a packet carries. Losing all of one kind toward some nodes makes the hardest states, such
@@ -36,8 +36,8 @@ impl Kind {
 
 pub struct Network {
 	pub neighbours: Vec<Vec<usize>>,
-	/// For each node, one bit for each voter that it is or is linked to.
-	hears: Vec<u32>,
+	/// For each epoch and node, one bit for each voter that it is or is linked to.
+	hears: Vec<Vec<u32>>,
 	/// Each node's side of the partition.
 	side: Vec<u8>,
 	/// For each node, one bit for each kind that does not reach it.
@@ -60,16 +60,21 @@ impl Network {
 		}
 		let neighbours: Vec<Vec<_>> =
 			(0..count).map(|a| (0..count).filter(|&b| a != b && linked[a][b]).collect()).collect();
-		let hears = (0..count).map(|at| {
-			let voters = neighbours[at].iter().chain([&at]).filter_map(|&node| nodes[node].voter);
+		let hears_of = |seats: &Vec<Option<VoterIndex>>, at: usize| {
+			let voters =
+				neighbours[at].iter().chain([&at]).filter_map(|&it| seats[nodes[it].member]);
 			voters.fold(0, |mask, voter| mask | 1 << voter)
-		});
-		let hears = hears.collect();
+		};
+		let hears = plan
+			.seats
+			.iter()
+			.map(|seats| (0..count).map(|at| hears_of(seats, at)).collect())
+			.collect();
 		Self { neighbours, hears, side: vec![0; count], deaf_to: vec![0; count], calm: false }
 	}
 
-	pub fn hears(&self, node: usize, voter: Option<VoterIndex>) -> bool {
-		voter.is_some_and(|voter| self.hears[node] & 1 << voter != 0)
+	pub fn hears(&self, node: usize, epoch: Epoch, voter: Option<VoterIndex>) -> bool {
+		voter.is_some_and(|voter| self.hears[epoch as usize][node] & 1 << voter != 0)
 	}
 
 	/// Draws new partitions and blind spots, or ends them all. Returns the links that came back.

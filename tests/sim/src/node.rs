@@ -8,7 +8,7 @@ use crate::{
 	Header, Message, Millis,
 };
 use pbft_core::{Action, BlockTree, Durable, Engine, Input, Output, Setup, Start, Timer};
-use pbft_primitives::{Certificate, Phase, Proof, VoterIndex};
+use pbft_primitives::{Certificate, Epoch, Phase, Proof, VoterIndex};
 use rand::Rng;
 use sp_core::H256;
 use std::{
@@ -23,6 +23,10 @@ enum Write {
 }
 
 pub struct Node {
+	/// Twins share it.
+	pub member: usize,
+	pub epoch: Epoch,
+	/// Its seat in that epoch.
 	pub voter: Option<VoterIndex>,
 	pub fault: Option<Fault>,
 	/// What [`Fault::Hoard`] keeps.
@@ -39,7 +43,7 @@ pub struct Node {
 	/// Set when it is to crash in the middle of its next write to the journal.
 	pub doomed: bool,
 
-	journal: Durable<Header>,
+	journal: BTreeMap<Epoch, Durable<Header>>,
 	journal_blocks: BTreeSet<BlockId>,
 	/// The blocks that came from sync as final, which the journal need not hold.
 	synced_as_final: BTreeSet<BlockId>,
@@ -48,16 +52,18 @@ pub struct Node {
 	database_log: Vec<Write>,
 	imported: BTreeSet<BlockId>,
 	pub finalized: BlockId,
-	/// The stable checkpoints that it serves to sync.
+	/// The stable checkpoints and hand-over proofs that it serves.
 	pub justifications: BTreeMap<BlockId, Arc<Proof<Header>>>,
 	/// The highest block that it ever told its users is final.
 	reported: BlockId,
 }
 
 impl Node {
-	pub fn new(voter: Option<VoterIndex>, fault: Option<Fault>, blocks: &Blocks) -> Self {
+	pub fn new(member: usize, fault: Option<Fault>) -> Self {
 		Self {
-			voter,
+			member,
+			epoch: 0,
+			voter: None,
 			fault,
 			hoard: None,
 			engine: None,
@@ -66,7 +72,7 @@ impl Node {
 			clock_offset_ms: 0,
 			timer_pace: 100,
 			doomed: false,
-			journal: Durable::new(blocks[GENESIS].name),
+			journal: BTreeMap::new(),
 			journal_blocks: BTreeSet::new(),
 			synced_as_final: BTreeSet::new(),
 			database_log: Vec::new(),
@@ -106,7 +112,7 @@ impl Node {
 		require(fits, Invariant::FinalityOnlyExtends, || {
 			format!("block {block} is finalized after {}", self.finalized)
 		})?;
-		if matches!(**proof, Proof::Checkpoint(_)) {
+		if matches!(**proof, Proof::Checkpoint(_)) || blocks[block].next_epoch > proof.epoch() {
 			self.justifications.insert(block, proof.clone());
 		}
 		if block > self.finalized {
@@ -120,12 +126,14 @@ impl Node {
 
 	pub fn sync_journal(&mut self, output: &Output<Header>, blocks: &Blocks) {
 		self.journal_blocks.extend(output.blocks.iter().filter_map(|&block| blocks.id(block)));
-		output.records.iter().for_each(|record| self.journal.apply(record.clone()));
+		let state = self.journal.get_mut(&self.epoch).expect("it has entered its epoch");
+		output.records.iter().for_each(|record| state.apply(record.clone()));
 	}
 
 	/// D1, D2: checks that the journal covers an action that is about to be performed.
 	pub fn check_journaled(&self, action: &Action<Header>, blocks: &Blocks) -> Checked {
-		let pledge = &self.journal.pledge;
+		let journal = &self.journal[&self.epoch];
+		let pledge = &journal.pledge;
 		let holds_chain_to = |name| {
 			let chain = blocks.descent(blocks.id(name).expect("a real block"));
 			let mut unfinalized = chain.take_while(|&it| it > self.finalized);
@@ -139,7 +147,7 @@ impl Node {
 				} else {
 					&pledge.commit
 				};
-				let locked = self.journal.lock.as_ref().map(|lock| lock.as_lock().rank());
+				let locked = journal.lock.as_ref().map(|lock| lock.as_lock().rank());
 				latest.as_ref().is_some_and(|latest| latest.body.rank() >= vote.body.rank())
 					&& pledge.view >= vote.body.view
 					&& (vote.body.phase == Phase::Prepare || locked >= Some(vote.body.rank()))
@@ -147,7 +155,7 @@ impl Node {
 			}
 			Action::Broadcast(Message::ViewChange(change)) => pledge.view >= change.claim.body.view,
 			Action::Finalize(proof) => {
-				self.journal.proofs().any(|held| held.block().number >= proof.block().number)
+				journal.proofs().any(|held| held.block().number >= proof.block().number)
 					&& holds_chain_to(proof.block())
 			}
 			_ => true,
@@ -191,7 +199,10 @@ impl Node {
 		while let Some(block) = self.restorable(blocks) {
 			self.import(block, blocks);
 		}
-		for proof in self.journal.clone().proofs() {
+		for proof in self.journal.clone().values().flat_map(Durable::proofs) {
+			if proof.epoch() > blocks[self.finalized].next_epoch {
+				break;
+			}
 			if blocks.id(proof.block()).is_some_and(|block| self.has(block)) {
 				self.finalize(proof, false, blocks)?;
 			}
@@ -206,13 +217,35 @@ impl Node {
 		for &block in self.imported.range(self.finalized..) {
 			tree.insert(blocks[block].header.clone(), blocks[block].slot);
 		}
-		let checkpoint = plan.parameters.checkpoint_at_or_below(root.name.number);
+		Ok(self.launch(plan, slot, tree, blocks))
+	}
+
+	/// S4: the proof of this epoch's last block.
+	pub fn handover_proof(&self, epoch: Epoch, blocks: &Blocks) -> Option<&Arc<Proof<Header>>> {
+		let ends_it =
+			|block: BlockId| (blocks[block].epoch, blocks[block].next_epoch) == (epoch, epoch + 1);
+		self.justifications.iter().find(|(&block, _)| ends_it(block)).map(|(_, proof)| proof)
+	}
+
+	/// Starts the engine of the epoch that follows the finalized block.
+	pub fn launch(
+		&mut self,
+		plan: &Plan,
+		slot: u64,
+		tree: BlockTree<Header>,
+		blocks: &Blocks,
+	) -> Output<Header> {
+		let epoch = blocks[self.finalized].next_epoch;
+		(self.epoch, self.voter, self.hoard) =
+			(epoch, plan.seats[epoch as usize][self.member], None);
+		let checkpoint = plan.parameters.checkpoint_at_or_below(tree.root().number);
+		let origin = blocks.descent(self.finalized).find(|&it| blocks[it].epoch < epoch);
+		let origin = blocks[origin.unwrap_or(GENESIS)].name;
 		let mut finalized = blocks.descent(self.finalized).map(|block| blocks[block].name);
-		let origin = blocks[GENESIS].name;
 		let (engine, output) = Engine::start(Start {
-			setup: Setup { epoch: 0, voters: plan.voters, origin, parameters: plan.parameters },
-			signer: self.voter.map(Key),
-			durable: self.journal.clone(),
+			setup: Setup { epoch, voters: plan.voters, origin, parameters: plan.parameters },
+			signer: self.voter.map(|voter| Key(voter, epoch)),
+			durable: self.journal.entry(epoch).or_insert_with(|| Durable::new(origin)).clone(),
 			tree,
 			last_checkpoint: finalized.find(|block| block.number == checkpoint),
 			slot,
@@ -220,6 +253,6 @@ impl Node {
 			resume_without_journal: self.fault.is_some(),
 		});
 		self.engine = Some(engine);
-		Ok(output)
+		output
 	}
 }

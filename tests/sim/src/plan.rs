@@ -73,8 +73,10 @@ pub struct Wipe {
 #[allow(missing_docs)]
 pub struct Plan {
 	pub voters: u32,
-	/// Honest nodes without a key.
+	/// Honest nodes without a seat in the first epoch.
 	pub observers: u32,
+	/// For each epoch, each member's seat. Members are the first voters, and then the observers.
+	pub seats: Vec<Vec<Option<VoterIndex>>>,
 	pub traitors: Vec<(VoterIndex, Fault)>,
 	pub wipe: Option<Wipe>,
 	pub parameters: Parameters,
@@ -119,11 +121,29 @@ impl Plan {
 		};
 		let traitors = if rng.gen_bool(0.8) { room } else { rng.gen_range(0..=room) };
 		let shared_fault = rng.gen_bool(0.5).then(|| pick(rng, &FAULTS));
-		let traitors = seats.into_iter().take(traitors as usize);
+		let traitors: Vec<_> = seats[..traitors as usize]
+			.iter()
+			.map(|&it| (it, shared_fault.unwrap_or(pick(rng, &FAULTS))))
+			.collect();
+
+		// The faulty keep their seats. The others' are dealt anew for each epoch.
+		let handovers = pick(rng, &[0, 0, 1, 3]);
+		let observers = pick(rng, &[0, 0, 1, if handovers > 0 { voters.min(7) } else { 2 }]);
+		let first: Vec<_> = (0..voters + observers).map(|it| (it < voters).then_some(it)).collect();
+		let is_faulty = |member| {
+			traitors.iter().any(|it| it.0 == member) || wipe.is_some_and(|it| it.voter == member)
+		};
+		let movable: Vec<_> = (0..first.len()).filter(|&it| !is_faulty(it as u32)).collect();
+		let mut seats = vec![first.clone(); 1 + handovers];
+		for epoch in &mut seats[1..] {
+			let dealt = movable.choose_multiple(rng, movable.len());
+			movable.iter().zip(dealt).for_each(|(&to, &from)| epoch[to] = first[from]);
+		}
 		Self {
 			voters,
-			observers: pick(rng, &[0, 0, 1, 2]),
-			traitors: traitors.map(|it| (it, shared_fault.unwrap_or(pick(rng, &FAULTS)))).collect(),
+			observers,
+			seats,
+			traitors,
 			wipe,
 			parameters: Parameters {
 				batch_max: pick(rng, &[1, 2, 4, 256, 256]),

@@ -122,7 +122,8 @@ impl<R: Rng> Traitor<'_, R> {
 			_ => (0..needed).map(|voter| Support { voter, ..own.clone() }).collect(),
 		};
 		let (view, phase, block) = (lock.view, Phase::Prepare, lock.block);
-		let certificate = Certificate { epoch: 0, view, phase, block, votes, ancestry: Vec::new() };
+		let certificate =
+			Certificate { epoch: self.key.1, view, phase, block, votes, ancestry: Vec::new() };
 		self.claim(view + 1, Some(Arc::new(certificate)))
 	}
 

@@ -8,10 +8,16 @@ fn a_thousand_schedules_hold_every_invariant_and_reach_the_hard_cases() {
 	for seed in 0..1_000 {
 		total += run(seed, false).unwrap_or_else(|it| panic!("simulate --replay {seed}: {it:?}"));
 	}
-	let Coverage {
-		orphaned_blocks, views, rejoins, crashes, recoveries, rejected_forgeries, ..
-	} = total;
-	let reached = [orphaned_blocks, views, rejoins, crashes, recoveries, rejected_forgeries];
+	let reached = [
+		total.orphaned_blocks,
+		total.views,
+		total.rejoins,
+		total.handovers,
+		total.orphaned_handovers,
+		total.crashes,
+		total.recoveries,
+		total.rejected_forgeries,
+	];
 	assert!(reached.iter().all(|&count| count >= 20), "{total:#?}");
 }
 

@@ -106,6 +106,10 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		}
 		if hello {
 			self.act(Action::Send(peer, self.status(Occasion::Welcome)));
+			// The peer may have got this node's hello while it was still in the epoch before.
+			if self.awaits_welcome(peer) {
+				self.on_connected(peer);
+			}
 		}
 		false
 	}

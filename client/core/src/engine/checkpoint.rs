@@ -4,7 +4,7 @@ use super::{Engine, Signer};
 use crate::Message;
 use pbft_primitives::{BlockRef, Checkpoint, Height, Proof, Signed, StableCheckpoint};
 use sp_runtime::traits::Header;
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
 /// How many of one voter's checkpoints are kept while they are not stable.
 const MAX_CHECKPOINTS: usize = 8;
@@ -15,13 +15,17 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		self.state.checkpoint.as_ref().map_or(self.setup.origin, |proof| proof.block()).number
 	}
 
-	/// The blocks at checkpoint heights that finalizing `block` would finalize, lowest first.
-	pub(super) fn checkpoints_up_to(&self, block: BlockRef<H::Hash>) -> Vec<BlockRef<H::Hash>> {
+	/// C1: the blocks that get a checkpoint, of those that finalizing `block` would finalize.
+	pub(super) fn checkpoints_up_to(
+		&self,
+		block: BlockRef<H::Hash>,
+	) -> BTreeSet<BlockRef<H::Hash>> {
 		let parameters = &self.setup.parameters;
 		(parameters.checkpoint_at_or_below(self.finalized())..=block.number)
 			.step_by(parameters.checkpoint_period as usize)
 			.skip(1)
 			.filter_map(|number| self.tree.ancestor(block, number))
+			.chain(self.tree.signals_up_to(block))
 			.collect()
 	}
 

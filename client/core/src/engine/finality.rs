@@ -1,12 +1,19 @@
 //! Acting on proofs (N6).
 
 use super::{Engine, Signer};
-use crate::{Action, Record};
-use pbft_primitives::{BlockRef, Proof};
+use crate::{Action, BlockTree, Record};
+use pbft_primitives::{BlockRef, Proof, Signal};
 use sp_runtime::traits::Header;
 use std::sync::Arc;
 
 impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
+	/// S4: once the epoch's last block is final, the blocks that the next epoch's engine starts from.
+	///
+	/// This engine then casts no more votes. The host keeps the proof for peers that still need it.
+	pub fn handover(&self) -> Option<&BlockTree<H>> {
+		self.has_handed_over.then_some(&self.tree)
+	}
+
 	/// N6: finalizes the proof's block, now or once it is imported.
 	pub(super) fn on_proof(&mut self, proof: &Arc<Proof<H>>) -> bool {
 		let block = proof.block();
@@ -27,7 +34,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 
 	/// The blocks need no place in the journal: they came from a peer that had finalized them.
 	pub(super) fn on_synced(&mut self, proof: Arc<Proof<H>>) {
-		if !self.tree.lacks(proof.block()) {
+		if proof.epoch() == self.setup.epoch && !self.tree.lacks(proof.block()) {
 			self.accept(proof);
 		}
 	}
@@ -63,6 +70,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		let checkpoints = self.checkpoints_up_to(block);
 		self.move_track_to(block);
 		self.tree.finalize(block);
+		self.has_handed_over |= Signal::handover(&**self.tree.root_header()).is_some();
 		self.kept_blocks.retain(|&at| self.tree.contains(at));
 		self.held_back.retain(|&at| self.tree.contains(at));
 		self.settle_ballots();

@@ -82,6 +82,8 @@ pub struct Engine<H: Header, S> {
 	held_back: BTreeSet<BlockRef<H::Hash>>,
 	/// The lowest and the highest proof whose blocks are not imported yet.
 	unmet_proofs: Vec<Arc<Proof<H>>>,
+	/// S4: whether the epoch's last block is final.
+	has_handed_over: bool,
 	round: Round<H>,
 	/// V5: views entered since the last finalized block.
 	failed_views: u32,
@@ -134,6 +136,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			recount: BTreeSet::new(),
 			held_back: BTreeSet::new(),
 			unmet_proofs: Vec::new(),
+			has_handed_over: false,
 			round: Round::new(),
 			failed_views: 0,
 			view_succeeded: true,

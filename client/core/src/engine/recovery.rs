@@ -92,6 +92,10 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			&& self.recovery.ticks_since_welcome < TICKS_PER_TIMEOUT
 	}
 
+	pub(super) fn awaits_welcome(&self, peer: Peer) -> bool {
+		self.signer.is_some() && self.is_listening() && !self.recovery.welcomed_by.contains(&peer)
+	}
+
 	pub(super) fn on_welcome(&mut self, peer: Peer) -> bool {
 		self.is_listening() && self.recovery.welcomed_by.insert(peer)
 	}

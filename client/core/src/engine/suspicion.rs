@@ -27,7 +27,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	/// V1: keeps a watch for as long as there is something to finalize.
 	pub(super) fn watch_view(&mut self) -> bool {
 		let finalized = self.finalized();
-		let due = self.head().number.min(self.batches_ahead(1)).max(self.anchor().number);
+		let due = self.reach(self.head()).max(self.anchor().number);
 		if due <= finalized {
 			self.round.watch = None;
 			return false;

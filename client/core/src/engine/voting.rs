@@ -125,11 +125,22 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		let goal = self.goal()?;
 		// N8: only a block without a child is held back, and the goal has none.
 		let ripe = goal.number.saturating_sub(self.held_back.contains(&goal).into());
-		let number = ripe.min(self.batches_ahead(1));
+		let number = ripe.min(self.reach(goal));
 		if number <= self.finalized() || Some(number) <= self.state.pledge.prepared() {
 			return None;
 		}
 		self.tree.ancestor(goal, number)
+	}
+
+	/// N2, S4: how far toward `goal` one vote may go.
+	pub(super) fn reach(&self, goal: BlockRef<H::Hash>) -> Height {
+		if self.has_handed_over {
+			return self.finalized();
+		}
+		// No base lies above a hand-over block, so only a proposal can be skipped.
+		let base = self.state.pledge.base.map_or(0, |base| base.number);
+		let stop = self.tree.signals_up_to(goal).find(|signal| signal.number >= base);
+		stop.unwrap_or(goal).number.min(self.batches_ahead(1))
 	}
 
 	/// V3: the end of the chain to prepare toward. Until the view has a certificate, that is the

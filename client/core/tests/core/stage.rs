@@ -172,7 +172,18 @@ impl Stage {
 		})
 	}
 
-	/// The same, and the engine imports them.
+	/// An imported child of `parent` that carries this signal.
+	pub fn signal(&mut self, parent: Block, signal: Signal) -> Block {
+		let [plain] = self.author(parent);
+		let mut header = Header::clone(&self.headers.remove(&plain).unwrap());
+		header.digest.push(signal.into());
+		let block = Block::of(&header);
+		self.headers.insert(block, header.into());
+		self.import(&[block]);
+		block
+	}
+
+	/// New blocks on `parent`, which the engine imports.
 	pub fn grow<const COUNT: usize>(&mut self, parent: Block) -> [Block; COUNT] {
 		let blocks = self.author(parent);
 		self.import(&blocks);

@@ -1,6 +1,10 @@
 //! The few things that the gadget asks of the client, without its type parameters.
 
-use sc_client_api::{Backend, BlockBackend, BlockImportOperation, Finalizer, LockImportRun};
+use pbft_primitives::{PbftApi, VoterId};
+use sc_client_api::{
+	AuxStore, Backend, BlockBackend, BlockImportOperation, Finalizer, LockImportRun,
+};
+use sp_api::ProvideRuntimeApi;
 use sp_blockchain::{Backend as _, HeaderBackend, Info, Result};
 use sp_runtime::{
 	traits::{Block as BlockT, NumberFor},
@@ -19,6 +23,10 @@ pub(crate) trait Database<B: BlockT>: Send + Sync {
 	fn finalize(&self, hash: B::Hash, justification: Option<Justification>) -> Result<()>;
 	/// Does nothing if the block has a justification of that engine already.
 	fn add_justification(&self, hash: B::Hash, justification: Justification) -> Result<()>;
+	fn incoming_voters(&self, at: B::Hash) -> Result<Option<Vec<VoterId>>>;
+	/// Values that no pruning touches.
+	fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>>;
+	fn put(&self, key: &[u8], value: &[u8]) -> Result<()>;
 }
 
 pub(crate) struct ClientDatabase<C, BE> {
@@ -31,6 +39,8 @@ where
 	B: BlockT,
 	BE: Backend<B>,
 	C: HeaderBackend<B> + BlockBackend<B> + Finalizer<B, BE> + LockImportRun<B, BE>,
+	C: AuxStore + ProvideRuntimeApi<B>,
+	C::Api: PbftApi<B>,
 {
 	fn info(&self) -> Info<B> {
 		self.client.info()
@@ -66,5 +76,17 @@ where
 			return Ok(());
 		}
 		self.backend.append_justification(hash, justification)
+	}
+
+	fn incoming_voters(&self, at: B::Hash) -> Result<Option<Vec<VoterId>>> {
+		Ok(self.client.runtime_api().incoming_voters(at)?)
+	}
+
+	fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+		self.client.get_aux(key)
+	}
+
+	fn put(&self, key: &[u8], value: &[u8]) -> Result<()> {
+		self.client.insert_aux(&[(key, value)], &[])
 	}
 }

@@ -65,13 +65,18 @@ impl<B: BlockT> PbftBlockImport<B> {
 		(forks, Room(permits.filter(|_| *self.chain.followed.borrow())))
 	}
 
-	fn verify(&self, block: BlockRef<B>, bytes: &[u8]) -> Result<Arc<Proof<B>>, String> {
+	/// S4: a voter set is trusted only once the hand-over to it is proved. Until then, its proofs
+	/// are neither good nor bad, and give `None`.
+	fn verify(&self, block: BlockRef<B>, bytes: &[u8]) -> Result<Option<Arc<Proof<B>>>, String> {
 		let proof = Proof::<B>::from_bytes(bytes).map_err(|error| error.to_string())?;
 		if proof.block() != block {
 			return Err("it is for another block".into());
 		}
-		proof.verify(&self.chain.voters).map_err(|error| error.to_string())?;
-		Ok(Arc::new(proof))
+		match proof.verify(&self.chain.epoch().voters) {
+			Ok(()) => Ok(Some(Arc::new(proof))),
+			Err(pbft_primitives::Error::WrongEpoch { .. }) => Ok(None),
+			Err(error) => Err(error.to_string()),
+		}
 	}
 
 	async fn import(
@@ -88,7 +93,7 @@ impl<B: BlockT> PbftBlockImport<B> {
 		// The client would store whatever a peer attached, under any engine's name.
 		let justification =
 			params.justifications.take().and_then(|j| j.into_justification(ENGINE_ID));
-		let proof = justification.map(|bytes| self.verify(block, &bytes)).transpose();
+		let proof = justification.map_or(Ok(None), |bytes| self.verify(block, &bytes));
 		if let Err(reason) = &proof {
 			debug!(target: LOG_TARGET, "Dropped the justification of {block:?}: {reason}");
 		}
@@ -178,7 +183,10 @@ impl<B: BlockT> JustificationImport<B> for PbftBlockImport<B> {
 			return Err(ConsensusError::InvalidJustification);
 		}
 		let block = BlockRef::<B> { number: number.saturated_into(), hash };
-		let proof = self.verify(block, &bytes).map_err(import_error)?;
+		let Some(proof) = self.verify(block, &bytes).map_err(import_error)? else {
+			// Failing would cost the peer its connection. Gossip brings the hand-overs in order.
+			return Ok(());
+		};
 		let (mut forks, mut events) = self.lock().await;
 		self.chain.apply_proof(&mut forks, proof.clone()).map_err(import_error)?;
 		events.send(Input::Synced(proof));

@@ -5,15 +5,18 @@
 
 mod admission;
 mod database;
+mod epoch;
+mod finalize;
 mod import;
 
 pub(crate) use admission::MAX_ABOVE_FINALIZED;
 pub(crate) use database::{ClientDatabase, Database};
+pub(crate) use epoch::Epoch;
 pub use import::PbftBlockImport;
 
-use crate::{Authoring, BlockRef, Error, Finality, Handle, Proof, LOG_TARGET};
+use crate::{readiness::Readiness, Authoring, BlockRef, Error, Finality, Handle};
 use pbft_core::{BlockTree, Input, Need};
-use pbft_primitives::{EpochInfo, Height, Parameters, Voters, ENGINE_ID};
+use pbft_primitives::{EpochInfo, Height};
 use schnellru::{ByLength, LruMap};
 use sp_blockchain::Error as DatabaseError;
 use sp_runtime::{
@@ -36,15 +39,24 @@ const RECENT_SLOTS: u64 = 4;
 /// Sync counts as busy for this long after it last delivered an old block.
 const SYNC_PAUSE: Duration = Duration::from_secs(2);
 
-/// The imports and synced proofs, in order.
-pub(crate) type Events<B> = mpsc::Receiver<Input<<B as BlockT>::Header>>;
+/// What the chain tells the voter task.
+pub(crate) struct Events<B: BlockT> {
+	/// The imports and synced proofs, in order.
+	pub inputs: mpsc::Receiver<Input<B::Header>>,
+	/// [`Chain::readiness`] is about another checkpoint now.
+	pub new_readiness: mpsc::Receiver<()>,
+}
 
 pub(crate) struct Chain<B: BlockT> {
 	pub database: Box<dyn Database<B>>,
 	pub authoring: Arc<dyn Authoring<B>>,
-	pub voters: Voters<B::Hash>,
-	pub parameters: Parameters,
+
 	pub handle: Handle<B>,
+	/// Set while a change of voters is under way.
+	pub readiness: parking_lot::Mutex<Option<Readiness<B::Hash>>>,
+	new_readiness: mpsc::Sender<()>,
+	/// It changes only under the lock of `forks`.
+	epoch: parking_lot::Mutex<Arc<Epoch<B>>>,
 	forks: Mutex<Forks<B>>,
 	/// The blocks that were fetched last, and why.
 	wanted: parking_lot::Mutex<LruMap<B::Hash, Need>>,
@@ -68,12 +80,20 @@ impl<B: BlockT> Chain<B> {
 		epoch: EpochInfo,
 	) -> Result<(Arc<Self>, Events<B>), Error> {
 		let tree = load_tree(&*database, &*authoring)?;
-		let (events, receiver) = mpsc::channel(EVENT_BACKLOG);
-		let genesis = database.info().genesis_hash;
+		let ((events, inputs), (nudges, new_readiness)) =
+			(mpsc::channel(EVENT_BACKLOG), mpsc::channel(1));
+		let origin = database.hash(epoch.first_parent.saturated_into())?;
+		let origin =
+			origin.ok_or(Error::Settings("the epoch starts at a block that does not exist"))?;
+		let epoch = Epoch::<B>::new(epoch, database.info().genesis_hash, origin)
+			.map_err(Error::Settings)?;
+		// A hand-over block belongs to the epoch before.
+		let finalized_in = epoch.voters.epoch.saturating_sub((tree.root() == epoch.origin).into());
 		let chain = Self {
-			voters: Voters { genesis, epoch: epoch.epoch, keys: epoch.voters },
-			parameters: epoch.parameters,
-			handle: Handle::new(Finality { block: tree.root(), epoch: epoch.epoch, view: 0 }),
+			handle: Handle::new(Finality { block: tree.root(), epoch: finalized_in, view: 0 }),
+			readiness: None.into(),
+			new_readiness: nudges,
+			epoch: Arc::new(epoch).into(),
 			forks: Mutex::new(Forks { anchor: tree.root(), tree, justified: 0 }),
 			wanted: LruMap::new(ByLength::new(WANTED_BLOCKS)).into(),
 			last_old_import: Instant::now().into(),
@@ -82,15 +102,25 @@ impl<B: BlockT> Chain<B> {
 			authoring,
 			events,
 		};
-		Ok((Arc::new(chain), receiver))
+		Ok((Arc::new(chain), Events { inputs, new_readiness }))
 	}
 
-	/// The blocks so far. Each later import becomes an event.
-	pub async fn follow(&self, anchor: Option<BlockRef<B>>) -> BlockTree<B::Header> {
+	pub fn epoch(&self) -> Arc<Epoch<B>> {
+		self.epoch.lock().clone()
+	}
+
+	/// The epoch and the blocks so far. Each later import becomes an event.
+	///
+	/// Authors may start at once, so it takes the epoch's lock to anchor them until the engine has.
+	pub async fn follow(
+		&self,
+		lock_of: impl Fn(pbft_primitives::Epoch) -> Option<BlockRef<B>>,
+	) -> (Arc<Epoch<B>>, BlockTree<B::Header>) {
 		let mut forks = self.forks.lock().await;
-		forks.anchor = anchor.unwrap_or(forks.anchor);
+		let epoch = self.epoch();
+		forks.anchor = lock_of(epoch.voters.epoch).unwrap_or(forks.anchor);
 		self.followed.send_replace(true);
-		forks.tree.clone()
+		(epoch, forks.tree.clone())
 	}
 
 	pub async fn best_header(&self) -> B::Header {
@@ -121,64 +151,6 @@ impl<B: BlockT> Chain<B> {
 		let mut forks = self.forks.lock().await;
 		forks.anchor = anchor;
 		Ok(self.select_head(&forks)?)
-	}
-
-	/// N6, for a verified proof. Returns the best block, if it changed.
-	pub async fn finalize(&self, proof: Arc<Proof<B>>) -> Result<Option<BlockRef<B>>, Error> {
-		Ok(self.apply_proof(&mut *self.forks.lock().await, proof)?)
-	}
-
-	fn apply_proof(
-		&self,
-		forks: &mut Forks<B>,
-		proof: Arc<Proof<B>>,
-	) -> Result<Option<BlockRef<B>>, DatabaseError> {
-		let block = proof.block();
-		let justification =
-			self.deserves_storing(forks, &proof).then(|| (ENGINE_ID, proof.to_bytes()));
-		let is_new = block.number > forks.tree.root().number;
-		let fits = match is_new {
-			true => forks.tree.contains(block),
-			false => self.database.hash(block.number.saturated_into())? == Some(block.hash),
-		};
-		if !fits {
-			log::error!(
-				target: LOG_TARGET,
-				"A valid proof finalizes #{} ({:?}), which conflicts with this node's finalized \
-				 chain. A third of the voters or more have broken the protocol",
-				block.number, block.hash,
-			);
-			return Ok(None);
-		}
-		if justification.is_some() {
-			forks.justified = forks.justified.max(block.number);
-		}
-		if !is_new {
-			justification.map_or(Ok(()), |it| self.database.add_justification(block.hash, it))?;
-			return Ok(None);
-		}
-
-		let best_before = self.database.info().best_hash;
-		self.database.finalize(block.hash, justification)?;
-		forks.tree.finalize(block);
-		// Off the best chain, the database has made the finalized block itself the best one.
-		self.select_head(forks)?;
-		self.handle.note_finalized(proof);
-		let best = forks.tree.best(forks.anchor);
-		Ok((best.hash != best_before).then_some(best))
-	}
-
-	/// C2, F3: sync uses stable checkpoints. Commit certificates stand in when those fail to form,
-	/// except at a checkpoint's own height, since a block holds one justification.
-	fn deserves_storing(&self, forks: &Forks<B>, proof: &Proof<B>) -> bool {
-		let number = proof.block().number;
-		let overdue = forks.justified + 2 * Height::from(self.parameters.checkpoint_period);
-		matches!(proof, pbft_primitives::Proof::Checkpoint(_))
-			|| number > overdue && !self.is_checkpoint_height(number)
-	}
-
-	fn is_checkpoint_height(&self, number: Height) -> bool {
-		self.parameters.checkpoint_at_or_below(number) == number
 	}
 
 	fn select_head(&self, forks: &Forks<B>) -> Result<Option<BlockRef<B>>, DatabaseError> {

@@ -10,7 +10,7 @@ mod tests;
 
 pub(crate) use janitor::Janitor;
 
-use crate::{BlockRef, Error, LOG_TARGET};
+use crate::{BlockRef, Error, Proof, LOG_TARGET};
 use log::{error, info};
 use pbft_core::{Durable, Record};
 use pbft_primitives::{Epoch, Height};
@@ -27,6 +27,9 @@ use std::{
 
 const SEGMENT_BYTES: u64 = 16 * 1024 * 1024;
 const SEGMENT_AGE: Duration = Duration::from_secs(30);
+/// An epoch's state, with the proof of its end, stays for this many more epochs. A database that
+/// has gone back further than that gets those proofs from peers.
+const KEPT_EPOCHS: usize = 8;
 const EXTENSION: &str = "journal";
 
 /// A segment that is no longer written to.
@@ -52,9 +55,10 @@ pub(crate) struct Journal<B: BlockT> {
 	/// Keeps other processes out for as long as it is open.
 	_lock: File,
 	genesis: B::Hash,
-	epoch: Epoch,
-	/// What has been synced.
-	state: Durable<B::Header>,
+	/// What has been synced, for the latest few epochs.
+	states: BTreeMap<Epoch, Durable<B::Header>>,
+	/// D3: whether records are missing, of an epoch that is not known yet.
+	lost: bool,
 	next_number: u64,
 	open: Option<Open>,
 	closed: ClosedSegments,
@@ -67,8 +71,6 @@ impl<B: BlockT> Journal<B> {
 	pub fn open(
 		folder: &Path,
 		genesis: B::Hash,
-		epoch: Epoch,
-		origin: BlockRef<B>,
 		finalized: Height,
 	) -> Result<(Self, Vec<B>), Error> {
 		let failed = |source| Error::JournalIo { path: folder.into(), source };
@@ -83,16 +85,15 @@ impl<B: BlockT> Journal<B> {
 			folder: folder.into(),
 			_lock: lock,
 			genesis,
-			epoch,
-			state: Durable::new(origin),
+			states: BTreeMap::new(),
+			// Every node keeps a journal, so a database with finalized blocks had one.
+			lost: finalized > 0,
 			next_number: segments.keys().last().map_or(0, |last| last.saturating_add(1)),
 			open: None,
 			closed: Default::default(),
 			damaged: Vec::new(),
 		};
 		let mut blocks = BTreeMap::new();
-		// D3: every node keeps a journal, so a database with finalized blocks had one.
-		let mut forgetful = finalized > origin.number;
 		for path in segments.values() {
 			let intact = journal.replay(path, |block| {
 				let at = BlockRef::<B>::of(block.header());
@@ -100,9 +101,9 @@ impl<B: BlockT> Journal<B> {
 					blocks.insert(at, block);
 				}
 			})?;
-			forgetful = !intact;
+			journal.lost = !intact;
 		}
-		journal.state.pledge.forgetful |= forgetful;
+		journal.states.values_mut().for_each(|state| state.pledge.forgetful |= journal.lost);
 		Ok((journal, blocks.into_values().collect()))
 	}
 
@@ -125,10 +126,7 @@ impl<B: BlockT> Journal<B> {
 					highest_block = BlockRef::<B>::of(block.header()).number.max(highest_block);
 					on_block(block);
 				}
-				Entry::Records(epoch, records) if epoch == self.epoch => {
-					records.into_iter().for_each(|record| self.state.apply(record))
-				}
-				Entry::Records(..) => {}
+				Entry::Records(epoch, records) => self.apply(epoch, records),
 			}
 		}
 		match end {
@@ -155,8 +153,35 @@ impl<B: BlockT> Journal<B> {
 		Ok(true)
 	}
 
-	pub fn state(&self) -> &Durable<B::Header> {
-		&self.state
+	/// An epoch's first records are a whole state, so the origin here never shows.
+	fn apply(&mut self, epoch: Epoch, records: Vec<Record<B::Header>>) {
+		let state = self
+			.states
+			.entry(epoch)
+			.or_insert_with(|| Durable::new(BlockRef::<B> { number: 0, hash: self.genesis }));
+		records.into_iter().for_each(|record| state.apply(record));
+		// The epoch in use stays, even if the journal has known later ones.
+		while self.states.len() > KEPT_EPOCHS && self.states.keys().next() != Some(&epoch) {
+			self.states.pop_first();
+		}
+	}
+
+	/// The state to start this epoch's engine from. Its records must be written before any others.
+	pub fn enter_epoch(&mut self, epoch: Epoch, origin: BlockRef<B>) -> &Durable<B::Header> {
+		let was_dropped =
+			!self.states.contains_key(&epoch) && self.states.keys().last() > Some(&epoch);
+		let state = self.states.entry(epoch).or_insert_with(|| Durable::new(origin));
+		state.pledge.forgetful |= std::mem::take(&mut self.lost) || was_dropped;
+		state
+	}
+
+	pub fn lock_of(&self, epoch: Epoch) -> Option<BlockRef<B>> {
+		Some(self.states.get(&epoch)?.lock.as_ref()?.block)
+	}
+
+	/// The latest proofs of each epoch, from the oldest on.
+	pub fn proofs(&self) -> Vec<Arc<Proof<B>>> {
+		self.states.values().flat_map(Durable::proofs).cloned().collect()
 	}
 
 	pub fn folder(&self) -> &Path {
@@ -167,6 +192,7 @@ impl<B: BlockT> Journal<B> {
 	/// what a failed sync left behind is unknown.
 	pub fn write(
 		&mut self,
+		epoch: Epoch,
 		blocks: impl Iterator<Item = B>,
 		records: Vec<Record<B::Header>>,
 	) -> io::Result<()> {
@@ -178,13 +204,13 @@ impl<B: BlockT> Journal<B> {
 		let blocks = blocks.inspect(|block| {
 			open.highest_block = BlockRef::<B>::of(block.header()).number.max(open.highest_block);
 		});
-		for entry in blocks.map(Entry::Block).chain([Entry::Records(self.epoch, records.clone())]) {
+		for entry in blocks.map(Entry::Block).chain([Entry::Records(epoch, records.clone())]) {
 			let frame = segment::frame(&entry, batch_offset);
 			open.file.write_all(&frame)?;
 			open.length += frame.len() as u64;
 		}
 		open.file.sync_data()?;
-		records.into_iter().for_each(|record| self.state.apply(record));
+		self.apply(epoch, records);
 		self.open = Some(open);
 		Ok(())
 	}
@@ -192,7 +218,10 @@ impl<B: BlockT> Journal<B> {
 	fn start_segment(&mut self, previous: Option<Open>) -> io::Result<Open> {
 		let mut bytes = segment::preamble();
 		bytes.extend(segment::frame::<B>(&Entry::Chain(self.genesis.as_ref().into()), 0));
-		bytes.extend(segment::frame::<B>(&Entry::Records(self.epoch, self.state.records()), 0));
+		// The latest comes first, where damage to it can never pass for a torn write.
+		for (&epoch, state) in self.states.iter().rev() {
+			bytes.extend(segment::frame::<B>(&Entry::Records(epoch, state.records()), 0));
+		}
 
 		let draft = self.folder.join("draft");
 		let mut file = File::create(&draft)?;

@@ -10,7 +10,9 @@ const GENESIS: H256 = H256::repeat_byte(1);
 const ORIGIN: BlockRef<Block> = BlockRef::<Block> { number: 0, hash: GENESIS };
 
 fn open(folder: &TempDir, finalized: Height) -> (Journal<Block>, Vec<Block>) {
-	Journal::open(folder.path(), GENESIS, 0, ORIGIN, finalized).unwrap()
+	let (mut journal, blocks) = Journal::open(folder.path(), GENESIS, finalized).unwrap();
+	journal.enter_epoch(0, ORIGIN);
+	(journal, blocks)
 }
 
 fn block(number: u64) -> Block {
@@ -19,9 +21,9 @@ fn block(number: u64) -> Block {
 
 /// Writes block `step` with a pledge for view `step`.
 fn write_step(journal: &mut Journal<Block>, step: u64) {
-	let mut pledge = journal.state().pledge.clone();
+	let mut pledge = journal.states[&0].pledge.clone();
 	pledge.view = step;
-	journal.write([block(step)].into_iter(), vec![Record::Pledge(Box::new(pledge))]).unwrap();
+	journal.write(0, [block(step)].into_iter(), vec![Record::Pledge(Box::new(pledge))]).unwrap();
 }
 
 /// A journal of three steps, its one file, and that file's length after each step.
@@ -37,7 +39,7 @@ fn three_steps() -> (TempDir, PathBuf, [usize; 3]) {
 }
 
 fn view_and_forgetful(journal: &Journal<Block>) -> (u64, bool) {
-	(journal.state().pledge.view, journal.state().pledge.forgetful)
+	(journal.states[&0].pledge.view, journal.states[&0].pledge.forgetful)
 }
 
 #[test]
@@ -75,8 +77,10 @@ fn damage_to_any_synced_byte_is_noticed() {
 		let mut damaged = bytes.clone();
 		damaged[at] ^= 0x10;
 		fs::write(&path, damaged).unwrap();
-		match Journal::<Block>::open(folder.path(), GENESIS, 0, ORIGIN, 0) {
-			Ok((journal, _)) => assert!(journal.state().pledge.forgetful, "byte {at}"),
+		match Journal::<Block>::open(folder.path(), GENESIS, 0) {
+			Ok((mut journal, _)) => {
+				assert!(journal.enter_epoch(0, ORIGIN).pledge.forgetful, "byte {at}")
+			}
 			Err(error) => assert!((8..12).contains(&at), "byte {at}: {error}"),
 		}
 	}
@@ -112,7 +116,7 @@ fn an_empty_journal_is_lost_only_if_the_database_has_finalized() {
 #[test]
 fn another_chain_a_later_format_and_a_second_process_are_refused() {
 	let (folder, path, _) = three_steps();
-	let refusal = |genesis| Journal::<Block>::open(folder.path(), genesis, 0, ORIGIN, 0).err();
+	let refusal = |genesis| Journal::<Block>::open(folder.path(), genesis, 0).err();
 	assert!(matches!(refusal(H256::zero()), Some(Error::JournalOfOtherChain { .. })));
 
 	let first = open(&folder, 0);
@@ -145,6 +149,24 @@ fn a_segment_goes_only_long_after_its_blocks_are_final() {
 
 	drop(journal);
 	assert_eq!(view_and_forgetful(&open(&folder, 3).0), (4, false));
+}
+
+#[test]
+fn each_of_the_latest_epochs_keeps_its_own_state() {
+	let (folder, ..) = three_steps();
+	let (mut journal, _) = open(&folder, 0);
+	for epoch in 1..=8 {
+		let mut state = journal.enter_epoch(epoch, ORIGIN).clone();
+		assert_eq!(state, Durable::new(ORIGIN));
+		state.pledge.view = epoch.into();
+		journal.write(epoch, std::iter::empty(), state.records()).unwrap();
+	}
+	drop(journal);
+
+	let (mut journal, _) = Journal::<Block>::open(folder.path(), GENESIS, 0).unwrap();
+	let mut pledge = |epoch| journal.enter_epoch(epoch, ORIGIN).pledge.clone();
+	assert_eq!((pledge(1).view, pledge(8).view, pledge(8).forgetful), (1, 8, false));
+	assert!(pledge(0).forgetful, "what it signed there is no longer known");
 }
 
 #[test]

@@ -19,8 +19,10 @@ use crate::{key::Key, LOG_TARGET};
 use codec::{DecodeAll, Encode};
 use gossip::Gossip;
 
-use pbft_core::{Message, Peer, Rejection, Signer, Verified};
-use pbft_primitives::{Committee, PeerBinding, Signed, VoterIndex, Voters};
+use pbft_core::{Message, Occasion, Peer, Rejection, Signer, Verified};
+use pbft_primitives::{
+	Committee, Epoch, PeerBinding, Signed, StableCheckpoint, VoterIndex, Voters,
+};
 use sc_network::{
 	service::traits::NetworkService, NotificationService, PeerId, ProtocolName, ReputationChange,
 };
@@ -39,6 +41,9 @@ pub(crate) enum Event<B: BlockT> {
 	Connected(Peer),
 	Message(Peer, Verified<B::Header>),
 
+	Readiness(Peer, StableCheckpoint<B::Hash>),
+	/// The peer is still in this past epoch.
+	Straggler(Peer, Epoch),
 	/// Something was dealt with here, or dropped.
 	Handled,
 }
@@ -54,6 +59,12 @@ struct Link {
 }
 
 impl Link {
+	fn new(id: PeerId, voters: u32) -> Self {
+		let now = Instant::now();
+		let (inbound, outbound) = (Budget::inbound(voters, now), Budget::outbound(voters, now));
+		Self { id, voter: None, neighbours: BTreeSet::new(), inbound, outbound }
+	}
+
 	fn hears(&self, voter: VoterIndex) -> bool {
 		self.voter == Some(voter) || self.neighbours.contains(&voter)
 	}
@@ -104,13 +115,38 @@ impl<B: BlockT> Network<B> {
 		self.links.values().map(|link| link.id).collect()
 	}
 
-	/// Tells present and future peers which voter this node is.
-	pub fn identify(&mut self, key: &Key<B::Hash>) {
+	/// Starts over with these voters. The new engine's hellos make the peers introduce themselves.
+	pub fn enter_epoch(&mut self, voters: &Voters<B::Hash>, key: Option<&Key<B::Hash>>) {
+		self.verifier = Verifier::new(voters.clone());
+		self.relay_budgets = vec![Budget::relayed(Instant::now()); voters.keys.len()];
+		self.links.values_mut().for_each(|link| *link = Link::new(link.id, voters.size()));
+		self.neighbours.clear();
 		let body = binding(&self.local_id);
-		let signature = key.sign(&body.into());
-		let identity = Signed { epoch: self.verifier.epoch(), voter: key.voter(), body, signature };
-		self.broadcast(Packet::Identity(identity.clone()));
-		self.identity = Some(identity);
+		self.identity = key.map(|key| Signed {
+			epoch: voters.epoch,
+			voter: key.voter(),
+			body,
+			signature: key.sign(&body.into()),
+		});
+		self.introduce(&self.peers());
+	}
+
+	fn introduce(&mut self, peers: &[Peer]) {
+		if let Some(identity) = self.identity.clone() {
+			self.send_to(peers, &Packet::Identity(identity));
+		}
+		self.send_to(peers, &self.neighbours_packet());
+	}
+
+	fn neighbours_packet(&self) -> Packet<B::Header> {
+		Packet::Neighbours(self.verifier.epoch(), self.neighbours.iter().copied().collect())
+	}
+
+	/// The peer has sent something invalid.
+	pub fn blame(&self, peer: Peer) {
+		if let Some(link) = self.links.get(&peer) {
+			self.gossip.report(link.id, INVALID);
+		}
 	}
 
 	/// `None` once the network has shut down.
@@ -133,13 +169,8 @@ impl<B: BlockT> Network<B> {
 	}
 
 	fn on_connected(&mut self, id: PeerId) -> Event<B> {
-		let (peer, voters, now) = (self.names.hash_one(id), self.verifier.size(), Instant::now());
-		let (inbound, outbound) = (Budget::inbound(voters, now), Budget::outbound(voters, now));
-		self.links.insert(peer, Link { id, voter: None, neighbours: [].into(), inbound, outbound });
-		if let Some(identity) = self.identity.clone() {
-			self.send(peer, Packet::Identity(identity));
-		}
-		self.send(peer, Packet::Neighbours(self.neighbours.iter().copied().collect()));
+		let peer = self.names.hash_one(id);
+		self.links.insert(peer, Link::new(id, self.verifier.size()));
 		Event::Connected(peer)
 	}
 
@@ -153,7 +184,12 @@ impl<B: BlockT> Network<B> {
 		link.inbound.spend(packet.answer_units());
 
 		let verifier = &self.verifier;
+		let is_hello = matches!(packet, Packet::Protocol(Message::Status(it)) if it.occasion == Occasion::Hello);
 		let event = match packet {
+			Packet::Protocol(Message::Status(status)) if status.epoch < verifier.epoch() => {
+				Ok(Event::Straggler(peer, status.epoch))
+			}
+			Packet::Readiness(signatures) => Ok(Event::Readiness(peer, signatures)),
 			Packet::Protocol(message) => {
 				message.verify(verifier).map(|it| Event::Message(peer, it))
 			}
@@ -167,7 +203,8 @@ impl<B: BlockT> Network<B> {
 				link.voter = Some(identity.voter);
 				Event::Handled
 			}),
-			Packet::Neighbours(voters) => {
+			Packet::Neighbours(epoch, _) if epoch != verifier.epoch() => Ok(Event::Handled),
+			Packet::Neighbours(_, voters) => {
 				link.neighbours = voters.into_iter().filter(|&it| it < verifier.size()).collect();
 				Ok(Event::Handled)
 			}
@@ -175,6 +212,9 @@ impl<B: BlockT> Network<B> {
 		link.inbound.spend(verifier.take_checks());
 		if link.voter.is_some_and(|voter| !self.neighbours.contains(&voter)) {
 			self.announce_neighbours();
+		}
+		if is_hello {
+			self.introduce(&[peer]);
 		}
 		event.or_else(|rejection| match rejection {
 			// An honest peer can be in another epoch.
@@ -189,8 +229,8 @@ impl<B: BlockT> Network<B> {
 	fn announce_neighbours(&mut self) {
 		let neighbours: BTreeSet<_> = self.links.values().filter_map(|link| link.voter).collect();
 		if neighbours != self.neighbours {
-			self.broadcast(Packet::Neighbours(neighbours.iter().copied().collect()));
 			self.neighbours = neighbours;
+			self.broadcast(self.neighbours_packet());
 		}
 	}
 
@@ -200,7 +240,7 @@ impl<B: BlockT> Network<B> {
 	}
 
 	pub fn send(&mut self, peer: Peer, packet: Packet<B::Header>) {
-		self.send_within_budget(&[peer], &packet);
+		self.send_to(&[peer], &packet);
 	}
 
 	/// Passes a voter's message on to each peer but `from` that does not hear that voter.
@@ -211,7 +251,7 @@ impl<B: BlockT> Network<B> {
 		let budget = &mut self.relay_budgets[author as usize];
 		if !peers.is_empty() && budget.try_spend(size_units(message.encoded_size()), Instant::now())
 		{
-			self.send_within_budget(&peers, &Packet::Protocol(message));
+			self.send_to(&peers, &Packet::Protocol(message));
 		}
 	}
 
@@ -222,7 +262,8 @@ impl<B: BlockT> Network<B> {
 		}
 	}
 
-	fn send_within_budget(&mut self, peers: &[Peer], packet: &Packet<B::Header>) {
+	/// Leaves out the peers whose budget is used up.
+	pub fn send_to(&mut self, peers: &[Peer], packet: &Packet<B::Header>) {
 		let (bytes, now) = (packet.encode(), Instant::now());
 		let units = size_units(bytes.len()) + packet.answer_units();
 		let ids = peers.iter().filter_map(|peer| {

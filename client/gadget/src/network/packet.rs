@@ -2,7 +2,9 @@
 
 use codec::{Decode, Encode};
 use pbft_core::Message;
-use pbft_primitives::{PeerBinding, Signed, VoterIndex, MAX_CERTIFICATE_BYTES};
+use pbft_primitives::{
+	Epoch, PeerBinding, Signed, StableCheckpoint, VoterIndex, MAX_CERTIFICATE_BYTES,
+};
 use sp_runtime::traits::Header;
 
 /// The largest packet: a NEW-VIEW with the largest certificate and every voter's claim.
@@ -20,9 +22,12 @@ pub enum Packet<H: Header> {
 	/// The sender is this voter's node.
 	#[codec(index = 1)]
 	Identity(Signed<PeerBinding>),
-	/// The sender hears these voters directly, and needs no relays of them.
+	/// The sender hears these voters of this epoch directly, and needs no relays of them.
 	#[codec(index = 2)]
-	Neighbours(Vec<VoterIndex>),
+	Neighbours(Epoch, Vec<VoterIndex>),
+	/// S3: the incoming voters' signatures that the sender holds, however few.
+	#[codec(index = 3)]
+	Readiness(StableCheckpoint<H::Hash>),
 }
 
 /// What it costs to receive this many bytes.
@@ -34,7 +39,7 @@ impl<H: Header> Packet<H> {
 	/// What it costs to answer this packet.
 	pub(super) fn answer_units(&self) -> u32 {
 		match self {
-			Self::Protocol(Message::Status(_)) => UNITS_PER_STATUS,
+			Self::Protocol(Message::Status(_)) | Self::Readiness(_) => UNITS_PER_STATUS,
 			_ => 0,
 		}
 	}

@@ -3,6 +3,7 @@
 mod crashes;
 mod devnet;
 mod forks;
+mod handover;
 mod hostile;
 mod journal;
 mod topology;

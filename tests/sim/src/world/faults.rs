@@ -5,9 +5,9 @@ use crate::{
 	checker::Checked,
 	node::Node,
 	plan::{Fault, SLOT_MS},
-	Millis,
+	Header, Millis,
 };
-use pbft_core::Input;
+use pbft_core::{Input, Output};
 use rand::Rng;
 
 /// By then every message from the chaos has arrived.
@@ -88,20 +88,41 @@ impl World {
 	}
 
 	pub(super) fn wipe(&mut self, at: usize) {
-		let Node { voter, clock_offset_ms, timer_pace, .. } = self.nodes[at];
+		let Node { member, clock_offset_ms, timer_pace, .. } = self.nodes[at];
 		let node = &mut self.nodes[at];
-		*node = Node::new(voter, None, &self.blocks);
+		*node = Node::new(member, None);
 		(node.clock_offset_ms, node.timer_pace) = (clock_offset_ms, timer_pace);
 		self.schedule(WIPE_DOWNTIME_MS, Event::Start(at));
 	}
 
 	pub(super) fn start(&mut self, at: usize) -> Checked {
-		let node = &mut self.nodes[at];
+		let node = &self.nodes[at];
 		if node.engine.is_some() || node.fault == Some(Fault::Silent) {
 			return Ok(());
 		}
-		let slot = self.now.saturating_sub(node.clock_offset_ms) / SLOT_MS;
-		let output = node.start(&self.plan, slot, &self.blocks)?;
+		let slot = self.slot_at(at);
+		let output = self.nodes[at].start(&self.plan, slot, &self.blocks)?;
+		self.greet(at, output)
+	}
+
+	/// S4
+	pub(super) fn follow_handover(&mut self, at: usize) -> Checked {
+		let (slot, node) = (self.slot_at(at), &mut self.nodes[at]);
+		let Some(tree) = node.engine.as_ref().and_then(|it| it.handover().cloned()) else {
+			return Ok(());
+		};
+		let output = node.launch(&self.plan, slot, tree, &self.blocks);
+		self.perform(at, output)?;
+		// The peers notice nothing: only this node says hello.
+		let peers = self.network.neighbours[at].clone();
+		peers.into_iter().try_for_each(|peer| self.feed(at, Input::Connected(peer as u64)))
+	}
+
+	fn slot_at(&self, at: usize) -> u64 {
+		self.now.saturating_sub(self.nodes[at].clock_offset_ms) / SLOT_MS
+	}
+
+	fn greet(&mut self, at: usize, output: Output<Header>) -> Checked {
 		self.perform(at, output)?;
 		for peer in self.network.neighbours[at].clone() {
 			if self.network.connects(at, peer) {

@@ -10,7 +10,7 @@ use crate::{
 	Header, Message,
 };
 use pbft_core::{Action, Input, Output, Record, Verified};
-use pbft_primitives::Phase;
+use pbft_primitives::{Epoch, Phase};
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 use std::rc::Rc;
@@ -20,6 +20,7 @@ impl World {
 		&mut self,
 		from: usize,
 		to: usize,
+		epoch: Epoch,
 		message: &Verified<Header>,
 	) -> Checked {
 		let node = &self.nodes[to];
@@ -28,6 +29,13 @@ impl World {
 			return Ok(());
 		}
 		self.coverage.messages += 1;
+		if epoch != node.epoch {
+			let straggles = node.fault.is_none() && matches!(**message, Message::Status(_));
+			let Some(proof) = node.handover_proof(epoch, &self.blocks).filter(|_| straggles) else {
+				return Ok(());
+			};
+			return self.transmit(to, &[from], Message::Proof(proof.clone()));
+		}
 		if self.nodes[from].fault.is_none() {
 			if let Some(answer) = self.traitor(to).and_then(|mut it| it.answer(message)) {
 				self.transmit(to, &[from], answer)?;
@@ -67,14 +75,14 @@ impl World {
 		if dies {
 			self.crash(at);
 		}
-		Ok(())
+		self.follow_handover(at)
 	}
 
 	/// Shows the checker what an honest voter has signed. A crash may keep it from being sent now,
 	/// but it is in the journal and will be resent.
 	fn audit(&mut self, at: usize, output: &Output<Header>) -> Checked {
 		let node = &self.nodes[at];
-		let wipe = self.plan.wipe.filter(|wipe| Some(wipe.voter) == node.voter);
+		let wipe = self.plan.wipe.filter(|wipe| wipe.voter as usize == node.member);
 		if node.fault.is_some() || wipe.is_some_and(|wipe| wipe.in_chaos) {
 			return Ok(());
 		}
@@ -84,7 +92,7 @@ impl World {
 		});
 		if let Some((view, base)) = pledge {
 			let base = self.blocks.id(base).expect("a base is certified, and so is real");
-			self.checker.builds_on(view, base, &self.blocks)?;
+			self.checker.builds_on((node.epoch, view), base, &self.blocks)?;
 		}
 		for action in &output.actions {
 			// A wiped voter resends votes that its peers gave back, without their blocks or lock.
@@ -103,8 +111,8 @@ impl World {
 	}
 
 	fn act(&mut self, at: usize, action: Action<Header>) -> Checked {
-		let network = &self.network;
-		let needs_relay = |peer, message: &Message| !network.hears(peer, message.author());
+		let (network, epoch) = (&self.network, self.nodes[at].epoch);
+		let needs_relay = |peer, message: &Message| !network.hears(peer, epoch, message.author());
 		let (peers, message) = match action {
 			Action::Broadcast(message) => (network.neighbours[at].clone(), message),
 			Action::Send(peer, message) => (vec![peer as usize], message),
@@ -126,7 +134,7 @@ impl World {
 				return Ok(());
 			}
 			Action::Finalize(proof) => {
-				let verified = proof.verify(&Keys(self.plan.voters));
+				let verified = proof.verify(&Keys(self.plan.voters, epoch));
 				require(verified.is_ok(), Invariant::CertificatesVerify, || format!("{proof:?}"))?;
 				let block = self.blocks.id(proof.block()).expect("proofs name real blocks");
 				self.checker.finalized(block, &self.blocks)?;
@@ -169,7 +177,11 @@ impl World {
 			return Ok(());
 		}
 		let kind = Kind::of(&message);
-		let message = match message.verify(&Keys(self.plan.voters)) {
+		let epoch = match &message {
+			Message::Proof(proof) => proof.epoch(),
+			_ => self.nodes[from].epoch,
+		};
+		let message = match message.verify(&Keys(self.plan.voters, epoch)) {
 			Ok(verified) => Rc::new(verified),
 			Err(rejection) => {
 				self.coverage.rejected_forgeries += 1;
@@ -183,14 +195,15 @@ impl World {
 		for &to in peers {
 			let delays = self.network.delays(&self.plan, (from, to), kind, &mut self.rng);
 			for delay in delays.into_iter().flatten() {
-				self.schedule(delay, Event::Message { from, to, message: message.clone() });
+				self.schedule(delay, Event::Message { from, to, epoch, message: message.clone() });
 			}
 		}
 		Ok(())
 	}
 
 	fn traitor(&mut self, at: usize) -> Option<Traitor<'_, ChaCha8Rng>> {
-		let (key, fault) = (Key(self.nodes[at].voter?), self.nodes[at].fault?);
+		let (key, fault) =
+			(Key(self.nodes[at].voter?, self.nodes[at].epoch), self.nodes[at].fault?);
 		Some(Traitor {
 			key,
 			fault,

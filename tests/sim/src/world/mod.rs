@@ -13,6 +13,7 @@ use crate::{
 	Header, Millis,
 };
 use pbft_core::{Input, Role, Timer, Verified};
+use pbft_primitives::Epoch;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use sp_core::H256;
@@ -27,6 +28,7 @@ enum Event {
 	Message {
 		from: usize,
 		to: usize,
+		epoch: Epoch,
 		message: Rc<Verified<Header>>,
 	},
 	/// `to` learns of a block from `from`, and syncs its chain.
@@ -55,6 +57,9 @@ pub struct Coverage {
 	pub views: u64,
 	/// Prepares that rejoined by N4.
 	pub rejoins: u64,
+	pub handovers: u64,
+	/// Hand-over blocks on forks that lost.
+	pub orphaned_handovers: u64,
 	pub crashes: u64,
 	/// Wiped voters that noticed, and stood down.
 	pub recoveries: u64,
@@ -70,6 +75,8 @@ impl std::ops::AddAssign for Coverage {
 		self.orphaned_blocks += other.orphaned_blocks;
 		self.views += other.views;
 		self.rejoins += other.rejoins;
+		self.handovers += other.handovers;
+		self.orphaned_handovers += other.orphaned_handovers;
 		self.crashes += other.crashes;
 		self.recoveries += other.recoveries;
 		self.rejected_forgeries += other.rejected_forgeries;
@@ -116,9 +123,8 @@ impl World {
 		let blocks = Blocks::new();
 		let fault_of = |voter| plan.traitors.iter().find(|it| it.0 == voter).map(|it| it.1);
 		let twins = plan.traitors.iter().filter(|it| it.1 == Fault::Twins).map(|it| it.0);
-		let voters = (0..plan.voters).chain(twins).map(|it| (Some(it), fault_of(it)));
-		let roles = voters.chain((0..plan.observers).map(|_| (None, None)));
-		let nodes: Vec<_> = roles.map(|(voter, fault)| Node::new(voter, fault, &blocks)).collect();
+		let members = (0..plan.voters + plan.observers).chain(twins);
+		let nodes: Vec<_> = members.map(|it| Node::new(it as usize, fault_of(it))).collect();
 		let mut world = Self {
 			network: Network::new(&plan, &nodes, &mut rng),
 			checker: Checker::new(plan.voters, plan.faulty()),
@@ -155,7 +161,7 @@ impl World {
 
 	fn on_event(&mut self, event: Event) -> Checked {
 		match event {
-			Event::Message { from, to, message } => self.deliver(from, to, &message),
+			Event::Message { from, to, epoch, message } => self.deliver(from, to, epoch, &message),
 			Event::Block { from, to, block } => self.sync(from, to, block),
 			Event::Timer(at, timer) if self.nodes[at].timers.get(&timer) == Some(&self.now) => {
 				self.nodes[at].timers.remove(&timer);
@@ -208,7 +214,12 @@ impl World {
 		let finalized = self.honest().map(|node| node.finalized).max().expect("honest nodes exist");
 		let finalized_blocks = self.blocks[finalized].name.number;
 		let reports = self.honest().filter_map(|node| Some(node.engine.as_ref()?.report()));
+		let handovers = u64::from(self.blocks[finalized].next_epoch);
+		let authored =
+			(0..=finalized).filter(|&it| self.blocks[it].next_epoch > self.blocks[it].epoch);
 		Coverage {
+			handovers,
+			orphaned_handovers: authored.count() as u64 - handovers,
 			finalized_blocks,
 			orphaned_blocks: finalized as u64 - finalized_blocks,
 			views: reports.map(|report| report.view).max().unwrap_or(0),

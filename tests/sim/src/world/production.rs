@@ -8,6 +8,7 @@ use crate::{
 	plan::{Fault, SLOT_MS},
 };
 use pbft_core::Input;
+use pbft_primitives::{EpochInfo, Signal};
 use rand::{seq::SliceRandom, Rng};
 
 const OLD_AFTER_SLOTS: u64 = 4;
@@ -17,13 +18,15 @@ impl World {
 		self.schedule(SLOT_MS, Event::Slot(at, slot + 1));
 		let owner = slot / self.plan.slots_per_turn % u64::from(self.plan.voters);
 		let node = &self.nodes[at];
-		let Some(engine) = node.engine.as_ref().filter(|_| node.voter == Some(owner as u32)) else {
-			return Ok(());
-		};
-		if !self.network.calm && !self.rng.gen_bool(self.plan.authoring) {
+		let Some(engine) = &node.engine else { return Ok(()) };
+		let head = self.blocks.id(engine.head()).expect("the head is a real block");
+		// S4: the new producers author from the hand-over block's child, before it is final.
+		let seat = self.plan.seats[self.blocks[head].next_epoch as usize][node.member];
+		if seat != Some(owner as u32)
+			|| !self.network.calm && !self.rng.gen_bool(self.plan.authoring)
+		{
 			return Ok(());
 		}
-		let head = self.blocks.id(engine.head()).expect("the head is a real block");
 		let forks = matches!(node.fault, Some(Fault::Forker | Fault::Hoard));
 		let unfinalized = self.blocks[head].name.number - self.blocks[node.finalized].name.number;
 		for _ in 0..if forks { 3 } else { 1 } {
@@ -32,7 +35,8 @@ impl World {
 			if self.blocks[parent].slot >= slot {
 				continue;
 			}
-			let block = self.blocks.author(parent, slot);
+			let signal = self.signal(at, parent);
+			let block = self.blocks.add(parent, slot, signal);
 			if self.import(at, block)? {
 				for peer in self.network.neighbours[at].clone() {
 					if !forks || self.rng.gen_bool(0.4) {
@@ -42,6 +46,23 @@ impl World {
 			}
 		}
 		Ok(())
+	}
+
+	/// Stands in for the runtime. A hand-over needs a stable checkpoint of its own epoch, so its
+	/// author has finalized the hand-over before.
+	fn signal(&mut self, author: usize, parent: BlockId) -> Option<Signal> {
+		let (epoch, first_parent) =
+			(self.blocks[parent].next_epoch + 1, self.blocks[parent].name.number + 1);
+		if epoch as usize >= self.plan.seats.len() || self.nodes[author].epoch + 1 != epoch {
+			return None;
+		}
+		let next =
+			EpochInfo { epoch, first_parent, voters: Vec::new(), parameters: self.plan.parameters };
+		match self.rng.gen_range(0..10) {
+			0 => Some(Signal::Proposal),
+			1 => Some(Signal::Handover(next)),
+			_ => None,
+		}
 	}
 
 	pub(super) fn announce(&mut self, from: usize, to: usize, block: BlockId) {
@@ -63,9 +84,11 @@ impl World {
 				return Ok(());
 			}
 			let justification = self.nodes[from].justifications.get(&block).cloned();
-			if let Some(proof) =
-				justification.filter(|_| self.nodes[to].engine.is_some() && self.rng.gen())
-			{
+			if let Some(proof) = justification.filter(|it| {
+				self.nodes[to].engine.is_some()
+					&& it.epoch() == self.nodes[to].epoch
+					&& self.rng.gen()
+			}) {
 				self.nodes[to].finalize(&proof, true, &self.blocks)?;
 				self.feed(to, Input::Synced(proof))?;
 			}

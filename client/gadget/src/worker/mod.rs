@@ -1,7 +1,10 @@
 //! The voter task: it feeds the engine, and is the one place that performs the engine's actions.
 
+mod change;
+mod launch;
+
 use crate::{
-	chain::{Chain, Events},
+	chain::{Chain, Epoch, Events},
 	fetch::Wishes,
 	journal::Journal,
 	key::Key,
@@ -11,12 +14,11 @@ use crate::{
 	BlockRef, Error, Packet, Proof, Snapshot, LOG_TARGET,
 };
 use futures::{future::poll_fn, FutureExt};
-use log::{error, warn};
-use pbft_core::{Action, Engine, Input, Output, Setup, Start, Timer};
-use pbft_primitives::{Committee, VoterId};
+use launch::Launch;
+use log::error;
+use pbft_core::{Action, Engine, Input, Output, Timer};
 use sc_keystore::LocalKeystore;
-
-use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
+use sp_runtime::traits::Block as BlockT;
 use std::{
 	sync::{
 		atomic::{AtomicU64, Ordering},
@@ -29,10 +31,8 @@ use tokio::sync::{mpsc, watch};
 
 /// How many waiting events may share one sync of the journal.
 const MAX_BATCH: usize = 128;
-
 /// Old blocks from sync are gathered for this long, to share one vote. A new block never waits.
 const OLD_BLOCKS_INTERVAL: Duration = Duration::from_millis(200);
-const KEY_SEARCH_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Work for the database.
 pub(crate) enum Chore<B: BlockT> {
@@ -50,17 +50,19 @@ enum Alarm<Hash> {
 enum Event<B: BlockT> {
 	Alarm(Alarm<B::Hash>),
 	Chain(Input<B::Header>),
+	NewReadiness,
 	Network(network::Event<B>),
 }
 
 /// What outlives a restart of the engine.
 pub(crate) struct Parts<B: BlockT> {
 	pub chain: Arc<Chain<B>>,
-	pub origin: BlockRef<B>,
+
 	pub journal: Journal<B>,
 	pub journal_bytes: Arc<AtomicU64>,
 	pub network: Network<B>,
 	pub wishes: watch::Sender<Wishes<B>>,
+	/// `None` on a node that must not sign.
 	pub keystore: Option<Arc<LocalKeystore>>,
 	pub events: Events<B>,
 	pub chores: mpsc::Sender<Chore<B>>,
@@ -71,6 +73,7 @@ type KeyedEngine<B> = Engine<<B as BlockT>::Header, Key<<B as BlockT>::Hash>>;
 
 pub(crate) struct Worker<B: BlockT> {
 	parts: Parts<B>,
+	epoch: Arc<Epoch<B>>,
 	engine: KeyedEngine<B>,
 	/// What the engine has asked for since the last sync.
 	output: Output<B::Header>,
@@ -80,80 +83,31 @@ pub(crate) struct Worker<B: BlockT> {
 	anchor: Option<BlockRef<B>>,
 	alarms: Timers<Alarm<B::Hash>>,
 
+	/// Whether the peers are yet to be told of the incoming voters' latest signatures.
+	readiness_is_news: bool,
 	narrator: Narrator,
-	voters: Arc<[VoterId]>,
 	journal_failure: Option<String>,
-}
-
-impl<B: BlockT> Parts<B> {
-	fn find_key(&self) -> Option<Key<B::Hash>> {
-		Key::find(self.keystore.as_ref()?, &self.chain.voters)
-	}
-
-	/// Starts an engine from the journal and the database, and from nothing else.
-	async fn start_engine(
-		&mut self,
-		signer: Option<Key<B::Hash>>,
-	) -> Result<(KeyedEngine<B>, Output<B::Header>), Error> {
-		let Chain { voters, parameters, authoring, database, .. } = &*self.chain;
-		if let Some(key) = &signer {
-			self.network.identify(key);
-		}
-		let durable = self.journal.state().clone();
-		let tree = self.chain.follow(durable.lock.as_ref().map(|lock| lock.block)).await;
-		let number = parameters.checkpoint_at_or_below(tree.root().number);
-		let checkpoint = database.hash(number.saturated_into())?;
-		let setup = Setup {
-			epoch: voters.epoch,
-			voters: voters.size(),
-			origin: self.origin,
-			parameters: *parameters,
-		};
-		let (mut engine, mut output) = Engine::start(Start {
-			setup,
-			signer,
-			durable,
-			tree,
-			last_checkpoint: checkpoint.map(|hash| BlockRef::<B> { number, hash }),
-			slot: authoring.current_slot(),
-			resume_without_journal: self.resume_without_journal,
-		});
-		for peer in self.network.peers() {
-			output.append(engine.handle(Input::Connected(peer)));
-		}
-		Ok((engine, output))
-	}
 }
 
 impl<B: BlockT> Worker<B> {
 	pub async fn run(mut parts: Parts<B>) -> Result<(), Error> {
-		let mut alarms = Timers::new();
-		let key = parts.find_key();
-		if key.is_none() && parts.keystore.is_some() {
-			warn!(
-				target: LOG_TARGET,
-				"The keystore has no voter's key of type 'pbft'. This node follows finality, and \
-				 will vote once such a key is inserted"
-			);
-			alarms.set(Alarm::KeySearch, KEY_SEARCH_INTERVAL);
-		}
-		let (engine, output) = parts.start_engine(key).await?;
+		parts.warn_if_keyless();
+		let Launch { epoch, engine, output } = parts.launch_from_disk().await?;
 		let mut worker = Self {
-			voters: parts.chain.voters.keys.clone().into(),
 			parts,
+			epoch,
 			engine,
 			output,
 			imports: Vec::new(),
 			anchor: None,
-			alarms,
+			alarms: Timers::new(),
+			readiness_is_news: false,
 			narrator: Narrator::default(),
 			journal_failure: None,
 		};
-		// Sync may finalize blocks at any moment, and a database that is ahead of a journal
-		// with no files reads as a lost journal. So the first write does not wait for a vote.
-		worker.output.records.splice(..0, worker.parts.journal.state().records());
-
+		worker.alarms.set(Alarm::KeySearch, Duration::ZERO);
 		loop {
+			worker.follow_handover().await?;
 			worker.perform().await?;
 			worker.publish();
 			let mut next = Some(poll_fn(|context| worker.poll_event(context)).await);
@@ -174,8 +128,11 @@ impl<B: BlockT> Worker<B> {
 		if let Poll::Ready(alarm) = self.alarms.poll_expired(context) {
 			return Poll::Ready(Some(Event::Alarm(alarm)));
 		}
-		if let Poll::Ready(input) = self.parts.events.poll_recv(context) {
+		if let Poll::Ready(input) = self.parts.events.inputs.poll_recv(context) {
 			return Poll::Ready(input.map(Event::Chain));
+		}
+		if let Poll::Ready(nudge) = self.parts.events.new_readiness.poll_recv(context) {
+			return Poll::Ready(nudge.map(|()| Event::NewReadiness));
 		}
 		self.parts.network.poll_next(context).map(|event| event.map(Event::Network))
 	}
@@ -187,11 +144,23 @@ impl<B: BlockT> Worker<B> {
 			Event::Alarm(Alarm::Engine(timer)) => self.feed(Input::Timeout(timer)),
 
 			Event::Alarm(Alarm::KeySearch) => self.search_key().await?,
-			Event::Network(network::Event::Connected(peer)) => self.feed(Input::Connected(peer)),
-			Event::Network(network::Event::Message(peer, it)) => {
-				self.feed(Input::Message(peer, it))
+			Event::NewReadiness => self.on_new_readiness(),
+			Event::Network(event) => self.on_network(event)?,
+		}
+		// The next event is verified against, and given to, whichever epoch holds now.
+		self.follow_handover().await
+	}
+
+	fn on_network(&mut self, event: network::Event<B>) -> Result<(), Error> {
+		match event {
+			network::Event::Connected(peer) => {
+				self.feed(Input::Connected(peer));
+				self.share_readiness(&[peer]);
 			}
-			Event::Network(network::Event::Handled) => {}
+			network::Event::Message(peer, message) => self.feed(Input::Message(peer, message)),
+			network::Event::Readiness(peer, signatures) => self.on_readiness(peer, signatures),
+			network::Event::Straggler(peer, epoch) => self.on_straggler(peer, epoch)?,
+			network::Event::Handled => {}
 		}
 		Ok(())
 	}
@@ -226,7 +195,12 @@ impl<B: BlockT> Worker<B> {
 			);
 			self.journal_failure = Some(failure.to_string());
 			// The engine has counted votes that are not on disk, and would put them in certificates.
-			self.restart_engine(None).await?;
+			self.parts.keystore = None;
+			let launch = self.parts.launch_from_disk().await?;
+			self.adopt(launch);
+		}
+		if std::mem::take(&mut self.readiness_is_news) {
+			self.share_readiness(&self.parts.network.peers());
 		}
 
 		let network = &mut self.parts.network;
@@ -265,14 +239,14 @@ impl<B: BlockT> Worker<B> {
 		let blocks = blocks.iter().filter_map(|block| {
 			database.block(block.hash).map_err(|error| unreadable = Some(error)).ok()?
 		});
-		self.parts.journal.write(blocks, std::mem::take(records))?;
+		self.parts.journal.write(self.epoch.voters.epoch, blocks, std::mem::take(records))?;
 		unreadable.map_or(Ok(()), |error| Err(std::io::Error::other(error)))
 	}
 
 	fn publish(&mut self) {
 		let snapshot = Snapshot {
 			report: self.engine.report(),
-			voters: self.voters.clone(),
+			voters: self.epoch.voters.keys.clone(),
 			journal_failure: self.journal_failure.clone(),
 			journal_bytes: self.parts.journal_bytes.load(Ordering::Relaxed),
 		};
@@ -287,23 +261,5 @@ impl<B: BlockT> Worker<B> {
 			}
 			concerns_fetcher
 		});
-	}
-
-	async fn restart_engine(&mut self, key: Option<Key<B::Hash>>) -> Result<(), Error> {
-		(self.engine, self.output) = self.parts.start_engine(key).await?;
-		self.anchor = None;
-		Ok(())
-	}
-
-	async fn search_key(&mut self) -> Result<(), Error> {
-		let Some(key) = self.parts.find_key() else {
-			self.alarms.set(Alarm::KeySearch, KEY_SEARCH_INTERVAL);
-			return Ok(());
-		};
-		self.perform().await?;
-		if self.journal_failure.is_none() {
-			self.restart_engine(Some(key)).await?;
-		}
-		Ok(())
 	}
 }

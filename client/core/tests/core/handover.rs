@@ -1,0 +1,51 @@
+//! S1 to S4, as far as they concern one epoch's engine.
+
+use crate::stage::{Message, *};
+use pbft_core::*;
+use pbft_primitives::*;
+
+fn handover() -> Signal {
+	let (voters, parameters) = (voters(5).keys, Parameters::default());
+	Signal::Handover(EpochInfo { epoch: 1, first_parent: 1, voters, parameters })
+}
+
+#[test]
+fn a_batch_ends_at_a_proposal_which_gets_a_checkpoint() {
+	let mut stage = Stage::new();
+	let proposal = stage.signal(stage.genesis, Signal::Proposal);
+	let [_, head] = stage.grow(proposal);
+	assert_eq!(stage.votes(), [prepare(0, proposal, 0)]);
+	stage.hear(proof(0, proposal));
+	let checkpoint = Message::Checkpoint(signed(0, Checkpoint(proposal)));
+	assert_eq!(stage.broadcasts(), [checkpoint, Message::Vote(signed(0, prepare(0, head, 0)))]);
+	assert!(stage.engine.handover().is_none());
+}
+
+#[test]
+fn nobody_votes_past_a_handover_in_any_view_or_after_it_is_final() {
+	let mut stage = Stage::new();
+	let last = stage.signal(stage.genesis, handover());
+	let [_, head] = stage.grow(last);
+	stage.hear(Message::Lock(lock(1, last)));
+	assert_eq!(stage.votes(), [prepare(0, last, 0), commit(1, last), prepare(1, last, 1)]);
+	assert!(stage.engine.handover().is_none());
+
+	stage.hear(proof(1, last));
+	stage.expire(Timer::Suspect);
+	assert_eq!(stage.broadcasts(), [Message::Checkpoint(signed(0, Checkpoint(last)))]);
+	let next = stage.engine.handover().unwrap();
+	assert_eq!((next.root(), next.best(last)), (last, head));
+}
+
+#[test]
+fn a_listening_voter_asks_again_when_a_peer_reaches_its_epoch() {
+	let mut stage = Stage::with(4, Some(0), Parameters::default());
+	let asks = |stage: &mut Stage| {
+		stage.actions.clear();
+		stage.hear_from(5, status(Occasion::Hello));
+		stage.actions.contains(&Action::Send(5, status(Occasion::Hello)))
+	};
+	assert!(asks(&mut stage));
+	stage.hear_from(5, status(Occasion::Welcome));
+	assert!(!asks(&mut stage));
+}

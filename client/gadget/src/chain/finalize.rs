@@ -1,0 +1,119 @@
+//! Applying proofs to the database (N6, C2, S4).
+
+use super::{Chain, Forks};
+use crate::{readiness::Readiness, BlockRef, Error, Proof, LOG_TARGET};
+use codec::Encode;
+use pbft_primitives::{Epoch, Height, Signal, StableCheckpoint, Voters, ENGINE_ID};
+use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
+use std::sync::Arc;
+
+fn handover_key(epoch: Epoch) -> Vec<u8> {
+	(*b"pbft_handover", epoch).encode()
+}
+
+impl<B: BlockT> Chain<B> {
+	/// N6, for a verified proof. Returns the best block, if it changed.
+	pub async fn finalize(&self, proof: Arc<Proof<B>>) -> Result<Option<BlockRef<B>>, Error> {
+		self.apply_proof(&mut *self.forks.lock().await, proof)
+	}
+
+	/// S4: the proof of this epoch's last block, if it has ended.
+	pub fn handover_proof(&self, epoch: Epoch) -> Result<Option<Proof<B>>, Error> {
+		let stored = self.database.get(&handover_key(epoch))?;
+		Ok(stored.and_then(|bytes| Proof::<B>::from_bytes(&bytes).ok()))
+	}
+
+	pub(super) fn apply_proof(
+		&self,
+		forks: &mut Forks<B>,
+		proof: Arc<Proof<B>>,
+	) -> Result<Option<BlockRef<B>>, Error> {
+		let block = proof.block();
+		if !self.fits(forks, &proof)? {
+			log::error!(
+				target: LOG_TARGET,
+				"A valid proof finalizes #{} ({:?}), which conflicts with this node's finalized \
+				 chain. A third of the voters or more have broken the protocol",
+				block.number, block.hash,
+			);
+			return Ok(None);
+		}
+		let best_before = self.database.info().best_hash;
+		if block.number > forks.tree.root().number {
+			self.advance(forks, &proof)?;
+		} else if matches!(*proof, pbft_primitives::Proof::Checkpoint(_)) {
+			self.database.add_justification(block.hash, (ENGINE_ID, proof.to_bytes()))?;
+		}
+		if let pbft_primitives::Proof::Checkpoint(stable) = &*proof {
+			forks.justified = forks.justified.max(block.number);
+			self.note_stable(stable);
+		}
+		let best = forks.tree.best(forks.anchor);
+		Ok((best.hash != best_before && best.hash == self.database.info().best_hash)
+			.then_some(best))
+	}
+
+	/// Whether the block is on the finalized chain, or extends it within the proof's own epoch.
+	fn fits(&self, Forks { tree, .. }: &Forks<B>, proof: &Proof<B>) -> Result<bool, Error> {
+		let block = proof.block();
+		if block.number <= tree.root().number {
+			return Ok(self.database.hash(block.number.saturated_into())? == Some(block.hash));
+		}
+		let mut passed =
+			tree.signals_up_to(block).filter(|&it| it != block).filter_map(|it| tree.header(it));
+		Ok(tree.contains(block)
+			&& proof.epoch() == self.epoch().voters.epoch
+			&& passed.all(|header| Signal::handover(&**header).is_none()))
+	}
+
+	fn advance(&self, forks: &mut Forks<B>, proof: &Arc<Proof<B>>) -> Result<(), Error> {
+		let block = proof.block();
+		let header = forks.tree.header(block).expect("the proof fits; qed");
+		let next = self.epoch().successor(header).map_err(Error::Settings)?;
+		if next.is_some() {
+			self.database.put(&handover_key(proof.epoch()), &proof.to_bytes())?;
+		}
+		let stored = next.is_some() || self.deserves_storing(forks, proof);
+		self.database.finalize(block.hash, stored.then(|| (ENGINE_ID, proof.to_bytes())))?;
+		if stored {
+			forks.justified = block.number;
+		}
+		forks.tree.finalize(block);
+		if let Some(next) = next {
+			*self.epoch.lock() = Arc::new(next);
+			*self.readiness.lock() = None;
+		}
+		// Off the best chain, the database has made the finalized block itself the best one.
+		self.select_head(forks)?;
+		self.handle.note_finalized(proof.clone());
+		Ok(())
+	}
+
+	/// C2, F3: sync uses stable checkpoints. Commit certificates stand in when those fail to form,
+	/// except at a checkpoint's own height, since a block holds one justification.
+	fn deserves_storing(&self, forks: &Forks<B>, proof: &Proof<B>) -> bool {
+		let number = proof.block().number;
+		let overdue = forks.justified + 2 * Height::from(self.epoch().parameters.checkpoint_period);
+		matches!(proof, pbft_primitives::Proof::Checkpoint(_))
+			|| number > overdue && !self.is_checkpoint_height(number)
+	}
+
+	pub(super) fn is_checkpoint_height(&self, number: Height) -> bool {
+		self.epoch().parameters.checkpoint_at_or_below(number) == number
+	}
+
+	/// S2, S3: while a change is under way, each stable checkpoint is a new chance to hand over.
+	fn note_stable(&self, stable: &StableCheckpoint<B::Hash>) {
+		let Voters { genesis, epoch, .. } = self.epoch().voters;
+		let known = self.readiness.lock().as_ref().map(|it| it.statement().0.number);
+		if stable.epoch != epoch || known >= Some(stable.block.number) {
+			return;
+		}
+		// It fails only if the block's state is pruned, and a later checkpoint will do.
+		let incoming = self.database.incoming_voters(stable.block.hash).ok().flatten();
+		*self.readiness.lock() =
+			incoming.map(|keys| Readiness::new(stable.clone(), Voters { genesis, epoch, keys }));
+		// A full queue means that the voter task is about to look anyway.
+		let _ = self.new_readiness.try_send(());
+	}
+}

@@ -1,5 +1,5 @@
 # Each target installs what it needs first. scripts/env says where the build goes.
-.PHONY: devnet build test lint simulate fuzz soak
+.PHONY: devnet build test lint simulate fuzz soak weights
 
 ## Four producers on this machine. Pass flags as in: make devnet ARGS="--producers 21"
 devnet: build
@@ -32,3 +32,7 @@ fuzz:
 ## A devnet for 30 minutes, with its latency, memory and journal size. ARGS="--minutes 2" is shorter.
 soak: build
 	@. scripts/env && "$$CARGO_TARGET_DIR/release/soak" $(ARGS)
+
+## Runs the pallets' benchmarks and rewrites their weights.
+weights: build
+	@scripts/weights

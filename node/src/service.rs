@@ -6,7 +6,7 @@ use crate::{
 };
 use clinch_runtime::{OpaqueBlock as Block, RuntimeApi};
 use futures::FutureExt;
-use pbft_gadget::{Attestor, Link, PbftBlockImport};
+use pbft_gadget::{Link, PbftBlockImport};
 use sc_client_api::{Backend as _, HeaderBackend};
 use sc_consensus::{DefaultImportQueue, ImportQueue};
 use sc_consensus_aura::{ImportQueueParams, SlotProportion, StartAuraParams};
@@ -20,8 +20,8 @@ use sc_telemetry::{Telemetry, TelemetryWorker};
 use sc_transaction_pool_api::OffchainTransactionPoolFactory;
 use sp_consensus_aura::{sr25519::AuthorityPair, SlotDuration};
 use sp_core::H256;
-use sp_inherents::CreateInherentDataProviders;
-use std::sync::Arc;
+
+use std::{future::ready, sync::Arc};
 
 type Executor = WasmExecutor<sp_io::SubstrateHostFunctions>;
 type Backend = sc_service::TFullBackend<Block>;
@@ -67,22 +67,13 @@ fn executor(config: &Configuration, options: &NodeOptions) -> Executor {
 	}
 }
 
-type Inherents = (
-	sp_consensus_aura::inherents::InherentDataProvider,
-	sp_timestamp::InherentDataProvider,
-	pbft_gadget::InherentDataProvider<Block>,
-);
+type Clock =
+	(sp_consensus_aura::inherents::InherentDataProvider, sp_timestamp::InherentDataProvider);
 
-fn inherents(
-	slot_duration: SlotDuration,
-	attestor: Attestor<Block>,
-) -> impl CreateInherentDataProviders<Block, (), InherentDataProviders = Inherents> {
-	move |_, ()| {
-		let time = sp_timestamp::InherentDataProvider::from_system_time();
-		let slot = sp_consensus_aura::Slot::from_timestamp(*time, slot_duration);
-		let slot = sp_consensus_aura::inherents::InherentDataProvider::new(slot);
-		std::future::ready(Ok((slot, time, attestor.provider())))
-	}
+fn clock(slot_duration: SlotDuration) -> Clock {
+	let time = sp_timestamp::InherentDataProvider::from_system_time();
+	let slot = sp_consensus_aura::Slot::from_timestamp(*time, slot_duration);
+	(sp_consensus_aura::inherents::InherentDataProvider::new(slot), time)
 }
 
 pub fn assemble(config: &Configuration, options: &NodeOptions) -> Result<Parts, Error> {
@@ -108,7 +99,7 @@ pub fn assemble(config: &Configuration, options: &NodeOptions) -> Result<Parts, 
 			client: client.clone(),
 			block_import: import.clone(),
 			justification_import: Some(Box::new(import.clone())),
-			create_inherent_data_providers: inherents(slot_duration, link.attestor()),
+			create_inherent_data_providers: move |_, ()| ready(Ok(clock(slot_duration))),
 			check_for_equivocation: Default::default(),
 			compatibility_mode: Default::default(),
 			spawner: &task_manager.spawn_essential_handle(),
@@ -184,7 +175,7 @@ pub fn start<N: NetworkBackend<Block, H256>>(
 		})?;
 
 	let (select_chain, sync_oracle) = (link.select_chain(), link.sync_oracle(sync.clone()));
-	let (finality, attestor) = (link.handle(), link.attestor());
+	let (finality, inherents) = (link.handle(), link.inherents());
 	let gadget = pbft_gadget::run(pbft_gadget::Params {
 		config: pbft_gadget::Config {
 			journal: options.journal(&config),
@@ -261,7 +252,10 @@ pub fn start<N: NetworkBackend<Block, H256>>(
 				backoff_authoring_blocks: Some(Backoff),
 				force_authoring,
 				proposer_factory,
-				create_inherent_data_providers: inherents(slot_duration, attestor),
+				create_inherent_data_providers: move |_, ()| {
+					let (slot, time) = clock(slot_duration);
+					ready(Ok((slot, time, inherents.clone())))
+				},
 				block_proposal_slot_portion: SlotProportion::new(PROPOSAL_SHARE),
 				max_block_proposal_slot_portion: Some(SlotProportion::new(MAX_PROPOSAL_SHARE)),
 				block_import: import,

@@ -1,9 +1,11 @@
-//! JSON-RPC methods for PBFT finality. `docs/rpc.md` describes them for callers.
+//! JSON-RPC methods for PBFT finality and DPoS. `docs/rpc.md` describes them for callers.
 
 #![warn(missing_docs)]
 
+mod dpos;
 mod types;
 
+pub use dpos::{Candidate, Dpos, DposApiServer, NO_STATE};
 pub use types::{FinalizedHead, LatestVote, ProvedHead, Stall, Status, Usage, Voter};
 
 use futures::StreamExt;

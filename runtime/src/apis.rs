@@ -14,6 +14,9 @@ use sp_runtime::{
 	ApplyExtrinsicResult, ExtrinsicInclusionMode,
 };
 
+#[cfg(feature = "runtime-benchmarks")]
+frame_benchmarking::define_benchmarks!([pallet_dpos, Dpos][pallet_pbft, Pbft]);
+
 sp_api::impl_runtime_apis! {
 	impl pbft_primitives::PbftApi<Block> for Runtime {
 		fn epoch() -> pbft_primitives::EpochInfo {
@@ -22,6 +25,38 @@ sp_api::impl_runtime_apis! {
 
 		fn incoming_voters() -> Option<Vec<pbft_primitives::VoterId>> {
 			Pbft::incoming_voters()
+		}
+	}
+
+	impl pallet_dpos::api::DposApi<Block, AccountId> for Runtime {
+		fn schedules() -> pallet_dpos::api::Schedules<AccountId> {
+			Dpos::schedules()
+		}
+
+		fn ranking(offset: u32, limit: u32) -> Vec<pallet_dpos::api::Ranked<AccountId>> {
+			Dpos::ranking(offset, limit)
+		}
+	}
+
+	#[cfg(feature = "runtime-benchmarks")]
+	impl frame_benchmarking::Benchmark<Block> for Runtime {
+		fn benchmark_metadata(
+			extra: bool,
+		) -> (Vec<frame_benchmarking::BenchmarkList>, Vec<frame_support::traits::StorageInfo>) {
+			use frame_support::traits::StorageInfoTrait;
+			let mut lists = Vec::new();
+			list_benchmarks!(lists, extra);
+			(lists, AllPalletsWithSystem::storage_info())
+		}
+
+		fn dispatch_benchmark(
+			config: frame_benchmarking::BenchmarkConfig,
+		) -> Result<Vec<frame_benchmarking::BenchmarkBatch>, alloc::string::String> {
+			use frame_support::traits::WhitelistedStorageKeys;
+			let whitelist = AllPalletsWithSystem::whitelisted_storage_keys();
+			let (inputs, mut batches) = ((&config, &whitelist), Vec::new());
+			add_benchmarks!(inputs, batches);
+			Ok(batches)
 		}
 	}
 

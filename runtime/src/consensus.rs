@@ -3,11 +3,20 @@
 use crate::*;
 use alloc::vec::Vec;
 use codec::MaxEncodedLen;
-use frame_support::traits::{ConstBool, ConstU32, ConstU64};
+use frame_support::{
+	parameter_types,
+	traits::{ConstBool, ConstU128, ConstU32, ConstU64},
+	weights::Weight,
+};
+use pallet_dpos::WeightInfo;
+use sp_runtime::Perbill;
 
 pub const SLOT_MS: u64 = 500;
 pub const SLOTS_PER_TURN: u32 = 12;
 pub const MAX_PRODUCERS: u32 = 210;
+const DAY: BlockNumber = (24 * 60 * 60 * 1_000 / SLOT_MS) as BlockNumber;
+
+pub(crate) type DposWeights = pallet_dpos::weights::Measured<Runtime>;
 
 sp_runtime::impl_opaque_keys! {
 	/// The keys that a producer's node signs with.
@@ -36,12 +45,45 @@ impl pallet_aura::Config for Runtime {
 impl pallet_pbft::Config for Runtime {
 	type MaxVoters = ConstU32<MAX_PRODUCERS>;
 	type OnChange = Turns;
+	type EvidencePeriod = EvidencePeriod;
+	type Punisher = crate::offences::Slashing;
+	type Seals = crate::offences::AuraSeals;
+	type WeightInfo = pallet_pbft::weights::Measured<Self>;
+}
+
+parameter_types! {
+	/// Bonds stay locked for as long as evidence is accepted.
+	pub const EvidencePeriod: BlockNumber = 7 * DAY;
+	pub const SlashedShare: Perbill = Perbill::from_percent(100);
+	pub const YearlyInflation: Perbill = Perbill::from_percent(1);
+	pub const BlockPayShare: Perbill = Perbill::from_percent(25);
 }
 
 impl pallet_dpos::Config for Runtime {
+	type Currency = Balances;
+	type RuntimeHoldReason = RuntimeHoldReason;
 	type Keys = SessionKeys;
-	type MaxProducers = ConstU32<MAX_PRODUCERS>;
 	type ScheduleHandler = Turns;
+	type WeightInfo = DposWeights;
+	type DefaultScheduleSize = ConstU32<21>;
+	type MinProducers = ConstU32<4>;
+	type MaxProducers = ConstU32<MAX_PRODUCERS>;
+	type MaxRanked = ConstU32<1_000>;
+	type MaxApprovals = ConstU32<30>;
+	type MaxUrlBytes = ConstU32<256>;
+	type DefaultRankingPeriod = ConstU32<120>;
+	type SlotsPerTurn = ConstU32<SLOTS_PER_TURN>;
+	type MaxMissedTurns = ConstU32<5>;
+	type Bond = ConstU128<{ 10_000 * UNIT }>;
+	type BondLockPeriod = EvidencePeriod;
+	type SlashedShare = SlashedShare;
+	type MinStake = ConstU128<UNIT>;
+	type UnstakeDelay = ConstU32<{ 3 * DAY }>;
+	type VoteHalfLife = ConstU32<{ 365 * DAY }>;
+	type BlocksPerYear = ConstU32<{ 365 * DAY }>;
+	type YearlyInflation = YearlyInflation;
+	type BlockPayShare = BlockPayShare;
+	type PaidStandbys = ConstU32<21>;
 }
 
 /// Carries the schedule to Aura and PBFT, and PBFT's verdict on a change back.
@@ -59,6 +101,21 @@ fn voters(producers: &[SessionKeys]) -> Vec<pbft_primitives::VoterId> {
 }
 
 impl pallet_dpos::ScheduleHandler<SessionKeys> for Turns {
+	fn current_slot() -> u64 {
+		pallet_aura::CurrentSlot::<Runtime>::get().into()
+	}
+
+	#[cfg(feature = "runtime-benchmarks")]
+	fn set_slot(slot: u64) {
+		pallet_aura::CurrentSlot::<Runtime>::set(slot.into());
+	}
+
+	#[cfg(feature = "runtime-benchmarks")]
+	fn generate_keys(owner: &[u8]) -> (SessionKeys, Vec<u8>) {
+		let generated = SessionKeys::generate(owner, None);
+		(generated.keys, codec::Encode::encode(&generated.proof))
+	}
+
 	fn on_genesis(producers: &[SessionKeys]) {
 		Aura::initialize_authorities(&authorities(producers));
 		Pbft::initialize_voters(voters(producers));
@@ -85,5 +142,22 @@ impl pallet_pbft::OnChange for Turns {
 
 	fn on_lapse() {
 		Dpos::lapse();
+	}
+
+	fn weight() -> Weight {
+		DposWeights::activate(MAX_PRODUCERS)
+	}
+}
+
+#[cfg(test)]
+mod tests {
+	use super::*;
+
+	/// The benchmarks fill the ranking with 1,000 candidates, and a ranking reads no voter.
+	#[test]
+	fn ranking_takes_under_a_tenth_of_a_block() {
+		let block = crate::system::BlockWeights::get().max_block.ref_time();
+		let ranking = DposWeights::rank(21).ref_time();
+		assert!((1..block / 10).contains(&ranking), "{ranking} of {block}");
 	}
 }

@@ -10,6 +10,7 @@ extern crate alloc;
 mod apis;
 mod consensus;
 mod economy;
+mod offences;
 pub mod presets;
 mod system;
 

@@ -8,19 +8,22 @@ use sp_genesis_builder::{PresetId, DEV_RUNTIME_PRESET, LOCAL_TESTNET_RUNTIME_PRE
 use sp_keyring::{Ed25519Keyring, Sr25519Keyring};
 
 const ENDOWMENT: Balance = 1_000_000 * UNIT;
+/// Half of an endowment outvotes this many from every producer that there can be.
+const PRODUCER_STAKE: Balance = 1_000 * UNIT;
 
-/// The genesis patch for these producers. They and the well-known accounts get funds, and
-/// `//Alice` gets sudo.
-pub fn with_producers(producers: Vec<Producer<AccountId, SessionKeys>>) -> Value {
+/// The genesis patch for these candidates, of which the first `seats` produce. They and the
+/// well-known accounts get funds, and `//Alice` gets sudo.
+pub fn with_candidates(candidates: &[Producer<AccountId, SessionKeys>], seats: usize) -> Value {
+	let (producers, standby) = candidates.split_at(seats);
 	let well_known = Sr25519Keyring::well_known().map(Sr25519Keyring::to_account_id);
 	let mut funded: Vec<_> =
-		well_known.chain(producers.iter().map(|it| it.account.clone())).collect();
+		well_known.chain(candidates.iter().map(|it| it.account.clone())).collect();
 	funded.sort();
 	funded.dedup();
 	let balances: Vec<_> = funded.into_iter().map(|account| (account, ENDOWMENT)).collect();
 	json!({
 		"balances": { "balances": balances },
-		"dpos": { "producers": producers },
+		"dpos": { "producers": producers, "producerStake": PRODUCER_STAKE, "standby": standby },
 		"sudo": { "key": Sr25519Keyring::Alice.to_account_id() },
 	})
 }
@@ -41,5 +44,5 @@ pub(crate) fn get(name: &PresetId) -> Option<Vec<u8>> {
 		account: sr25519.to_account_id(),
 		session_keys: SessionKeys { aura: sr25519.public().into(), pbft: ed25519.public().into() },
 	});
-	serde_json::to_vec(&with_producers(producers.collect())).ok()
+	serde_json::to_vec(&with_candidates(&producers.collect::<Vec<_>>(), count)).ok()
 }

@@ -10,10 +10,10 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 
-const binary = process.env.CLINCH ?? fileURLToPath(new URL("../../target/release/clinch", import.meta.url));
+export const binary = process.env.CLINCH ?? fileURLToPath(new URL("../../target/release/clinch", import.meta.url));
 
 export async function until(what, condition) {
-  const deadline = Date.now() + 180_000;
+  const deadline = Date.now() + 300_000;
   while (!(await condition())) {
     if (Date.now() > deadline) throw new Error(`gave up waiting for ${what}`);
     await sleep(100);
@@ -28,16 +28,16 @@ function isFree(port) {
 }
 
 // The search stays below the range that the system hands out by itself.
-async function freePorts(count) {
-  for (let first = 10_000 + (process.pid % 1_000) * 8; ; first += count) {
+export async function freePorts(count) {
+  for (let first = 10_000 + (process.pid % 500) * 16; ; first += count) {
     const free = await Promise.all(Array.from({ length: count }, (_, at) => isFree(first + at)));
     if (free.every(Boolean)) return first;
   }
 }
 
-export async function startDevnet() {
+export async function startDevnet(standby = 0) {
   const folder = await mkdtemp(join(tmpdir(), "clinch-js-"));
-  const flags = ["--base-path", folder, "--rpc-port", String(await freePorts(4))];
+  const flags = ["--base-path", folder, "--standby", standby, "--rpc-port", await freePorts(4 + standby)].map(String);
   const child = spawn(binary, ["devnet", ...flags], { stdio: ["ignore", "ignore", "inherit"] });
   const exited = once(child, "exit");
   process.on("exit", () => child.kill());
@@ -52,5 +52,5 @@ export async function startDevnet() {
     if (child.exitCode !== null) throw new Error(`the devnet exited with ${child.exitCode}`);
     return existsSync(manifest);
   });
-  return { ...JSON.parse(await readFile(manifest, "utf8")), stop };
+  return { folder, ...JSON.parse(await readFile(manifest, "utf8")), stop };
 }

@@ -2,15 +2,13 @@
 
 import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
-import { ApiPromise, Keyring, WsProvider } from "@polkadot/api";
+import { Keyring } from "@polkadot/api";
+import { connect, finalizedNumber } from "./chain.js";
 import { startDevnet, until } from "./devnet.js";
 
 const SLOTS_PER_TURN = 12;
 const timeout = 240_000;
 let devnet, api, lastApi;
-
-const connect = (node) =>
-  ApiPromise.create({ provider: new WsProvider(node.rpc), noInitWarn: true, throwOnConnect: true });
 
 before(async () => {
   devnet = await startDevnet();
@@ -23,10 +21,6 @@ after(async () => {
   await lastApi?.disconnect();
   await devnet?.stop();
 });
-
-async function finalizedNumber(node) {
-  return (await node.rpc.chain.getHeader(await node.rpc.chain.getFinalizedHead())).number.toNumber();
-}
 
 test("a transfer is finalized, and another node shows it", { timeout }, async () => {
   const keyring = new Keyring({ type: "sr25519" });

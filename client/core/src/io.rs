@@ -1,7 +1,7 @@
 //! The engine's inputs and outputs.
 
 use crate::{Message, Record, Verified};
-use pbft_primitives::{BlockRef, Proof};
+use pbft_primitives::{BlockRef, Evidence, Proof};
 use sp_runtime::traits::Header;
 use std::sync::Arc;
 
@@ -64,6 +64,8 @@ pub enum Action<H: Header> {
 	RelayTo(Peer, Message<H>),
 	/// Finalize this proof's block. A stable checkpoint may come after its block is final.
 	Finalize(Arc<Proof<H>>),
+	/// E1: a voter has contradicted itself.
+	Accuse(Box<Evidence<H>>),
 	/// Give [`Input::Timeout`] after this many milliseconds.
 	SetTimer(Timer<H::Hash>, u64),
 }

@@ -18,6 +18,7 @@ mod chain;
 mod error;
 mod fetch;
 mod handle;
+mod inherent;
 mod journal;
 mod key;
 mod narrator;
@@ -32,11 +33,11 @@ pub use authoring::{should_skip_slot, Authoring, PbftSelectChain, PbftSyncOracle
 pub use chain::PbftBlockImport;
 pub use error::Error;
 pub use handle::{Finality, Handle, Snapshot};
+pub use inherent::InherentDataProvider;
 pub use network::{add_protocols, protocol_name, Packet, Protocols, MAX_PACKET_BYTES};
 pub use pbft_core::{Cause, Report, Role, Stall, Step, VoterReport};
-pub use readiness::InherentDataProvider;
 
-pub use start::{block_import, run, Attestor, Config, Link, Params};
+pub use start::{block_import, run, Config, Link, Params};
 
 const LOG_TARGET: &str = "pbft";
 

@@ -5,10 +5,9 @@
 
 use pbft_primitives::{
 	quorum, Attestation, Checkpoint, Committee, Error, StableCheckpoint, VoterIndex,
-	VoterSignature, Voters, INHERENT_IDENTIFIER,
+	VoterSignature, Voters,
 };
-use sp_inherents::{InherentData, InherentIdentifier};
-use sp_runtime::traits::Block as BlockT;
+
 use std::collections::BTreeMap;
 
 /// The latest stable checkpoint of a change, and the incoming voters' signatures on it.
@@ -73,30 +72,6 @@ impl<Hash: Copy + Eq + codec::Encode> Readiness<Hash> {
 
 	fn is_complete(&self) -> bool {
 		self.signatures.len() >= quorum(self.incoming.size()) as usize
-	}
-}
-
-/// Offers the runtime what is known about a change of voters. Authors must include it.
-pub struct InherentDataProvider<B: BlockT>(pub(crate) Option<Attestation<B::Hash>>);
-
-#[async_trait::async_trait]
-impl<B: BlockT> sp_inherents::InherentDataProvider for InherentDataProvider<B> {
-	async fn provide_inherent_data(
-		&self,
-		data: &mut InherentData,
-	) -> Result<(), sp_inherents::Error> {
-		self.0
-			.as_ref()
-			.map_or(Ok(()), |attestation| data.put_data(INHERENT_IDENTIFIER, attestation))
-	}
-
-	/// The runtime checks an attestation as it executes the block, so there is no error to explain.
-	async fn try_handle_error(
-		&self,
-		_: &InherentIdentifier,
-		_: &[u8],
-	) -> Option<Result<(), sp_inherents::Error>> {
-		None
 	}
 }
 

@@ -46,17 +46,6 @@ pub struct Link<B: BlockT> {
 	events: Events<B>,
 }
 
-/// Gives authors the inherent data that a change of voters needs (S2, S3).
-#[derive(Clone)]
-pub struct Attestor<B: BlockT>(Arc<Chain<B>>);
-
-impl<B: BlockT> Attestor<B> {
-	/// For the next block.
-	pub fn provider(&self) -> InherentDataProvider<B> {
-		InherentDataProvider(self.0.readiness.lock().as_ref().map(|it| it.attestation()))
-	}
-}
-
 /// What an operator chooses. Everything that nodes must agree on comes from the chain.
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -97,9 +86,9 @@ impl<B: BlockT> Link<B> {
 		PbftSyncOracle { chain: self.import.chain.clone(), sync }
 	}
 
-	/// Where authors get the inherent that changes the voter set.
-	pub fn attestor(&self) -> Attestor<B> {
-		Attestor(self.import.chain.clone())
+	/// The inherent data that authors must include.
+	pub fn inherents(&self) -> InherentDataProvider<B> {
+		InherentDataProvider(self.import.chain.clone())
 	}
 
 	/// The gadget's state, for RPC.

@@ -1,6 +1,6 @@
 //! The devnet's files.
 
-use super::Node;
+use super::{Node, Size};
 use crate::chain_spec;
 use anyhow::{anyhow, bail, ensure, Context, Result};
 use sc_keystore::LocalKeystore;
@@ -22,11 +22,13 @@ const SETTINGS_VERSION: u32 = 1;
 #[derive(Serialize, Deserialize)]
 struct Settings {
 	version: u32,
-	producers: u16,
+	#[serde(flatten)]
+	size: Size,
 }
 
 pub struct Folder {
 	path: PathBuf,
+	size: Size,
 	/// Keeps a second devnet out.
 	_lock: File,
 	temporary: Option<TempDir>,
@@ -34,7 +36,7 @@ pub struct Folder {
 
 impl Folder {
 	/// Changes nothing in a folder that it refuses.
-	pub fn open(path: Option<&Path>, producers: u16) -> Result<Self> {
+	pub fn open(path: Option<&Path>, size: Size) -> Result<Self> {
 		let (path, temporary) = match path {
 			Some(path) => (std::path::absolute(path)?, None),
 			None => {
@@ -52,12 +54,12 @@ impl Folder {
 			TryLockError::WouldBlock => anyhow!("another devnet is running in {shown}"),
 			TryLockError::Error(error) => anyhow!("cannot lock the folder {shown}: {error}"),
 		})?;
-		let folder = Self { path, _lock: lock, temporary };
-		folder.check_settings(producers)?;
+		let folder = Self { path, size, _lock: lock, temporary };
+		folder.check_settings()?;
 		Ok(folder)
 	}
 
-	fn check_settings(&self, producers: u16) -> Result<()> {
+	fn check_settings(&self) -> Result<()> {
 		let (file, shown) = (self.path.join(SETTINGS), self.path.display());
 		let bytes = match fs::read(&file) {
 			Err(error) if error.kind() == ErrorKind::NotFound => {
@@ -73,12 +75,11 @@ impl Folder {
 			.with_context(|| format!("{} is damaged", file.display()))?;
 		if made.version != SETTINGS_VERSION {
 			bail!("{shown} has format version {}, which this release does not know", made.version);
-		} else if made.producers != producers {
-			bail!(
-				"{shown} holds a chain made with --producers {0}, not {producers}. Resume it with \
-				 --producers {0}, or use another --base-path",
-				made.producers
-			);
+		} else if made.size != self.size {
+			let flags =
+				|size: Size| format!("--producers {} --standby {}", size.producers, size.standby);
+			let (made, asked) = (flags(made.size), flags(self.size));
+			bail!("{shown} holds a chain made with {made}, not {asked}. Resume it with those settings, or use another --base-path");
 		}
 		Ok(())
 	}
@@ -105,13 +106,13 @@ impl Folder {
 		if manifest.exists() {
 			fs::remove_file(&manifest).with_context(|| format!("cannot remove {manifest:?}"))?;
 		}
-		let settings = Settings { version: SETTINGS_VERSION, producers: nodes.len().try_into()? };
+		let settings = Settings { version: SETTINGS_VERSION, size: self.size };
 		self.write(&self.path.join(SETTINGS), &serde_json::to_string_pretty(&settings)?)?;
 		// The spec holds the runtime, so a later release resumes the same chain from it.
 		if !self.chain_spec().exists() {
 			self.write(
 				&self.chain_spec(),
-				&raw_chain_spec(nodes).map_err(|error| anyhow!(error))?,
+				&raw_chain_spec(nodes, self.size.producers).map_err(|error| anyhow!(error))?,
 			)?;
 		}
 		for node in nodes {
@@ -154,10 +155,12 @@ impl Folder {
 	}
 }
 
-fn raw_chain_spec(nodes: &[Node]) -> Result<String, String> {
-	let producers = nodes.iter().map(|node| node.producer.clone()).collect();
+fn raw_chain_spec(nodes: &[Node], seats: u16) -> Result<String, String> {
+	let candidates: Vec<_> = nodes.iter().map(|node| node.producer.clone()).collect();
+	let mut genesis = clinch_runtime::presets::with_candidates(&candidates, seats.into());
+	genesis["dpos"]["scheduleSize"] = seats.into();
 	chain_spec::builder("Clinch Devnet", "devnet", sc_service::ChainType::Local)?
-		.with_genesis_config_patch(clinch_runtime::presets::with_producers(producers))
+		.with_genesis_config_patch(genesis)
 		.build()
 		.as_json(true)
 }

@@ -19,7 +19,7 @@ pub use processes::exit_with_supervisor;
 use anyhow::{bail, Result};
 use clinch_runtime::MAX_PRODUCERS;
 use folder::Folder;
-use plan::Node;
+use plan::{Node, Size};
 use processes::Processes;
 use std::path::PathBuf;
 use tokio::signal::unix::{signal, SignalKind};
@@ -30,6 +30,11 @@ pub struct DevnetCmd {
 	#[arg(long, default_value_t = 4, value_name = "COUNT")]
 	#[arg(value_parser = clap::value_parser!(u16).range(1..=i64::from(MAX_PRODUCERS)))]
 	producers: u16,
+
+	/// How many further nodes to run, as candidates with too little stake to be elected.
+	#[arg(long, default_value_t = 0, value_name = "COUNT")]
+	#[arg(value_parser = clap::value_parser!(u16).range(..=i64::from(MAX_PRODUCERS)))]
+	standby: u16,
 
 	/// Keep the chain in this folder, and resume the one that is there.
 	///
@@ -45,8 +50,9 @@ pub struct DevnetCmd {
 
 impl DevnetCmd {
 	pub fn run(&self) -> Result<()> {
-		let mut folder = Folder::open(self.base_path.as_deref(), self.producers)?;
-		let nodes = plan::nodes(&folder, self.producers, self.rpc_port)?;
+		let size = Size { producers: self.producers, standby: self.standby };
+		let mut folder = Folder::open(self.base_path.as_deref(), size)?;
+		let nodes = plan::nodes(&folder, size, self.rpc_port)?;
 		let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
 		let result = runtime.block_on(async {
 			let mut interrupt = signal(SignalKind::interrupt())?;

@@ -17,6 +17,13 @@ const NAMES: [&str; 8] = ["Alice", "Bob", "Charlie", "Dave", "Eve", "Ferdie", "O
 /// The default is 1 GiB, which many nodes on one machine cannot each have.
 const TRIE_CACHE_BYTES: usize = 64 * 1024 * 1024;
 
+/// Standby nodes come after the producers.
+#[derive(Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct Size {
+	pub producers: u16,
+	pub standby: u16,
+}
+
 pub struct Node {
 	pub name: String,
 	pub producer: Producer<AccountId, SessionKeys>,
@@ -41,7 +48,8 @@ impl Node {
 }
 
 /// Fails if an RPC port is taken: a node would quietly move to a random one.
-pub fn nodes(folder: &Folder, count: u16, first_rpc_port: u16) -> Result<Vec<Node>> {
+pub fn nodes(folder: &Folder, size: Size, first_rpc_port: u16) -> Result<Vec<Node>> {
+	let count = size.producers + size.standby;
 	let last_rpc_port = first_rpc_port.checked_add(count - 1).with_context(|| {
 		format!("--rpc-port {first_rpc_port} leaves no room for {count} nodes below port 65536")
 	})?;
@@ -66,7 +74,7 @@ pub fn nodes(folder: &Folder, count: u16, first_rpc_port: u16) -> Result<Vec<Nod
 	for node in &mut nodes {
 		let peers = addresses.iter().filter(|&address| *address != node.p2p);
 		node.argv.extend(peers.map(|address| format!("--reserved-nodes={address}")));
-		if count == 1 {
+		if size.producers == 1 {
 			// Aura waits for a peer before it authors.
 			node.argv.push("--force-authoring".into());
 		}

@@ -29,6 +29,10 @@ pub trait OnChange {
 	fn on_handover() {}
 	/// S3: the incoming voters did not show up in time, and the current ones go on.
 	fn on_lapse() {}
+	/// The most that these cost in one block.
+	fn weight() -> Weight {
+		Weight::zero()
+	}
 }
 
 impl OnChange for () {}
@@ -97,6 +101,10 @@ impl<T: Config> Pallet<T> {
 		if attestation.incoming.is_none() {
 			return NextVoters::<T>::put(change);
 		}
+		PastVoters::<T>::insert(
+			CurrentEpoch::<T>::get(),
+			(System::<T>::block_number(), Voters::<T>::get()),
+		);
 		CurrentEpoch::<T>::put(epoch);
 		FirstParent::<T>::put(Self::now());
 		Voters::<T>::put(change.voters);

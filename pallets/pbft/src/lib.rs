@@ -6,35 +6,41 @@
 //! That pallet changes them with [`Pallet::propose`]. The change takes effect only once an inherent
 //! has shown that a quorum of the current voters, and one of the incoming voters, have finalized the
 //! proposal.
+//!
+//! The pallet also judges reports of double signing, and hands the guilty key to a [`Punisher`].
 
 #![cfg_attr(not(feature = "std"), no_std)]
 #![warn(missing_docs)]
 
 extern crate alloc;
 
+#[cfg(feature = "runtime-benchmarks")]
+mod benchmarking;
 mod change;
 #[cfg(test)]
 mod mock;
+mod offence;
 #[cfg(test)]
 mod tests;
+pub mod weights;
 
 pub use change::{Change, OnChange};
+pub use offence::{Punisher, Seals};
 pub use pallet::*;
+pub use weights::WeightInfo;
 
 #[frame_support::pallet]
 pub mod pallet {
-	use super::{Change, OnChange};
-	use alloc::vec::Vec;
+	use super::{Change, OnChange, Punisher, Seals, WeightInfo};
+	use alloc::{boxed::Box, vec::Vec};
 	use frame_support::pallet_prelude::*;
 	use frame_system::pallet_prelude::*;
 	use pbft_primitives::{
-		Attestation, Epoch, EpochInfo, Height, Parameters, VoterId, INHERENT_IDENTIFIER, MAX_VOTERS,
+		Attestation, Epoch, EpochInfo, Height, Offence, Parameters, VoterId, INHERENT_IDENTIFIER,
+		MAX_VOTERS, OFFENCES_IDENTIFIER,
 	};
 
 	const STORAGE_VERSION: StorageVersion = StorageVersion::new(1);
-
-	/// An estimate that errs high, for one ed25519 check.
-	const SIGNATURE_WEIGHT: Weight = Weight::from_parts(100_000_000, 0);
 
 	/// One epoch's voters.
 	pub type VoterList<T> = BoundedVec<VoterId, <T as Config>::MaxVoters>;
@@ -51,6 +57,19 @@ pub mod pallet {
 
 		/// Is told how a change of voters goes.
 		type OnChange: OnChange;
+
+		/// For how long after an epoch has ended its voters can be reported.
+		#[pallet::constant]
+		type EvidencePeriod: Get<BlockNumberFor<Self>>;
+
+		/// Punishes those who are reported.
+		type Punisher: Punisher;
+
+		/// Checks reports of two blocks in one slot.
+		type Seals: Seals<HeaderFor<Self>>;
+
+		/// What the calls cost.
+		type WeightInfo: WeightInfo;
 	}
 
 	/// The number of the current epoch.
@@ -64,6 +83,15 @@ pub mod pallet {
 	/// The last block of the epoch before, or 0.
 	#[pallet::storage]
 	pub type FirstParent<T> = StorageValue<_, Height, ValueQuery>;
+
+	/// The last block and the voters of each past epoch that can still be reported.
+	#[pallet::storage]
+	pub type PastVoters<T: Config> =
+		StorageMap<_, Twox64Concat, Epoch, (BlockNumberFor<T>, VoterList<T>)>;
+
+	/// The oldest epoch that can still be reported.
+	#[pallet::storage]
+	pub type OldestEpoch<T> = StorageValue<_, Epoch, ValueQuery>;
 
 	/// The change that is under way.
 	#[pallet::storage]
@@ -100,6 +128,12 @@ pub mod pallet {
 		RepeatedKey,
 		/// A part of the attestation is invalid, or does not move a change on.
 		BadAttestation,
+		/// The report does not prove an offence.
+		BadEvidence,
+		/// The report is too old, or is about another chain or fork.
+		StaleEvidence,
+		/// The key has no owner, or its owner is punished already.
+		NobodyToPunish,
 	}
 
 	/// The first epoch.
@@ -130,7 +164,13 @@ pub mod pallet {
 	impl<T: Config> Hooks<BlockNumberFor<T>> for Pallet<T> {
 		fn on_initialize(_: BlockNumberFor<T>) -> Weight {
 			Self::lapse_if_overdue();
-			T::DbWeight::get().reads_writes(3, 2)
+			Self::forget_an_old_epoch();
+			T::WeightInfo::on_initialize()
+		}
+
+		#[cfg(feature = "try-runtime")]
+		fn try_state(_: BlockNumberFor<T>) -> Result<(), sp_runtime::TryRuntimeError> {
+			Self::check_invariants()
 		}
 
 		fn integrity_test() {
@@ -145,16 +185,42 @@ pub mod pallet {
 		/// Fails with `BadAttestation`, which makes the block invalid.
 		#[pallet::call_index(0)]
 		#[pallet::weight((
-	SIGNATURE_WEIGHT.saturating_mul(2 * u64::from(T::MaxVoters::get()))
-		.saturating_add(T::DbWeight::get().reads_writes(10, 10)),
-	DispatchClass::Mandatory,
-))]
+			T::WeightInfo::attest(T::MaxVoters::get()).saturating_add(T::OnChange::weight()),
+			DispatchClass::Mandatory,
+		))]
 		pub fn attest(origin: OriginFor<T>, attestation: Attestation<T::Hash>) -> DispatchResult {
 			ensure_none(origin)?;
 			let useful = Self::useful_part(attestation.clone());
 			ensure!(useful.as_ref() == Some(&attestation), Error::<T>::BadAttestation);
 			Self::advance(&attestation);
 			Ok(())
+		}
+
+		/// Reports double signing that the block's author has seen. It is an inherent.
+		///
+		/// Fails as `report` does, which makes the block invalid.
+		#[pallet::call_index(1)]
+		#[pallet::weight((T::WeightInfo::judge().saturating_add(T::Punisher::weight()), DispatchClass::Mandatory))]
+		pub fn witness(
+			origin: OriginFor<T>,
+			offence: Box<Offence<HeaderFor<T>>>,
+		) -> DispatchResult {
+			ensure_none(origin)?;
+			Self::punish(&offence)
+		}
+
+		/// Reports double signing. Anyone may, and a true report is free.
+		///
+		/// Fails with `BadEvidence`, `StaleEvidence` or `NobodyToPunish`.
+		#[pallet::call_index(2)]
+		#[pallet::weight(T::WeightInfo::judge().saturating_add(T::Punisher::weight()))]
+		pub fn report(
+			origin: OriginFor<T>,
+			offence: Box<Offence<HeaderFor<T>>>,
+		) -> DispatchResultWithPostInfo {
+			ensure_signed(origin)?;
+			Self::punish(&offence)?;
+			Ok(Pays::No.into())
 		}
 	}
 
@@ -165,16 +231,40 @@ pub mod pallet {
 		const INHERENT_IDENTIFIER: InherentIdentifier = INHERENT_IDENTIFIER;
 
 		fn create_inherent(data: &InherentData) -> Option<Call<T>> {
-			let offered = data.get_data(&INHERENT_IDENTIFIER).ok()??;
-			Self::useful_part(offered).map(|attestation| Call::attest { attestation })
+			let attestation =
+				data.get_data(&INHERENT_IDENTIFIER).ok().flatten().and_then(Self::useful_part);
+			attestation.map(|attestation| Call::attest { attestation }).or_else(|| {
+				let seen: Vec<_> = data.get_data(&OFFENCES_IDENTIFIER).ok()??;
+				let offence = seen
+					.into_iter()
+					.find(|it| Self::judge(it, T::Punisher::is_punishable).is_ok())?;
+				Some(Call::witness { offence: Box::new(offence) })
+			})
 		}
 
 		fn is_inherent(call: &Call<T>) -> bool {
-			matches!(call, Call::attest { .. })
+			matches!(call, Call::attest { .. } | Call::witness { .. })
 		}
 	}
 
 	impl<T: Config> Pallet<T> {
+		#[cfg(any(test, feature = "try-runtime"))]
+		pub(crate) fn check_invariants() -> DispatchResult {
+			Settings::<T>::get().check()?;
+			for voters in
+				Self::incoming_voters().into_iter().chain([Voters::<T>::get().into_inner()])
+			{
+				Self::checked(voters)?;
+			}
+			let mut remembered: Vec<_> = PastVoters::<T>::iter_keys().collect();
+			remembered.sort();
+			ensure!(
+				remembered.into_iter().eq(OldestEpoch::<T>::get()..CurrentEpoch::<T>::get()),
+				"past epochs have a gap"
+			);
+			Ok(())
+		}
+
 		/// The answer to [`pbft_primitives::PbftApi::incoming_voters`].
 		pub fn incoming_voters() -> Option<Vec<VoterId>> {
 			NextVoters::<T>::get().map(|change| change.voters.into_inner())

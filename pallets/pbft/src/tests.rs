@@ -100,6 +100,7 @@ fn with_proposal(test: impl FnOnce()) {
 		assert_eq!(signals(), [Signal::Proposal.into()]);
 		run_to(7);
 		test();
+		assert_ok!(Pbft::check_invariants());
 	});
 }
 
@@ -190,5 +191,47 @@ fn an_unusable_set_is_not_proposed() {
 		assert_noop!(Pbft::propose(Vec::new()), Error::<Test>::NoVoters);
 		assert_noop!(Pbft::propose(keys(&[1, 1])), Error::<Test>::RepeatedKey);
 		assert_noop!(Pbft::propose(keys(&[1, 2, 3, 4])), Error::<Test>::TooManyVoters);
+	});
+}
+
+/// Two checkpoints of one height that name voter 0 and are signed with this key.
+fn double_checkpoint(
+	seed: u8,
+	epoch: Epoch,
+) -> Box<Offence<frame_system::pallet_prelude::HeaderFor<Test>>> {
+	let [a, b] = [1, 2].map(|fork| {
+		let block = BlockRef { number: 1, hash: hash(fork) };
+		let (voter, signature) = signed_by(&[seed], epoch, block).unwrap().signatures.remove(0);
+		Signed { epoch, voter, body: Checkpoint(block), signature }
+	});
+	Box::new(Offence::Voting(Evidence::Checkpoints(a, b)))
+}
+
+#[test]
+fn a_report_punishes_the_key_of_its_own_epoch_once_and_only_in_time() {
+	with_proposal(|| {
+		let report =
+			|seed, epoch| Pbft::report(RuntimeOrigin::signed(9), double_checkpoint(seed, epoch));
+		assert_noop!(report(NEW[0], 1), Error::<Test>::StaleEvidence);
+		assert_ok!(attest(checkpoint(&OLD, 5), checkpoint(&NEW, 5)));
+		run_to(27);
+		assert_noop!(report(NEW[0], 0), Error::<Test>::BadEvidence);
+		assert_eq!(report(OLD[0], 0).unwrap().pays_fee, frame_support::dispatch::Pays::No);
+		assert_noop!(report(OLD[0], 0), Error::<Test>::NobodyToPunish);
+		assert_eq!(Punished::get(), [codec::Encode::encode(&keys(&OLD)[0])]);
+		run_to(28);
+		assert_noop!(report(OLD[0], 0), Error::<Test>::StaleEvidence);
+	});
+}
+
+#[test]
+fn an_author_includes_the_first_report_that_holds() {
+	with_proposal(|| {
+		let (framed, offence) = (double_checkpoint(9, 0), double_checkpoint(OLD[0], 0));
+		let mut data = InherentData::new();
+		data.put_data(OFFENCES_IDENTIFIER, &vec![framed, offence.clone()]).unwrap();
+		assert_eq!(Pbft::create_inherent(&data), Some(Call::witness { offence: offence.clone() }));
+		assert_ok!(Pbft::witness(RuntimeOrigin::none(), offence));
+		assert_eq!(Pbft::create_inherent(&data), None);
 	});
 }

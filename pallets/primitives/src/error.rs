@@ -31,6 +31,8 @@ pub enum Error {
 	UnusedHeaders,
 	#[error("it is larger than a certificate may be")]
 	TooLarge,
+	#[error("the two messages do not contradict each other")]
+	NoConflict,
 	#[error("its format version is {0}, which this release does not know")]
 	UnknownVersion(u8),
 	#[error("its bytes do not decode")]

@@ -12,6 +12,7 @@ mod certificate;
 mod committee;
 mod epoch;
 mod error;
+mod evidence;
 mod handover;
 mod proof;
 mod statement;
@@ -20,6 +21,7 @@ pub use certificate::{Certificate, Support, MAX_CERTIFICATE_BYTES};
 pub use committee::{quorum, Committee, Voters, MAX_VOTERS};
 pub use epoch::{EpochInfo, Parameters};
 pub use error::Error;
+pub use evidence::{Evidence, Offence, MAX_OFFENCE_BYTES, OFFENCES_IDENTIFIER};
 pub use handover::{Attestation, Signal, INHERENT_IDENTIFIER};
 pub use proof::{Proof, StableCheckpoint, PROOF_VERSION};
 pub use statement::{

@@ -20,6 +20,7 @@ pub struct Options {
 	/// Whether any peer may connect. Links cannot be cut then, as nodes find other ways.
 	pub open: bool,
 	pub parameters: Parameters,
+	pub ranking_period: Option<u32>,
 	pub flags: &'static [&'static str],
 }
 
@@ -33,6 +34,7 @@ impl Default for Options {
 			authoring: false,
 			open: false,
 			parameters,
+			ranking_period: None,
 			flags: &[],
 		}
 	}
@@ -60,8 +62,10 @@ impl Cluster {
 
 	/// A full mesh in which no node runs yet.
 	pub async fn new(options: Options) -> Self {
-		let (scratch, genesis) =
-			(Scratch::default(), Genesis::new(options.voters, options.parameters));
+		let (scratch, genesis) = (
+			Scratch::default(),
+			Genesis::new(options.voters, options.parameters, options.ranking_period),
+		);
 		let spec = scratch.join("spec.json");
 		std::fs::write(&spec, &genesis.raw_spec).unwrap();
 		let puppet = Puppet::new(&genesis);

@@ -26,11 +26,15 @@ pub fn producer(seed: &[u8; 32]) -> Producer<AccountId, SessionKeys> {
 }
 
 impl Genesis {
-	pub fn new(producers: u8, parameters: Parameters) -> Self {
+	/// The other secrets are standby candidates.
+	pub fn new(producers: u8, parameters: Parameters, ranking_period: Option<u32>) -> Self {
 		let mut seeds: Vec<_> = (1..=32).map(|byte| [byte; 32]).collect();
 		seeds.sort_by_key(|seed| sr25519::Pair::from_seed(seed).public());
 		let first = &seeds[..producers.into()];
-		let mut patch = presets::with_producers(first.iter().map(producer).collect());
+		let mut patch =
+			presets::with_candidates(&seeds.iter().map(producer).collect::<Vec<_>>(), first.len());
+		patch["dpos"]["scheduleSize"] = producers.into();
+		patch["dpos"]["rankingPeriod"] = ranking_period.into();
 		patch["pbft"] = serde_json::json!({ "parameters": parameters });
 		// On a live chain, nodes do not tell each other of loopback addresses.
 		let spec: GenericChainSpec = GenericChainSpec::builder(WASM_BINARY.unwrap(), None)

@@ -4,6 +4,7 @@
 //! whose links a test can cut. A [`Puppet`] is a peer under a test's control: it serves blocks made
 //! by a [`Branch`], forwards or drops votes, and sends whatever it is told to.
 
+mod alice;
 mod cluster;
 mod devnet;
 mod forge;
@@ -11,15 +12,14 @@ mod genesis;
 mod node;
 mod proxy;
 mod puppet;
-mod sudo;
 
+pub use alice::elect;
 pub use cluster::{Cluster, Options};
 pub use devnet::Devnet;
 pub use forge::Branch;
 pub use genesis::{producer, Genesis};
 pub use node::{agree_on, agree_on_next_block, Node};
 pub use puppet::Puppet;
-pub use sudo::sudo;
 
 use std::{
 	net::{Ipv4Addr, TcpListener},

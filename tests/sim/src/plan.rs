@@ -165,8 +165,9 @@ impl Plan {
 		}
 	}
 
-	/// How many voters the invariants cannot count on.
-	pub(crate) fn faulty(&self) -> u32 {
-		self.traitors.len() as u32 + u32::from(self.wipe.is_some_and(|wipe| wipe.in_chaos))
+	/// The voters that the invariants cannot count on.
+	pub(crate) fn faulty(&self) -> impl Iterator<Item = VoterIndex> + '_ {
+		let wiped = self.wipe.filter(|wipe| wipe.in_chaos).map(|wipe| wipe.voter);
+		self.traitors.iter().map(|it| it.0).chain(wiped)
 	}
 }

@@ -15,6 +15,7 @@ fn a_thousand_schedules_hold_every_invariant_and_reach_the_hard_cases() {
 		total.handovers,
 		total.orphaned_handovers,
 		total.crashes,
+		total.accusations,
 		total.recoveries,
 		total.rejected_forgeries,
 	];

@@ -9,6 +9,8 @@ use std::sync::Arc;
 pub(super) struct Heard<H: Header> {
 	/// V5: the highest view that it has signed anything in.
 	pub reached: View,
+	/// E1: whether evidence against it has been handed out.
+	pub accused: bool,
 	pub prepares: Ballots<H>,
 	pub commits: Ballots<H>,
 	pub suspect: Option<Signed<Suspect>>,
@@ -21,6 +23,7 @@ impl<H: Header> Heard<H> {
 	pub fn new() -> Self {
 		Self {
 			reached: 0,
+			accused: false,
 			prepares: Ballots::new(),
 			commits: Ballots::new(),
 			suspect: None,

@@ -1,5 +1,6 @@
 //! The state machine. This file holds its state and its loop; each other file holds a few rules.
 
+mod accusation;
 mod catch_up;
 mod checkpoint;
 mod finality;
@@ -189,6 +190,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	}
 
 	fn on_message(&mut self, from: Peer, message: &Message<H>) -> bool {
+		self.accuse(message);
 		let forgotten = self.recall(message);
 		let reached = self.note_view(message);
 		let news = match message {

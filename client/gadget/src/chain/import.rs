@@ -102,6 +102,7 @@ impl<B: BlockT> PbftBlockImport<B> {
 		if database.header(block.hash).map_err(import_error)?.is_some() {
 			return Ok(ImportResult::AlreadyInChain);
 		}
+		self.chain.offences.lock().note_block(&header, &**authoring);
 		let need = need.max(proof.as_ref().is_ok_and(Option::is_some).then_some(Need::Certificate));
 		if let Err(refusal) = admit(&forks.tree, &**authoring, &header, need) {
 			debug!(target: LOG_TARGET, "Refused {block:?}: {refusal}");

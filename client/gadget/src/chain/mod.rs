@@ -8,6 +8,7 @@ mod database;
 mod epoch;
 mod finalize;
 mod import;
+mod offences;
 
 pub(crate) use admission::MAX_ABOVE_FINALIZED;
 pub(crate) use database::{ClientDatabase, Database};
@@ -55,6 +56,7 @@ pub(crate) struct Chain<B: BlockT> {
 	/// Set while a change of voters is under way.
 	pub readiness: parking_lot::Mutex<Option<Readiness<B::Hash>>>,
 	new_readiness: mpsc::Sender<()>,
+	pub offences: parking_lot::Mutex<offences::Offences<B>>,
 	/// It changes only under the lock of `forks`.
 	epoch: parking_lot::Mutex<Arc<Epoch<B>>>,
 	forks: Mutex<Forks<B>>,
@@ -92,6 +94,7 @@ impl<B: BlockT> Chain<B> {
 		let chain = Self {
 			handle: Handle::new(Finality { block: tree.root(), epoch: finalized_in, view: 0 }),
 			readiness: None.into(),
+			offences: offences::Offences::new().into(),
 			new_readiness: nudges,
 			epoch: Arc::new(epoch).into(),
 			forks: Mutex::new(Forks { anchor: tree.root(), tree, justified: 0 }),

@@ -15,8 +15,9 @@ use crate::{
 };
 use futures::{future::poll_fn, FutureExt};
 use launch::Launch;
-use log::error;
+use log::{error, warn};
 use pbft_core::{Action, Engine, Input, Output, Timer};
+use pbft_primitives::Offence;
 use sc_keystore::LocalKeystore;
 use sp_runtime::traits::Block as BlockT;
 use std::{
@@ -212,6 +213,11 @@ impl<B: BlockT> Worker<B> {
 				Action::Relay { from, message } => network.relay(from, message),
 				Action::RelayTo(peer, message) => network.relay_to(peer, message),
 				Action::Finalize(proof) => chores.push(Chore::Finalize(proof)),
+				Action::Accuse(evidence) => {
+					let key = &self.epoch.voters.keys[evidence.accused().1 as usize];
+					warn!(target: LOG_TARGET, "The voter {key} has signed conflicting messages");
+					self.parts.chain.offences.lock().add(Offence::Voting(*evidence));
+				}
 				Action::SetTimer(timer, ms) => {
 					self.alarms.set(Alarm::Engine(timer), Duration::from_millis(ms))
 				}

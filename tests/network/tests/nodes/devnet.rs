@@ -134,7 +134,7 @@ async fn one_producer_finalizes_alone_and_dies_with_its_supervisor() {
 	all_exit(&devnet.nodes).await;
 
 	let error = refusal(&mut Devnet::command(&folder, 4, free_ports(4)));
-	assert!(error.contains("made with --producers 1, not 4"), "{error}");
+	assert!(error.contains("made with --producers 1 --standby 0, not --producers 4"), "{error}");
 }
 
 #[tokio::test]

@@ -127,6 +127,17 @@ impl World {
 				(vec![peer as usize], message)
 			}
 			Action::RelayTo(..) => return Ok(()),
+			Action::Accuse(evidence) => {
+				let (verified, (_, seat)) =
+					(evidence.verify(&Keys(self.plan.voters, epoch)), evidence.accused());
+				require(verified.is_ok(), Invariant::CertificatesVerify, || {
+					format!("{evidence:?}")
+				})?;
+				self.coverage.accusations += 1;
+				// The faulty keep their seats through every epoch.
+				let is_faulty = self.plan.faulty().any(|it| it == seat);
+				return require(is_faulty, Invariant::NeverSlashable, || format!("{evidence:?}"));
+			}
 			Action::SetTimer(timer, after_ms) => {
 				let after_ms = after_ms * self.nodes[at].timer_pace / 100;
 				self.nodes[at].timers.insert(timer, self.now + after_ms);

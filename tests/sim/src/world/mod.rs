@@ -64,6 +64,7 @@ pub struct Coverage {
 	/// Wiped voters that noticed, and stood down.
 	pub recoveries: u64,
 	pub rejected_forgeries: u64,
+	pub accusations: u64,
 	/// From the start of the calm until the last honest node had finalized a new block.
 	pub slowest_progress_ms: Millis,
 }
@@ -78,6 +79,7 @@ impl std::ops::AddAssign for Coverage {
 		self.handovers += other.handovers;
 		self.orphaned_handovers += other.orphaned_handovers;
 		self.crashes += other.crashes;
+		self.accusations += other.accusations;
 		self.recoveries += other.recoveries;
 		self.rejected_forgeries += other.rejected_forgeries;
 		self.slowest_progress_ms = self.slowest_progress_ms.max(other.slowest_progress_ms);
@@ -127,7 +129,7 @@ impl World {
 		let nodes: Vec<_> = members.map(|it| Node::new(it as usize, fault_of(it))).collect();
 		let mut world = Self {
 			network: Network::new(&plan, &nodes, &mut rng),
-			checker: Checker::new(plan.voters, plan.faulty()),
+			checker: Checker::new(plan.voters, plan.faulty().count() as u32),
 			faults_end: plan.chaos_ms,
 			plan,
 			rng,

@@ -1,20 +1,31 @@
-//! Calls with root's authority.
+//! Calls by the account that has root and most of the funds.
 
 use crate::Node;
-use clinch_runtime::{AccountId, RuntimeCall, TransactionExtensions, UncheckedExtrinsic, VERSION};
+use clinch_runtime::{
+	AccountId, RuntimeCall, TransactionExtensions, UncheckedExtrinsic, UNIT, VERSION,
+};
 use codec::Encode;
 use jsonrpsee::rpc_params;
 use sp_core::{sr25519, Bytes, Pair, H256};
 use sp_runtime::generic::{Era, SignedPayload};
 
-/// Submits the call as `//Alice`, and does not wait for it.
-pub async fn sudo(node: &Node, call: impl Into<RuntimeCall>) {
+/// Makes these candidates the top of the ranking, and their number the schedule's size. It does not
+/// wait for that to happen.
+pub async fn elect(node: &Node, candidates: Vec<AccountId>) {
+	let resize = pallet_dpos::Call::set_schedule_size { size: candidates.len() as u32 };
+	let calls = vec![
+		pallet_sudo::Call::sudo { call: Box::new(resize.into()) }.into(),
+		pallet_dpos::Call::stake { amount: 10_000 * UNIT }.into(),
+		pallet_dpos::Call::vote { candidates: candidates.try_into().unwrap() }.into(),
+	];
+	submit(node, pallet_utility::Call::batch_all { calls }.into()).await
+}
+
+async fn submit(node: &Node, call: RuntimeCall) {
 	let alice = sr25519::Pair::from_string("//Alice", None).unwrap();
 	let account = AccountId::from(alice.public());
 	let nonce: u32 = node.call("system_accountNextIndex", rpc_params![&account]).await.unwrap();
 	let genesis = node.hash_at(0).await.unwrap();
-	let call = Box::new(call.into());
-	let call = RuntimeCall::Sudo(pallet_sudo::Call::sudo { call });
 	let extensions: TransactionExtensions = (
 		frame_system::CheckNonZeroSender::new(),
 		frame_system::CheckSpecVersion::new(),

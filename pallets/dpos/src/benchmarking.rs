@@ -1,0 +1,219 @@
+//! Each call at its dearest, with a full ranking.
+
+use crate::*;
+use alloc::{vec, vec::Vec};
+use codec::Encode;
+use frame_benchmarking::v2::*;
+use frame_support::{
+	traits::{fungible::Mutate, Get},
+	BoundedVec,
+};
+use frame_system::{Pallet as System, RawOrigin};
+use sp_runtime::traits::OpaqueKeys;
+
+fn funded<T: Config>(name: &'static str, index: u32) -> T::AccountId {
+	let who = account(name, index, 0);
+	T::Currency::set_balance(&who, (T::Bond::get() + T::MinStake::get()) * 1_000u32.into());
+	who
+}
+
+fn long_url<T: Config>() -> Url<T> {
+	BoundedVec::truncate_from(vec![b'x'; T::MaxUrlBytes::get() as usize])
+}
+
+/// Fills the ranking. Its first `count` places are real candidates, which are returned.
+fn candidates<T: Config>(count: u32) -> Vec<T::AccountId> {
+	let real = (0..count).map(|index| {
+		let who = funded::<T>("candidate", index);
+		let (keys, _) = T::ScheduleHandler::generate_keys(&who.encode());
+		Pallet::<T>::enrol(&who, keys, long_url::<T>()).expect("it is new and funded");
+		who
+	});
+	let real: Vec<_> = real.collect();
+	let others = (count..T::MaxRanked::get()).map(|index| account("filler", index, 0));
+	let tallies = (1..=T::MaxRanked::get()).rev().map(Into::into);
+	let ranking: Vec<_> = real.iter().cloned().chain(others).zip(tallies).collect();
+	ranking.iter().for_each(|(who, tally)| Tallies::<T>::insert(who, tally));
+	Ranking::<T>::put(BoundedVec::truncate_from(ranking));
+	real
+}
+
+fn voter<T: Config>(index: u32, approvals: &[T::AccountId]) -> T::AccountId {
+	let who = funded::<T>("voter", index);
+	Pallet::<T>::add_stake(&who, T::MinStake::get() * 2u32.into()).expect("it is funded");
+	Pallet::<T>::approve(&who, BoundedVec::truncate_from(approvals.to_vec())).expect("they stand");
+	who
+}
+
+/// A voter whose proxy approves all that it may; a second such proxy, and its other approvals.
+fn delegator<T: Config>() -> (T::AccountId, T::AccountId, Approvals<T>) {
+	let all = candidates::<T>(2 * T::MaxApprovals::get());
+	let (first, second) = all.split_at(all.len() / 2);
+	let proxies = [voter::<T>(0, first), voter::<T>(1, second)];
+	for proxy in &proxies {
+		Pallet::<T>::update_staker(proxy, |it| it.is_proxy = true).expect("it has stake");
+	}
+	let who = voter::<T>(2, &[]);
+	Pallet::<T>::choose(&who, Choice::Delegate(proxies[0].clone())).expect("it is a proxy");
+	(who, proxies[1].clone(), BoundedVec::truncate_from(second.to_vec()))
+}
+
+/// Makes the first `size` candidates the active schedule, and returns `spare` more with them.
+fn schedule<T: Config>(size: u32, spare: u32) -> Vec<T::AccountId> {
+	let all = candidates::<T>(size + spare);
+	ActiveSchedule::<T>::put(Pallet::<T>::schedule_of(0, all[..size as usize].to_vec()));
+	all
+}
+
+#[benchmarks]
+mod benchmarks {
+	use super::*;
+
+	#[benchmark]
+	fn stake() {
+		let (who, ..) = delegator::<T>();
+		#[extrinsic_call]
+		_(RawOrigin::Signed(who), T::MinStake::get());
+	}
+
+	#[benchmark]
+	fn unstake() {
+		let (who, ..) = delegator::<T>();
+		#[extrinsic_call]
+		_(RawOrigin::Signed(who), T::MinStake::get());
+	}
+
+	#[benchmark]
+	fn withdraw_unstaked() {
+		let who = voter::<T>(0, &[]);
+		System::<T>::set_block_number(Pallet::<T>::remove_stake(&who, T::MinStake::get()).unwrap());
+		#[extrinsic_call]
+		_(RawOrigin::Signed(who));
+	}
+
+	#[benchmark]
+	fn vote() {
+		let (who, _, others) = delegator::<T>();
+		#[extrinsic_call]
+		_(RawOrigin::Signed(who), others);
+	}
+
+	#[benchmark]
+	fn delegate() {
+		let (who, other, _) = delegator::<T>();
+		#[extrinsic_call]
+		_(RawOrigin::Signed(who), other);
+	}
+
+	#[benchmark]
+	fn set_proxy() {
+		delegator::<T>();
+		#[extrinsic_call]
+		_(RawOrigin::Signed(account("voter", 0, 0)), false);
+	}
+
+	#[benchmark]
+	fn register() {
+		candidates::<T>(1);
+		let who = funded::<T>("newcomer", 0);
+		let (keys, proof) = T::ScheduleHandler::generate_keys(&who.encode());
+		#[extrinsic_call]
+		_(RawOrigin::Signed(who), keys, proof, long_url::<T>());
+	}
+
+	#[benchmark]
+	fn set_keys() {
+		let who = candidates::<T>(1).remove(0);
+		let (keys, proof) = T::ScheduleHandler::generate_keys(&who.encode());
+		#[extrinsic_call]
+		_(RawOrigin::Signed(who), keys, proof);
+	}
+
+	/// `set_url` and `retire` do a part of this.
+	#[benchmark]
+	fn resume() {
+		let who = candidates::<T>(1).remove(0);
+		Records::<T>::mutate(&who, |record| record.missed_in_a_row = 1);
+		#[extrinsic_call]
+		_(RawOrigin::Signed(who));
+	}
+
+	#[benchmark]
+	fn withdraw_bond() {
+		let who = schedule::<T>(T::MaxProducers::get(), 1).pop().unwrap();
+		PendingSchedule::<T>::put(ActiveSchedule::<T>::get());
+		Pallet::<T>::retire(RawOrigin::Signed(who.clone()).into()).unwrap();
+		System::<T>::set_block_number(1u32.into());
+		#[extrinsic_call]
+		_(RawOrigin::Signed(who));
+	}
+
+	#[benchmark]
+	fn claim_pay() {
+		let who = funded::<T>("producer", 0);
+		Records::<T>::mutate(&who, |record| record.unclaimed = T::Bond::get());
+		#[extrinsic_call]
+		_(RawOrigin::Signed(who));
+	}
+
+	#[benchmark]
+	fn set_schedule_size() {
+		#[extrinsic_call]
+		_(RawOrigin::Root, T::MaxProducers::get());
+	}
+
+	/// `m` producers miss their turns, and each becomes absent.
+	#[benchmark]
+	fn note_block(m: Linear<0, { T::MaxProducers::get() - 1 }>) {
+		for who in schedule::<T>(T::MaxProducers::get(), 0) {
+			Records::<T>::mutate(who, |record| record.missed_in_a_row = u32::MAX.into());
+		}
+		let turn = u64::from(T::SlotsPerTurn::get());
+		LastSlot::<T>::put(turn - 1);
+		T::ScheduleHandler::set_slot(turn * u64::from(m + 1));
+		#[block]
+		{
+			assert_eq!(Pallet::<T>::note_block(), m);
+		}
+	}
+
+	/// A ranking that pays everyone it may, and proposes `p` producers.
+	#[benchmark]
+	fn rank(p: Linear<{ T::MinProducers::get() }, { T::MaxProducers::get() }>) {
+		let all = candidates::<T>(p + T::PaidStandbys::get() + 1);
+		ActiveSchedule::<T>::put(Pallet::<T>::schedule_of(0, all[1..=p as usize].to_vec()));
+		ScheduleSize::<T>::put(p);
+		VotePot::<T>::put(T::Bond::get());
+		System::<T>::set_block_number(1u32.into());
+		#[block]
+		{
+			Pallet::<T>::pay_for_votes();
+			Pallet::<T>::elect();
+		}
+		assert!(ProposedSchedule::<T>::exists());
+	}
+
+	#[benchmark]
+	fn activate(p: Linear<1, { T::MaxProducers::get() }>) {
+		schedule::<T>(p, 0);
+		ProposedSchedule::<T>::put(Schedule { version: 1, ..ActiveSchedule::<T>::get() });
+		#[block]
+		{
+			Pallet::<T>::note_pending();
+			Pallet::<T>::activate();
+		}
+		assert_eq!(ActiveSchedule::<T>::get().version, 1);
+	}
+
+	#[benchmark]
+	fn slash() {
+		let keys = Candidates::<T>::get(candidates::<T>(1).remove(0)).unwrap().session_keys;
+		let key_type = T::Keys::key_ids()[0];
+		#[block]
+		{
+			assert!(Pallet::<T>::is_slashable(key_type, keys.get_raw(key_type)));
+			Pallet::<T>::slash(key_type, keys.get_raw(key_type));
+		}
+		assert!(!Pallet::<T>::is_slashable(key_type, keys.get_raw(key_type)));
+	}
+}

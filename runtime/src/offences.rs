@@ -1,0 +1,80 @@
+//! What double signing is under Aura, and what it costs.
+
+use crate::{consensus::DposWeights, Dpos, Header};
+use frame_support::weights::Weight;
+use pallet_dpos::WeightInfo;
+use sp_consensus_aura::{
+	digests::CompatibleDigestItem,
+	sr25519::{AuthorityId, AuthoritySignature},
+	Slot,
+};
+use sp_core::{ByteArray, H256};
+use sp_runtime::{KeyTypeId, RuntimeAppPublic};
+
+pub struct Slashing;
+
+impl pallet_pbft::Punisher for Slashing {
+	fn is_punishable(key_type: KeyTypeId, key: &[u8]) -> bool {
+		Dpos::is_slashable(key_type, key)
+	}
+
+	fn punish(key_type: KeyTypeId, key: &[u8]) {
+		Dpos::slash(key_type, key)
+	}
+
+	fn weight() -> Weight {
+		DposWeights::slash()
+	}
+}
+
+pub struct AuraSeals;
+
+impl pallet_pbft::Seals<Header> for AuraSeals {
+	const KEY_TYPE: KeyTypeId = AuthorityId::ID;
+
+	fn are_rivals(author: &[u8], headers: &[Header; 2]) -> bool {
+		let Ok(author) = AuthorityId::from_slice(author) else { return false };
+		match headers.each_ref().map(|header| sealed_by(&author, header.clone())) {
+			[Some((slot, hash)), Some((other_slot, other))] => slot == other_slot && hash != other,
+			_ => false,
+		}
+	}
+}
+
+/// The slot and the hash that the seal covers.
+fn sealed_by(author: &AuthorityId, mut header: Header) -> Option<(Slot, H256)> {
+	let seal: AuthoritySignature = header.digest.pop()?.as_aura_seal()?;
+	let slot = header
+		.digest
+		.logs
+		.iter()
+		.find_map(CompatibleDigestItem::<AuthoritySignature>::as_aura_pre_digest)?;
+	author.verify(&header.hash(), &seal).then(|| (slot, header.hash()))
+}
+
+#[cfg(test)]
+mod tests {
+	use super::*;
+	use pallet_pbft::Seals;
+	use sp_keyring::Sr25519Keyring::{self, Alice, Bob};
+	use sp_runtime::{traits::Header as _, Digest, DigestItem};
+
+	fn block(author: Sr25519Keyring, slot: u64, content: u8) -> Header {
+		let claim =
+			<DigestItem as CompatibleDigestItem<AuthoritySignature>>::aura_pre_digest(slot.into());
+		let root = H256::repeat_byte(content);
+		let mut header = Header::new(1, root, root, H256::zero(), Digest { logs: vec![claim] });
+		let seal = AuthoritySignature::from(author.sign(header.hash().as_ref()));
+		header.digest.push(DigestItem::aura_seal(seal));
+		header
+	}
+
+	#[test]
+	fn only_two_different_blocks_of_one_key_and_slot_are_rivals() {
+		let rivals = |other| AuraSeals::are_rivals(&Alice.public(), &[block(Alice, 7, 0), other]);
+		assert!(rivals(block(Alice, 7, 1)));
+		assert!(!rivals(block(Alice, 7, 0)));
+		assert!(!rivals(block(Alice, 8, 1)));
+		assert!(!rivals(block(Bob, 7, 1)));
+	}
+}

@@ -129,9 +129,8 @@ impl<T: Config> Pallet<T> {
 		if old == new {
 			return;
 		}
-		let moves: [(_, fn(U256, U256) -> U256); 2] =
-			[(old, U256::saturating_sub), (new, U256::saturating_add)];
-		for (effect, apply) in moves {
+		for (effect, adds) in [(old, false), (new, true)] {
+			let apply = if adds { U256::saturating_add } else { U256::saturating_sub };
 			match effect {
 				Effect::Approve(candidates, weight) => {
 					for candidate in candidates {

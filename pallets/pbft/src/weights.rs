@@ -6,7 +6,7 @@ use core::marker::PhantomData;
 use frame_support::{traits::Get, weights::Weight};
 
 pub trait WeightInfo {
-	fn attest(_v: u32) -> Weight;
+	fn attest(v: u32) -> Weight;
 	fn on_initialize() -> Weight;
 	fn judge() -> Weight;
 }
@@ -22,13 +22,13 @@ impl<T: frame_system::Config> Measured<T> {
 }
 
 impl<T: frame_system::Config> WeightInfo for Measured<T> {
-	fn attest(_v: u32) -> Weight {
-		Self::of(0, 0, 0)
+	fn attest(v: u32) -> Weight {
+		Self::of(213959000 + 92611639 * u64::from(v), 7, 6)
 	}
 	fn on_initialize() -> Weight {
-		Self::of(0, 0, 0)
+		Self::of(42092000, 5, 4)
 	}
 	fn judge() -> Weight {
-		Self::of(0, 0, 0)
+		Self::of(1839275000, 4, 0)
 	}
 }

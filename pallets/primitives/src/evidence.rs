@@ -1,5 +1,8 @@
 //! Proof that a key has broken the protocol (E1).
 
+// The codec's derive repeats the bound on `H` for `Offence`.
+#![allow(clippy::multiple_bound_locations)]
+
 use crate::{
 	BlockRef, Checkpoint, Claim, Committee, Epoch, Error, Phase, Signed, Vote, VoterIndex,
 };

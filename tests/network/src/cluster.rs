@@ -134,6 +134,18 @@ impl Cluster {
 		self.journal(node).with_file_name("paritydb")
 	}
 
+	/// Leaves it to the other nodes to dial this one. A node passes on the addresses that it dials,
+	/// so a hub would otherwise show its peers a way around their cut links.
+	pub async fn stop_dialing(&mut self, node: usize) {
+		let closed = proxy::forward(0, watch::channel(false).1).await;
+		let peers =
+			self.nodes[node].argv.iter_mut().filter(|flag| !flag.ends_with(&self.puppet.address));
+		for flag in peers.filter(|flag| flag.starts_with("--reserved-nodes")) {
+			let peer = flag.rsplit('/').next().unwrap();
+			*flag = format!("--reserved-nodes=/ip4/127.0.0.1/tcp/{closed}/p2p/{peer}");
+		}
+	}
+
 	/// Keeps only the links that pass the test.
 	pub fn set_links(&self, linked: impl Fn(usize, usize) -> bool) {
 		for (&(a, b), link) in &self.links {

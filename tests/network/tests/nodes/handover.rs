@@ -92,7 +92,7 @@ async fn a_fresh_node_syncs_across_three_changes_while_a_peer_withholds_the_proo
 	let status = cluster.nodes[5].status().await;
 	assert!(status["epoch"] == 0 && status["finalized"] == 0, "{status}");
 
-	cluster.relink(|a, b| b != 5 || a == 0).await;
+	cluster.heal().await;
 	cluster.nodes[5].finalizes(block).await;
 	assert_eq!(cluster.nodes[5].number("epoch").await, 3);
 }

@@ -1,6 +1,6 @@
 //! What double signing is under Aura, and what it costs.
 
-use crate::{consensus::DposWeights, Dpos, Header};
+use crate::{consensus::DposWeights, Dpos, Header, Runtime};
 use frame_support::weights::Weight;
 use pallet_dpos::WeightInfo;
 use sp_consensus_aura::{
@@ -33,11 +33,20 @@ impl pallet_pbft::Seals<Header> for AuraSeals {
 	const KEY_TYPE: KeyTypeId = AuthorityId::ID;
 
 	fn are_rivals(author: &[u8], headers: &[Header; 2]) -> bool {
-		let Ok(author) = AuthorityId::from_slice(author) else { return false };
-		match headers.each_ref().map(|header| sealed_by(&author, header.clone())) {
-			[Some((slot, hash)), Some((other_slot, other))] => slot == other_slot && hash != other,
-			_ => false,
-		}
+		// A seal names no epoch. If retired keys counted, one that leaked would cost its owner the bond
+		// at any later time.
+		let authorities = pallet_aura::Authorities::<Runtime>::get();
+		authorities
+			.iter()
+			.find(|it| it.as_slice() == author)
+			.is_some_and(|it| sealed_both(it, headers))
+	}
+}
+
+fn sealed_both(author: &AuthorityId, headers: &[Header; 2]) -> bool {
+	match headers.each_ref().map(|header| sealed_by(author, header.clone())) {
+		[Some((slot, hash)), Some((other_slot, other))] => slot == other_slot && hash != other,
+		_ => false,
 	}
 }
 
@@ -70,11 +79,16 @@ mod tests {
 	}
 
 	#[test]
-	fn only_two_different_blocks_of_one_key_and_slot_are_rivals() {
-		let rivals = |other| AuraSeals::are_rivals(&Alice.public(), &[block(Alice, 7, 0), other]);
-		assert!(rivals(block(Alice, 7, 1)));
-		assert!(!rivals(block(Alice, 7, 0)));
-		assert!(!rivals(block(Alice, 8, 1)));
-		assert!(!rivals(block(Bob, 7, 1)));
+	fn only_two_different_blocks_of_one_slot_and_one_current_key_are_rivals() {
+		sp_io::TestExternalities::default().execute_with(|| {
+			let rivals =
+				|other| AuraSeals::are_rivals(&Alice.public(), &[block(Alice, 7, 0), other]);
+			assert!(!rivals(block(Alice, 7, 1)));
+			crate::Aura::initialize_authorities(&[Alice.public().into()]);
+			assert!(rivals(block(Alice, 7, 1)));
+			assert!(!rivals(block(Alice, 7, 0)));
+			assert!(!rivals(block(Alice, 8, 1)));
+			assert!(!rivals(block(Bob, 7, 1)));
+		});
 	}
 }

@@ -14,11 +14,12 @@ use frame_support::{
 use frame_system::limits;
 use sp_runtime::Perbill;
 
-/// A block is built, sent and executed again within one slot, so it gets a third of one.
-const BLOCK_WEIGHT: Weight = Weight::from_parts(SLOT_MS / 3 * WEIGHT_REF_TIME_PER_MILLIS, u64::MAX);
-const BLOCK_BYTES: u32 = 3 * 1024 * 1024;
+/// Half a slot. Less would leave no room for `set_code`.
+const BLOCK_WEIGHT: Weight = Weight::from_parts(SLOT_MS / 2 * WEIGHT_REF_TIME_PER_MILLIS, u64::MAX);
+const BLOCK_BYTES: u32 = 4 * 1024 * 1024;
+/// An ordinary block is built, sent and executed again within one slot, so it gets a quarter of one.
 /// The rest is kept for operational calls, such as a runtime upgrade.
-const NORMAL_SHARE: Perbill = Perbill::from_percent(75);
+const NORMAL_SHARE: Perbill = Perbill::from_percent(50);
 
 parameter_types! {
 	pub const Version: RuntimeVersion = VERSION;
@@ -54,4 +55,24 @@ impl pallet_utility::Config for Runtime {
 	type RuntimeCall = RuntimeCall;
 	type PalletsOrigin = OriginCaller;
 	type WeightInfo = pallet_utility::weights::SubstrateWeight<Self>;
+}
+
+#[cfg(test)]
+mod tests {
+	use super::*;
+	use frame_support::dispatch::GetDispatchInfo;
+
+	#[test]
+	fn a_runtime_upgrade_fits_into_a_block() {
+		let code = Vec::new();
+		let set_code = Box::new(frame_system::Call::set_code { code: code.clone() }.into());
+		let calls: [RuntimeCall; 2] = [
+			pallet_sudo::Call::sudo { call: set_code }.into(),
+			frame_system::Call::apply_authorized_upgrade { code }.into(),
+		];
+		for info in calls.map(|call| call.get_dispatch_info()) {
+			let room = BlockWeights::get().get(info.class).max_extrinsic.unwrap();
+			assert!(info.total_weight().all_lt(room), "{info:?}");
+		}
+	}
 }

@@ -24,7 +24,7 @@ async function startTwin(devnet, node) {
   return () => (twin.kill(), exited);
 }
 
-test("the double signer alone is slashed, once, and a standby takes its seat", { timeout: 400_000 }, async (t) => {
+test("the double signer alone is slashed, once, and a standby takes its seat", { timeout: 600_000 }, async (t) => {
   const devnet = await startDevnet(1);
   const api = await chain.connect(devnet.nodes[0]);
   const events = await chain.recordEvents(api, "dpos");
@@ -50,4 +50,18 @@ test("the double signer alone is slashed, once, and a standby takes its seat", {
   // The newcomer's vote is needed now.
   process.kill(devnet.nodes[1].pid, "SIGKILL");
   await chain.finalityGoesOn(api);
+
+  await t.test("with the old quorum down, a later proposal goes no further", async () => {
+    process.kill(devnet.nodes[2].pid, "SIGKILL");
+    await until("it is stalled", async () => (await api.raw("pbft_status")).stall !== null);
+    const owner = api.createType("AccountId", devnet.nodes[0].account).toHex();
+    const { keys, proof } = await api.raw("author_rotateKeysWithOwner", owner);
+    await api.tx.dpos.setKeys(keys, proof).signAndSend(chain.pair("alice"));
+
+    await until("it is proposed", async () => (await api.raw("dpos_schedule")).proposed !== null);
+    const { head } = await api.raw("pbft_status");
+    await until("two more turns pass", async () => (await api.raw("pbft_status")).head >= head + 24);
+    const { active, pending, proposed } = await api.raw("dpos_schedule");
+    assert.deepEqual([active.version, pending, proposed.version], [1, null, 2]);
+  });
 });

@@ -36,7 +36,8 @@ impl Punisher for () {
 pub trait Seals<Header> {
 	/// The type of authors' keys.
 	const KEY_TYPE: KeyTypeId;
-	/// Whether this key has sealed both headers, for one slot, and they differ under their seals.
+	/// Whether this is a current author's key, and has sealed both headers for one slot, and they
+	/// differ under their seals.
 	fn are_rivals(author: &[u8], headers: &[Header; 2]) -> bool;
 }
 

@@ -14,6 +14,7 @@ fn a_thousand_schedules_hold_every_invariant_and_reach_the_hard_cases() {
 		total.rejoins,
 		total.handovers,
 		total.orphaned_handovers,
+		total.lone_handovers,
 		total.crashes,
 		total.accusations,
 		total.recoveries,

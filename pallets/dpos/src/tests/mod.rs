@@ -53,7 +53,7 @@ fn the_best_backed_are_elected_and_a_tie_goes_to_the_lower_account() {
 		assert_eq!(elect(), [1, 2, 3]);
 		assert_eq!(Dpos::schedules().active.version, 0, "nothing changed");
 		back(9, 101, &[6, 5]);
-		assert_eq!((tally(5), tally(6)), (101, 101));
+		assert_eq!((tally(5), tally(6)), (111, 111), "a tenth of a year has passed");
 		assert_eq!(elect(), [1, 5, 6]);
 
 		assert_noop!(Dpos::set_schedule_size(by(1), 4), DispatchError::BadOrigin);

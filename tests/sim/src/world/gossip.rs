@@ -5,6 +5,7 @@ use crate::{
 	checker::{require, Checked, Invariant},
 	keys::{Key, Keys},
 	network::Kind,
+	node::Node,
 	plan::Fault,
 	traitor::Traitor,
 	Header, Message,
@@ -34,7 +35,9 @@ impl World {
 			let Some(proof) = node.handover_proof(epoch, &self.blocks).filter(|_| straggles) else {
 				return Ok(());
 			};
-			return self.transmit(to, &[from], Message::Proof(proof.clone()));
+			let (proof, knows) = (proof.clone(), |it: &&Node| it.epoch > epoch);
+			self.coverage.lone_handovers += u64::from(self.nodes.iter().filter(knows).count() == 1);
+			return self.transmit(to, &[from], Message::Proof(proof));
 		}
 		if self.nodes[from].fault.is_none() {
 			if let Some(answer) = self.traitor(to).and_then(|mut it| it.answer(message)) {

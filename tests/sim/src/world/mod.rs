@@ -60,6 +60,8 @@ pub struct Coverage {
 	pub handovers: u64,
 	/// Hand-over blocks on forks that lost.
 	pub orphaned_handovers: u64,
+	/// Answers to stragglers from the only node that had seen a hand-over's proof.
+	pub lone_handovers: u64,
 	pub crashes: u64,
 	/// Wiped voters that noticed, and stood down.
 	pub recoveries: u64,
@@ -78,6 +80,7 @@ impl std::ops::AddAssign for Coverage {
 		self.rejoins += other.rejoins;
 		self.handovers += other.handovers;
 		self.orphaned_handovers += other.orphaned_handovers;
+		self.lone_handovers += other.lone_handovers;
 		self.crashes += other.crashes;
 		self.accusations += other.accusations;
 		self.recoveries += other.recoveries;

@@ -50,13 +50,15 @@ test("the runtime is upgraded both ways while a schedule of dead nodes is pendin
   await chain.elect(api, devnet.nodes.slice(2).map(({ account }) => account));
   await until("it is pending", async () => (await api.raw("dpos_schedule")).pending !== null);
 
-  // The patched runtimes still expect version 1 in signatures, so all is signed before the first.
+  // The patched runtimes still expect version 1 in signatures, and calls made for one runtime are
+  // not valid objects under the next. So all is prepared before the first upgrade.
   const { sudo, system } = api.tx;
   const [second, third] = [await runtimeOfVersion(2), await runtimeOfVersion(3)];
   const thirdHash = api.registry.hash(Buffer.from(third.slice(2), "hex"));
   await chain.send(sudo.sudo(system.authorizeUpgrade(thirdHash)), chain.pair("alice"));
+  const apply = system.applyAuthorizedUpgrade(third).toHex();
   await upgrade(t, 2, () => sudo.sudo(system.setCode(second)).signAndSend(chain.pair("alice")));
-  await upgrade(t, 3, () => system.applyAuthorizedUpgrade(third).send());
+  await upgrade(t, 3, () => api.raw("author_submitExtrinsic", apply));
 });
 
 test("that schedule lapses, and no node was restarted", { timeout }, async () => {

@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 /// How many ticks make up the initial T.
 pub(super) const TICKS_PER_TIMEOUT: u64 = 4;
 const TICKS_PER_RESEND: u64 = 2;
+const TICKS_PER_QUIET_STATUS: u64 = 2 * TICKS_PER_TIMEOUT;
 
 impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	/// F2: the blocks that the host should fetch. There are at most two for each voter, and five.
@@ -51,7 +52,15 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		self.stalled_ticks = if behind { self.stalled_ticks + 1 } else { 0 };
 		self.listen();
 
-		let Some(watch) = &mut self.round.watch else { return };
+		self.quiet_ticks += 1;
+		let Some(watch) = &mut self.round.watch else {
+			// C3: a producer that has missed a hand-over sees no new block, because it is the one to
+			// make them. It has to ask.
+			if self.quiet_ticks.is_multiple_of(TICKS_PER_QUIET_STATUS) {
+				self.act(Action::Broadcast(self.status(Occasion::Behind)));
+			}
+			return;
+		};
 		watch.ticks += 1;
 		if watch.ticks.is_multiple_of(TICKS_PER_RESEND) {
 			// N7

@@ -75,7 +75,8 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		self.held_back.retain(|&at| self.tree.contains(at));
 		self.settle_ballots();
 		// V5
-		(self.failed_views, self.view_succeeded, self.stalled_ticks) = (0, true, 0);
+		(self.failed_views, self.view_succeeded) = (0, true);
+		(self.stalled_ticks, self.quiet_ticks) = (0, 0);
 		for checkpoint in checkpoints {
 			self.sign_checkpoint(checkpoint);
 		}

@@ -92,6 +92,8 @@ pub struct Engine<H: Header, S> {
 	view_succeeded: bool,
 	/// Ticks since the last finalized block, while there was something to finalize.
 	stalled_ticks: u64,
+	/// Ticks since the last finalized block, in any case.
+	quiet_ticks: u64,
 	/// Whether a peer was asked to catch this node up since the last tick.
 	asked: bool,
 	recovery: Recovery,
@@ -142,6 +144,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			failed_views: 0,
 			view_succeeded: true,
 			stalled_ticks: 0,
+			quiet_ticks: 0,
 			asked: false,
 			recovery: Recovery::new(slot, resume_without_journal),
 			output: Output::default(),

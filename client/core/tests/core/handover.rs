@@ -49,3 +49,12 @@ fn a_listening_voter_asks_again_when_a_peer_reaches_its_epoch() {
 	stage.hear_from(5, status(Occasion::Welcome));
 	assert!(!asks(&mut stage));
 }
+
+#[test]
+fn a_node_that_sees_no_block_asks_whether_it_has_missed_something() {
+	let mut stage = Stage::with(4, None, Parameters::default());
+	(0..7).for_each(|_| stage.expire(Timer::Tick));
+	assert_eq!(stage.broadcasts(), []);
+	stage.expire(Timer::Tick);
+	assert_eq!(stage.broadcasts(), [status(Occasion::Behind)]);
+}

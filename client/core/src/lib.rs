@@ -23,6 +23,6 @@ mod tree;
 pub use durable::{Durable, Pledge, Record, Track};
 pub use engine::{Engine, Setup, Signer, Start};
 pub use io::{Action, Input, Need, Output, Peer, Timer};
-pub use message::{Message, NewView, Occasion, Rejection, Status, Verified, ViewChange};
+pub use message::{Message, NewView, Occasion, Rejection, Signings, Status, Verified, ViewChange};
 pub use report::{Cause, Report, Role, Stall, Step, VoterReport};
 pub use tree::{BlockTree, MAX_BEST_ABOVE_FINALIZED};

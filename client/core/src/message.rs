@@ -42,6 +42,17 @@ pub enum Occasion {
 	Behind,
 }
 
+/// How far one voter has signed, as far as some node knows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
+pub struct Signings {
+	/// The voter.
+	pub voter: VoterIndex,
+	/// Its latest prepare and commit.
+	pub votes: [Option<Rank>; 2],
+	/// The highest view that it has sent VIEW-CHANGE for, or 0.
+	pub claimed: View,
+}
+
 /// Where a node stands (C3). It is not signed, so it only ever prompts an answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
 pub struct Status {
@@ -59,6 +70,8 @@ pub struct Status {
 	pub finalized: Height,
 	/// Its latest stable checkpoint, or 0.
 	pub checkpoint: Height,
+	/// D3: in a voter's `Hello`, its own. In the `Welcome`, what the sender holds of that voter.
+	pub signings: Option<Signings>,
 }
 
 /// A message of the protocol.

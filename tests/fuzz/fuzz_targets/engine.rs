@@ -156,6 +156,8 @@ impl Host {
 				let occasion = [Occasion::Hello, Occasion::Welcome, Occasion::Behind]
 					[usize::from(occasion % 3)];
 				let (view, finalized) = (view.get(), finalized.get());
+				let signings =
+					Some(Signings { voter: peer.into(), votes: [None; 2], claimed: view });
 				let (epoch, has_base, lock, checkpoint) = (0, peer < 128, None, finalized);
 				Message::Status(Status {
 					occasion,
@@ -165,6 +167,7 @@ impl Host {
 					lock,
 					finalized,
 					checkpoint,
+					signings,
 				})
 			}
 		};

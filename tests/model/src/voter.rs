@@ -225,6 +225,7 @@ impl Seat<'_> {
 			lock: None,
 			finalized: 0,
 			checkpoint: 0,
+			signings: None,
 		});
 		for (peer, message) in (0..).zip(messages.iter().chain([&welcome, &welcome])) {
 			let verified =

@@ -2,7 +2,7 @@
 
 use super::{Engine, Signer};
 use crate::{Action, Message, Need, Occasion, Peer, Status, Timer};
-use pbft_primitives::BlockRef;
+use pbft_primitives::{BlockRef, VoterIndex};
 use sp_runtime::traits::Header;
 use std::collections::BTreeMap;
 
@@ -71,6 +71,10 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	}
 
 	pub(super) fn status(&self, occasion: Occasion) -> Message<H> {
+		self.status_about(occasion, self.me().filter(|_| occasion == Occasion::Hello))
+	}
+
+	fn status_about(&self, occasion: Occasion, voter: Option<VoterIndex>) -> Message<H> {
 		let proved = self.unmet_proofs.last().map_or(0, |proof| proof.block().number);
 		Message::Status(Status {
 			occasion,
@@ -80,13 +84,14 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			lock: self.lock().map(|lock| lock.rank()),
 			finalized: self.finalized().max(proved),
 			checkpoint: self.stable_height(),
+			signings: voter.and_then(|it| Some(self.heard.get(it as usize)?.signings(it))),
 		})
 	}
 
 	/// C3: sends what the peer lacks. Certificates go first, as they raise its watermark.
 	pub(super) fn on_status(&mut self, peer: Peer, theirs: &Status) -> bool {
 		if theirs.occasion == Occasion::Welcome {
-			return self.on_welcome(peer);
+			return self.on_welcome(peer, theirs.signings);
 		}
 		let state = &self.state;
 		let checkpoint = state.checkpoint.iter().filter(|p| p.block().number > theirs.checkpoint);
@@ -114,7 +119,8 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			self.output.actions.extend(heard.latest().map(|message| action(peer, message)));
 		}
 		if hello {
-			self.act(Action::Send(peer, self.status(Occasion::Welcome)));
+			let asker = theirs.signings.map(|it| it.voter);
+			self.act(Action::Send(peer, self.status_about(Occasion::Welcome, asker)));
 			// The peer may have got this node's hello while it was still in the epoch before.
 			if self.awaits_welcome(peer) {
 				self.on_connected(peer);

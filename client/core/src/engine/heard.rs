@@ -1,7 +1,7 @@
 //! What is kept from each voter. Every part has a fixed size.
 
-use crate::{ballots::Ballots, Message, ViewChange};
-use pbft_primitives::{Checkpoint, Phase, Signed, Suspect, View};
+use crate::{ballots::Ballots, Message, Signings, ViewChange};
+use pbft_primitives::{Checkpoint, Phase, Signed, Suspect, View, VoterIndex};
 use sp_runtime::traits::Header;
 use std::sync::Arc;
 
@@ -53,6 +53,16 @@ impl<H: Header> Heard<H> {
 			.chain(votes.cloned().map(Message::Vote))
 			.chain(self.suspect.clone().map(Message::Suspect))
 			.chain(self.checkpoints.last().cloned().map(Message::Checkpoint))
+	}
+
+	pub fn signings(&self, voter: VoterIndex) -> Signings {
+		let votes =
+			[&self.prepares, &self.commits].map(|it| it.latest().map(|vote| vote.body.rank()));
+		Signings {
+			voter,
+			votes,
+			claimed: self.view_change.as_ref().map_or(0, |it| it.claim.body.view),
+		}
 	}
 
 	pub fn message_count(&self) -> usize {

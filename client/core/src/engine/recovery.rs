@@ -6,7 +6,7 @@
 //! finalized a block that it cannot have seen before.
 
 use super::{catch_up::TICKS_PER_TIMEOUT, Engine, Signer};
-use crate::{Action, Message, Occasion, Peer, Role, Track};
+use crate::{Action, Message, Occasion, Peer, Role, Signings, Track};
 use pbft_primitives::{Certificate, Claim, Phase, Proof, Signed, View, Vote};
 use sp_runtime::traits::Header;
 use std::collections::BTreeSet;
@@ -96,8 +96,16 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		self.signer.is_some() && self.is_listening() && !self.recovery.welcomed_by.contains(&peer)
 	}
 
-	pub(super) fn on_welcome(&mut self, peer: Peer) -> bool {
-		self.is_listening() && self.recovery.welcomed_by.insert(peer)
+	/// A welcome that tells of more than this voter knows of has overtaken those messages, or is a
+	/// lie. Either way it does not count.
+	pub(super) fn on_welcome(&mut self, peer: Peer, held: Option<Signings>) -> bool {
+		let pledge = &self.state.pledge;
+		let known =
+			[&pledge.prepare, &pledge.commit].map(|it| it.as_ref().map(|vote| vote.body.rank()));
+		let tells_of_more = held.is_some_and(|held| {
+			held.claimed > pledge.claimed || held.votes.iter().zip(&known).any(|(a, b)| a > b)
+		});
+		!tells_of_more && self.is_listening() && self.recovery.welcomed_by.insert(peer)
 	}
 
 	pub(super) fn listen(&mut self) {

@@ -43,7 +43,9 @@ fn a_listening_voter_asks_again_when_a_peer_reaches_its_epoch() {
 	let asks = |stage: &mut Stage| {
 		stage.actions.clear();
 		stage.hear_from(5, status(Occasion::Hello));
-		stage.actions.contains(&Action::Send(5, status(Occasion::Hello)))
+		stage.actions.iter().any(
+			|it| matches!(it, Action::Send(5, Message::Status(it)) if it.occasion == Occasion::Hello),
+		)
 	};
 	assert!(asks(&mut stage));
 	stage.hear_from(5, status(Occasion::Welcome));

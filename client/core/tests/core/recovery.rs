@@ -79,6 +79,25 @@ fn a_wiped_voter_resumes_by_rejoining_above_a_new_final_block() {
 }
 
 #[test]
+fn a_welcome_that_overtakes_the_voters_own_votes_does_not_count() {
+	let mut peer = Stage::with(4, None, Parameters::default());
+	let [_, forgotten] = peer.author(peer.genesis);
+	peer.hear_votes([0], prepare(0, forgotten, 0));
+	let mut stage = Stage::with(4, Some(0), Parameters::default());
+	let last_sent = |from: &mut Stage| match from.actions.pop() {
+		Some(Action::Send(_, message)) => message,
+		other => panic!("{other:?}"),
+	};
+	stage.feed(Input::Connected(1));
+	peer.hear(last_sent(&mut stage));
+
+	let welcome = last_sent(&mut peer);
+	let [_] = stage.grow(stage.genesis);
+	(1..4).for_each(|from| stage.hear_from(from, welcome.clone()));
+	assert_eq!((stage.votes(), stage.report().role), (vec![], Role::Listening));
+}
+
+#[test]
 fn a_wiped_voter_still_suspects_but_claims_nothing() {
 	let (mut stage, _) = wiped(false);
 	let [_] = stage.grow(stage.genesis);

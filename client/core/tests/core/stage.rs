@@ -97,6 +97,7 @@ pub fn status(occasion: Occasion) -> Message {
 		lock: None,
 		finalized,
 		checkpoint,
+		signings: None,
 	})
 }
 

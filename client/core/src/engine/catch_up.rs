@@ -122,7 +122,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			let asker = theirs.signings.map(|it| it.voter);
 			self.act(Action::Send(peer, self.status_about(Occasion::Welcome, asker)));
 			// The peer may have got this node's hello while it was still in the epoch before.
-			if self.awaits_welcome(peer) {
+			if self.should_ask_again(peer) {
 				self.on_connected(peer);
 			}
 		}

@@ -19,6 +19,8 @@ const FRESH_AFTER_SLOTS: u64 = 4;
 pub(super) struct Recovery {
 	/// The peers that have answered the hello. It never grows past a quorum.
 	welcomed_by: BTreeSet<Peer>,
+	/// The peers that were asked again since the last tick.
+	asked_again: BTreeSet<Peer>,
 	ticks: u64,
 	ticks_since_welcome: u64,
 	/// The latest slot whose block this voter may have voted on and forgotten.
@@ -30,6 +32,7 @@ impl Recovery {
 	pub fn new(slot: u64, resume_without_journal: bool) -> Self {
 		Self {
 			welcomed_by: BTreeSet::new(),
+			asked_again: BTreeSet::new(),
 			ticks: 0,
 			ticks_since_welcome: 0,
 			forgotten_slot: slot,
@@ -92,8 +95,12 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			&& self.recovery.ticks_since_welcome < TICKS_PER_TIMEOUT
 	}
 
-	pub(super) fn awaits_welcome(&self, peer: Peer) -> bool {
-		self.signer.is_some() && self.is_listening() && !self.recovery.welcomed_by.contains(&peer)
+	/// Once a tick at most, or two listening voters could answer each other's hellos without end.
+	pub(super) fn should_ask_again(&mut self, peer: Peer) -> bool {
+		self.signer.is_some()
+			&& self.is_listening()
+			&& !self.recovery.welcomed_by.contains(&peer)
+			&& self.recovery.asked_again.insert(peer)
 	}
 
 	/// A welcome that tells of more than this voter knows of has overtaken those messages, or is a
@@ -109,6 +116,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	}
 
 	pub(super) fn listen(&mut self) {
+		self.recovery.asked_again.clear();
 		if self.signer.is_none() || !self.is_listening() {
 			return;
 		}

@@ -48,6 +48,10 @@ fn a_listening_voter_asks_again_when_a_peer_reaches_its_epoch() {
 		)
 	};
 	assert!(asks(&mut stage));
+	assert!(!asks(&mut stage), "once a tick");
+	stage.expire(Timer::Tick);
+	assert!(asks(&mut stage));
+	stage.expire(Timer::Tick);
 	stage.hear_from(5, status(Occasion::Welcome));
 	assert!(!asks(&mut stage));
 }

@@ -177,13 +177,17 @@ async fn exported_blocks_import_with_their_finality() {
 	let parameters = pbft_primitives::Parameters { checkpoint_period: 5, ..Default::default() };
 	let mut cluster =
 		Cluster::start(Options { voters: 1, nodes: 1, parameters, ..Default::default() }).await;
-	cluster.feed([0], &cluster.genesis.root.grown(12)).await;
-	let node = &mut cluster.nodes[0];
+	let chain = cluster.genesis.root.grown(10);
+	cluster.feed([0], &chain).await;
+	let node = &cluster.nodes[0];
 	until("the checkpoint is stored", async || {
 		let block: Value = node.call("chain_getBlock", rpc_params![node.hash_at(10).await]).await?;
 		(!block["justifications"].is_null()).then_some(())
 	})
 	.await;
+	// These are final too, but no justification is stored for them.
+	cluster.feed([0], &chain.grown(2)).await;
+	let node = &mut cluster.nodes[0];
 	node.stop().await;
 
 	let chain = node.argv.iter().find(|flag| flag.starts_with("--chain")).unwrap();

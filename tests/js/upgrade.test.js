@@ -8,12 +8,11 @@ import * as chain from "./chain.js";
 import { binary, startDevnet, until } from "./devnet.js";
 
 const timeout = 400_000;
-let devnet, api, events;
+let devnet, api;
 
 before(async () => {
   devnet = await startDevnet(2);
   api = await chain.connect(devnet.nodes[0]);
-  events = await chain.recordEvents(api, "pbft");
 });
 
 after(async () => {
@@ -62,7 +61,7 @@ test("the runtime is upgraded both ways while a schedule of dead nodes is pendin
 });
 
 test("that schedule lapses, and no node was restarted", { timeout }, async () => {
-  await until("it lapses", () => events.some(({ name }) => name === "pbft.Lapsed"));
+  await until("it lapses", async () => (await api.raw("dpos_schedule")).pending === null);
   await chain.finalityGoesOn(api);
   assert.equal((await api.raw("dpos_schedule")).active.version, 0);
   devnet.nodes.slice(0, 4).forEach(({ pid }) => assert.ok(process.kill(pid, 0)));

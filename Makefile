@@ -1,5 +1,5 @@
 # Each target installs what it needs first. scripts/env says where the build goes.
-.PHONY: devnet build test lint simulate fuzz soak weights
+.PHONY: devnet build test test-libp2p lint dist bench traffic example simulate fuzz soak weights
 
 ## Four producers on this machine. Pass flags as in: make devnet ARGS="--producers 21"
 devnet: build
@@ -7,18 +7,42 @@ devnet: build
 
 build:
 	@scripts/setup build
-	@. scripts/env && cargo build --release --locked --workspace --bins
+	@. scripts/env && cargo build --release --locked --bins
 
 test: build
 	@scripts/setup test
-	@. scripts/env && cargo test --release --locked --workspace --no-fail-fast
-	@. scripts/env && cd tests/js && npm test
+	@. scripts/env && cargo test --release --locked --no-fail-fast
+	@. scripts/env && npm test
+
+## The tests on real nodes again, on the other network backend.
+test-libp2p: build
+	@. scripts/env && CLINCH_BACKEND=libp2p cargo test --release --locked --test nodes
 
 lint:
 	@scripts/setup test
 	@. scripts/env && cargo fmt --all --check && cargo fmt --manifest-path tests/fuzz/Cargo.toml --check
 	@. scripts/env && SKIP_WASM_BUILD=1 cargo clippy --release --locked --workspace --all-targets -- -D warnings
-	@cd tests/js && npm run --silent lint
+	@. scripts/env && SKIP_WASM_BUILD=1 RUSTDOCFLAGS=-Dwarnings cargo doc --release --locked --no-deps --lib
+	@npm run --silent lint
+
+## An archive of the node and its manual, in dist/.
+dist: build
+	@scripts/dist
+
+## Latency beside GRANDPA's, on real nodes. ARGS="--help" shows how to pick runs.
+bench:
+	@scripts/setup build
+	@. scripts/env && cargo build --release --locked --workspace --bin clinch --bin grandpa-baseline --bin bench
+	@. scripts/env && "$$CARGO_TARGET_DIR/release/bench" $(ARGS)
+
+## Messages, bytes and CPU per block for large sets, simulated.
+traffic: build
+	@. scripts/env && "$$CARGO_TARGET_DIR/release/traffic" $(ARGS)
+
+## Builds the example chain outside the checkout, and runs it through a change of validators.
+example:
+	@scripts/setup test
+	@scripts/example
 
 ## 100,000 seeded schedules. Replay one with: make simulate ARGS="--replay 7"
 simulate: build
@@ -33,6 +57,6 @@ fuzz:
 soak: build
 	@. scripts/env && "$$CARGO_TARGET_DIR/release/soak" $(ARGS)
 
-## Runs the pallets' benchmarks and rewrites their weights.
+## Runs the pallets' benchmarks and rewrites their weights. ARGS="pbft" takes one pallet.
 weights: build
-	@scripts/weights
+	@scripts/weights $(ARGS)

@@ -2,5 +2,26 @@
 
 fn main() {
 	#[cfg(feature = "std")]
-	substrate_wasm_builder::WasmBuilder::build_using_defaults();
+	{
+		use std::env::{set_var, var_os};
+
+		// `cargo install` builds in a folder from which the builder would not find Cargo.lock.
+		if var_os("WASM_BUILD_WORKSPACE_HINT").is_none() {
+			set_var("WASM_BUILD_WORKSPACE_HINT", env!("CARGO_MANIFEST_DIR"));
+		}
+		// scripts/wasm-toolchain makes this toolchain where rustup cannot download the Wasm target.
+		if var_os("WASM_BUILD_TOOLCHAIN").is_none()
+			&& !rustup_lists(&["target", "list", "--installed"], "wasm32v1-none")
+			&& rustup_lists(&["toolchain", "list"], "debian-wasm")
+		{
+			set_var("WASM_BUILD_TOOLCHAIN", "debian-wasm");
+		}
+		substrate_wasm_builder::WasmBuilder::build_using_defaults();
+	}
+}
+
+#[cfg(feature = "std")]
+fn rustup_lists(arguments: &[&str], name: &str) -> bool {
+	let output = std::process::Command::new("rustup").args(arguments).output();
+	output.is_ok_and(|output| String::from_utf8_lossy(&output.stdout).contains(name))
 }

@@ -1,6 +1,11 @@
 //! The command line.
 
-use crate::{chain_spec, devnet::DevnetCmd};
+use crate::{
+	devnet::DevnetCmd,
+	page::PageCmd,
+	spec::{self, NewProducerCmd, NewSpecCmd},
+	verify::VerifyCmd,
+};
 use sc_cli::{
 	BuildSpecCmd, ChainInfoCmd, CheckBlockCmd, ExportBlocksCmd, ExportChainSpecCmd, ExportStateCmd,
 	ImportBlocksCmd, KeySubcommand, PurgeChainCmd, RevertCmd, RunCmd, SubstrateCli,
@@ -38,6 +43,8 @@ pub struct NodeOptions {
 	pub pbft_resume_without_journal: bool,
 
 	/// Keep compiled runtimes in this folder, which several nodes may share.
+	///
+	/// The default is `wasm-cache` in the chain's folder under the base path.
 	#[arg(long, value_name = "DIR")]
 	pub wasm_cache: Option<PathBuf>,
 }
@@ -46,6 +53,20 @@ pub struct NodeOptions {
 pub enum Subcommand {
 	/// Run a network of nodes on this machine.
 	Devnet(DevnetCmd),
+	/// Serve the live page for any node.
+	Page(PageCmd),
+	/// Check that a block is final, trusting only a voter set.
+	Verify(VerifyCmd),
+	/// Print a chain's genesis hash and first voters, which are all that a verifier trusts.
+	ExportVoters {
+		/// `dev`, `local` or the path of a chain specification.
+		#[arg(long, value_name = "SPEC")]
+		chain: String,
+	},
+	/// Make the keys of one producer.
+	NewProducer(NewProducerCmd),
+	/// Print the chain specification of a new network.
+	NewSpec(NewSpecCmd),
 	/// Make, inspect and insert keys.
 	#[command(subcommand)]
 	Key(KeySubcommand),
@@ -70,8 +91,15 @@ pub enum Subcommand {
 }
 
 impl NodeOptions {
-	pub fn journal(&self, config: &Configuration) -> PathBuf {
-		self.pbft_journal.clone().unwrap_or_else(|| config.data_path.join("pbft"))
+	pub fn gadget(&self, node: &Configuration) -> pbft_gadget::Config {
+		let mut config = pbft_gadget::Config::new(&node.data_path, node.database.path());
+		config.journal = self.pbft_journal.clone().unwrap_or(config.journal);
+		config.resume_without_journal = self.pbft_resume_without_journal;
+		config
+	}
+
+	pub fn wasm_cache(&self, node: &Configuration) -> PathBuf {
+		self.wasm_cache.clone().unwrap_or_else(|| node.data_path.join("wasm-cache"))
 	}
 }
 
@@ -101,6 +129,6 @@ impl SubstrateCli for Cli {
 	}
 
 	fn load_spec(&self, id: &str) -> Result<Box<dyn sc_service::ChainSpec>, String> {
-		Ok(Box::new(chain_spec::load(id)?))
+		Ok(Box::new(spec::load(id)?))
 	}
 }

@@ -3,20 +3,31 @@
 use crate::{
 	cli::{Cli, NodeOptions, Subcommand},
 	service::{self, Parts},
+	spec,
 };
 use clinch_runtime::OpaqueBlock as Block;
 use sc_cli::{CliConfiguration, Error, PurgeChainCmd, Result, SubstrateCli};
 use sc_network::{config::NetworkBackendType, Litep2pNetworkBackend, NetworkWorker};
 use sc_service::{ChainType, Configuration, TaskManager};
-use std::future::Future;
+use std::{future::Future, io::Write, process::ExitCode};
 
-pub fn run() -> Result<()> {
+pub fn run() -> Result<ExitCode> {
 	let cli = Cli::from_args();
-	let Some(subcommand) = &cli.subcommand else { return run_node(&cli) };
+	let own = |result: anyhow::Result<()>| {
+		result.map_err(|error| Error::Application(format!("{error:#}").into()))
+	};
+	let Some(subcommand) = &cli.subcommand else {
+		return run_node(&cli).map(|()| ExitCode::SUCCESS);
+	};
 	match subcommand {
-		Subcommand::Devnet(command) => {
-			command.run().map_err(|error| Error::Application(format!("{error:#}").into()))
-		}
+		Subcommand::Verify(command) => return Ok(command.run()),
+		Subcommand::Devnet(command) => own(command.run()),
+		Subcommand::Page(command) => own(command.run()),
+		Subcommand::NewProducer(command) => own(command.run()),
+		Subcommand::NewSpec(command) => own(command.run()),
+		Subcommand::ExportVoters { chain } => own(spec::genesis_voters(chain).and_then(|voters| {
+			Ok(writeln!(std::io::stdout(), "{:#}", serde_json::json!(voters))?)
+		})),
 		Subcommand::Key(command) => command.run(&cli),
 		Subcommand::ExportChainSpec(command) => command.run(cli.load_spec(&command.chain)?),
 		Subcommand::BuildSpec(command) => {
@@ -43,7 +54,8 @@ pub fn run() -> Result<()> {
 		Subcommand::Revert(command) => on_database(&cli, command, |parts, _| {
 			(command.run(parts.client, parts.backend, None), parts.task_manager)
 		}),
-	}
+	}?;
+	Ok(ExitCode::SUCCESS)
 }
 
 fn run_node(cli: &Cli) -> Result<()> {
@@ -74,7 +86,7 @@ fn on_database<F: Future<Output = Result<()>>>(
 /// development chain starts anew after a purge, and the journal would bring the old one back.
 fn purge(command: &PurgeChainCmd, config: Configuration) -> Result<()> {
 	command.run(config.database.clone())?;
-	let journal = NodeOptions::default().journal(&config);
+	let journal = NodeOptions::default().gadget(&config).journal;
 	let declined = config.database.path().is_some_and(|path| path.exists());
 	if declined || !journal.exists() {
 		return Ok(());

@@ -3,20 +3,27 @@
 // The SDK's error types are large, and its traits dictate them.
 #![allow(clippy::result_large_err)]
 
-mod chain_spec;
 mod cli;
 mod command;
 mod devnet;
+mod executor;
+mod page;
 mod rpc;
 mod service;
-mod turns;
+mod spec;
+mod text;
+mod verify;
 
 use std::process::ExitCode;
+
+/// Most of a node's allocations are small, and are freed on another thread.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
 	devnet::exit_with_supervisor();
 	match command::run() {
-		Ok(()) => ExitCode::SUCCESS,
+		Ok(code) => code,
 		Err(error) => {
 			eprintln!("Error: {error}");
 			ExitCode::FAILURE

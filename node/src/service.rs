@@ -2,20 +2,20 @@
 
 use crate::{
 	cli::NodeOptions,
-	turns::{Backoff, Turns},
+	executor::{Executor, Executors},
 };
 use clinch_runtime::{OpaqueBlock as Block, RuntimeApi};
 use futures::FutureExt;
-use pbft_gadget::{Link, PbftBlockImport};
-use sc_client_api::{Backend as _, HeaderBackend};
+use pbft_gadget::{aura, Link, PbftBlockImport};
+use sc_client_api::Backend as _;
 use sc_consensus::{DefaultImportQueue, ImportQueue};
 use sc_consensus_aura::{ImportQueueParams, SlotProportion, StartAuraParams};
-use sc_executor::{HeapAllocStrategy, WasmExecutor, DEFAULT_HEAP_ALLOC_STRATEGY};
+
 use sc_network::{
 	config::{FullNetworkConfiguration, SyncMode},
 	NetworkBackend,
 };
-use sc_service::{Configuration, Error, KeystoreContainer, TaskManager};
+use sc_service::{Configuration, Error, KeystoreContainer, TaskManager, WarpSyncConfig};
 use sc_telemetry::{Telemetry, TelemetryWorker};
 use sc_transaction_pool_api::OffchainTransactionPoolFactory;
 use sp_consensus_aura::{sr25519::AuthorityPair, SlotDuration};
@@ -23,7 +23,6 @@ use sp_core::H256;
 
 use std::{future::ready, sync::Arc};
 
-type Executor = WasmExecutor<sp_io::SubstrateHostFunctions>;
 type Backend = sc_service::TFullBackend<Block>;
 pub type Client = sc_service::TFullClient<Block, RuntimeApi, Executor>;
 pub type Pool = sc_transaction_pool::TransactionPoolHandle<Block, Client>;
@@ -39,6 +38,7 @@ pub struct Parts {
 	pub backend: Arc<Backend>,
 	pub task_manager: TaskManager,
 	pub import_queue: DefaultImportQueue<Block>,
+	executors: Executors,
 	keystore: KeystoreContainer,
 	telemetry: Option<Telemetry>,
 	slot_duration: SlotDuration,
@@ -48,23 +48,6 @@ pub struct Parts {
 
 fn other(error: impl std::error::Error + Send + Sync + 'static) -> Error {
 	Error::Application(Box::new(error))
-}
-
-fn executor(config: &Configuration, options: &NodeOptions) -> Executor {
-	let config = &config.executor;
-	let heap = config.default_heap_pages.map_or(DEFAULT_HEAP_ALLOC_STRATEGY, |pages| {
-		HeapAllocStrategy::Static { extra_pages: u32::try_from(pages).unwrap_or(u32::MAX) }
-	});
-	let builder = Executor::builder()
-		.with_execution_method(config.wasm_method)
-		.with_runtime_cache_size(config.runtime_cache_size)
-		.with_max_runtime_instances(config.max_runtime_instances)
-		.with_onchain_heap_alloc_strategy(heap)
-		.with_offchain_heap_alloc_strategy(heap);
-	match &options.wasm_cache {
-		Some(folder) => builder.with_cache_path(folder).build(),
-		None => builder.build(),
-	}
 }
 
 type Clock =
@@ -82,25 +65,30 @@ pub fn assemble(config: &Configuration, options: &NodeOptions) -> Result<Parts, 
 	let telemetry = worker.as_ref().zip(endpoints).map(|(it, to)| it.handle().new_telemetry(to));
 	let telemetry_handle = telemetry.as_ref().map(Telemetry::handle);
 
-	let executor = executor(config, options);
-	let (client, backend, keystore, task_manager) =
-		sc_service::new_full_parts(config, telemetry_handle.clone(), executor, Vec::new())?;
+	let executors = Executors::new(&config.executor, options.wasm_cache(config))?;
+	let (client, backend, keystore, task_manager) = sc_service::new_full_parts(
+		config,
+		telemetry_handle.clone(),
+		executors.main.clone(),
+		Vec::new(),
+	)?;
 	let client: Arc<Client> = Arc::new(client);
 	if let Some(worker) = worker {
 		task_manager.spawn_handle().spawn("telemetry", None, worker.run());
 	}
 
 	let slot_duration = sc_consensus_aura::slot_duration(&*client)?;
-	let turns = Arc::new(Turns { client: client.clone(), slot_duration });
+	let slots = aura::slots::<AuthorityPair, _, _>(client.clone()).map_err(other)?;
 	let (import, link) =
-		pbft_gadget::block_import(client.clone(), backend.clone(), turns).map_err(other)?;
+		pbft_gadget::block_import(client.clone(), backend.clone(), slots).map_err(other)?;
 	let import_queue =
 		sc_consensus_aura::import_queue::<AuthorityPair, _, _, _, _, _>(ImportQueueParams {
 			client: client.clone(),
 			block_import: import.clone(),
 			justification_import: Some(Box::new(import.clone())),
 			create_inherent_data_providers: move |_, ()| ready(Ok(clock(slot_duration))),
-			check_for_equivocation: Default::default(),
+			// The gadget does that, and has the offender slashed.
+			check_for_equivocation: sc_consensus_aura::CheckForEquivocation::No,
 			compatibility_mode: Default::default(),
 			spawner: &task_manager.spawn_essential_handle(),
 			registry: config.prometheus_registry(),
@@ -111,6 +99,7 @@ pub fn assemble(config: &Configuration, options: &NodeOptions) -> Result<Parts, 
 		backend,
 		task_manager,
 		import_queue,
+		executors,
 		keystore,
 		telemetry,
 		slot_duration,
@@ -120,17 +109,20 @@ pub fn assemble(config: &Configuration, options: &NodeOptions) -> Result<Parts, 
 }
 
 pub fn start<N: NetworkBackend<Block, H256>>(
-	config: Configuration,
+	mut config: Configuration,
 	options: &NodeOptions,
 ) -> Result<TaskManager, Error> {
-	if config.network.sync_mode != SyncMode::Full {
-		return Err("this node executes every block, so it supports only --sync full".into());
+	if matches!(config.network.sync_mode, SyncMode::LightState { .. }) {
+		return Err("this node takes no state on trust, so --sync must be full or warp".into());
 	}
+	// The gadget announces each block, after it has pushed it.
+	config.announce_block = false;
 	let Parts {
 		client,
 		backend,
 		mut task_manager,
 		import_queue,
+		executors,
 		keystore,
 		mut telemetry,
 		slot_duration,
@@ -150,10 +142,10 @@ pub fn start<N: NetworkBackend<Block, H256>>(
 	let mut net_config =
 		FullNetworkConfiguration::<_, _, N>::new(&config.network, registry.clone());
 	let metrics = N::register_notification_metrics(registry.as_ref());
-	let genesis = client.info().genesis_hash;
+
 	let protocols = pbft_gadget::add_protocols(
 		&mut net_config,
-		genesis,
+		&link,
 		config.chain_spec.fork_id(),
 		metrics.clone(),
 	);
@@ -169,7 +161,7 @@ pub fn start<N: NetworkBackend<Block, H256>>(
 			spawn_handle: task_manager.spawn_handle(),
 			spawn_essential_handle: essential.clone(),
 			block_announce_validator_builder: None,
-			warp_sync_config: None,
+			warp_sync_config: Some(WarpSyncConfig::WithProvider(link.warp_provider())),
 			block_relay: None,
 			gap_sync_body_policy: None,
 		})?;
@@ -177,19 +169,22 @@ pub fn start<N: NetworkBackend<Block, H256>>(
 	let (select_chain, sync_oracle) = (link.select_chain(), link.sync_oracle(sync.clone()));
 	let (finality, inherents) = (link.handle(), link.inherents());
 	let gadget = pbft_gadget::run(pbft_gadget::Params {
-		config: pbft_gadget::Config {
-			journal: options.journal(&config),
-			database: config.database.path().map(Into::into),
-			resume_without_journal: options.pbft_resume_without_journal,
-		},
+		config: options.gadget(&config),
 		link,
 		protocols,
 		import_queue: import_service,
 		network: network.clone(),
 		sync: sync.clone(),
 		keystore: is_authority.then(|| keystore.local_keystore()),
+		registry: registry.clone(),
 	})
 	.map_err(other)?;
+	essential.spawn_blocking("pbft", None, gadget);
+	task_manager.spawn_handle().spawn_blocking(
+		"runtime-upgrades",
+		None,
+		executors.prepare_upgrades(client.clone()),
+	);
 
 	if config.offchain_worker.enabled {
 		let workers = sc_offchain::OffchainWorkers::new(sc_offchain::OffchainWorkerOptions {
@@ -230,8 +225,6 @@ pub fn start<N: NetworkBackend<Block, H256>>(
 		telemetry: telemetry.as_mut(),
 		tracing_execute_block: None,
 	})?;
-	// Only now are the keys of `--alice` and the like in the keystore.
-	essential.spawn_blocking("pbft", None, gadget);
 
 	if is_authority {
 		let telemetry = telemetry.as_ref().map(Telemetry::handle);
@@ -249,7 +242,7 @@ pub fn start<N: NetworkBackend<Block, H256>>(
 				slot_duration,
 				select_chain,
 				sync_oracle,
-				backoff_authoring_blocks: Some(Backoff),
+				backoff_authoring_blocks: Some(aura::Backoff),
 				force_authoring,
 				proposer_factory,
 				create_inherent_data_providers: move |_, ()| {

@@ -1,21 +1,26 @@
 //! The subcommands that need no running node.
 
-use std::process::{Command, Output};
+use serde_json::{json, Value};
+use std::{
+	fs,
+	process::{Command, Output},
+};
 
 fn clinch(args: &[&str]) -> Output {
 	Command::new(env!("CARGO_BIN_EXE_clinch")).args(args).output().unwrap()
 }
 
-fn json(args: &[&str]) -> serde_json::Value {
+fn json(args: &[&str]) -> Value {
 	let output = clinch(args);
 	assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 	serde_json::from_slice(&output.stdout).unwrap()
 }
 
-fn refusal(args: &[&str]) -> String {
+#[track_caller]
+fn assert_refused(args: &[&str], cause: &str) {
 	let output = clinch(args);
-	assert!(!output.status.success());
-	String::from_utf8_lossy(&output.stderr).into()
+	let error = String::from_utf8_lossy(&output.stderr);
+	assert!(!output.status.success() && error.contains(cause), "{error}");
 }
 
 #[test]
@@ -28,24 +33,71 @@ fn the_presets_have_one_producer_and_four() {
 }
 
 #[test]
-fn a_chain_without_producers_is_refused_with_the_cause() {
+fn an_edited_spec_that_cannot_start_is_refused_with_the_cause() {
 	let folder = tempfile::tempdir().unwrap();
-	let mut spec = json(&["export-chain-spec", "--chain", "dev"]);
-	spec["genesis"]["runtimeGenesis"]["patch"]["dpos"]["producers"] = serde_json::json!([]);
 	let file = folder.path().join("spec.json");
-	std::fs::write(&file, spec.to_string()).unwrap();
-	let error = refusal(&[
-		"export-blocks",
-		"--chain",
-		file.to_str().unwrap(),
-		"-d",
-		folder.path().to_str().unwrap(),
-	]);
-	assert!(error.contains("there are no voters"), "{error}");
+	let good = json(&["export-chain-spec", "--chain", "local"]);
+	let first = &good["genesis"]["runtimeGenesis"]["patch"]["dpos"]["producers"][0];
+	let (alice, key) = (&first["account"], &first["sessionKeys"]["pbft"]);
+	let cases = [
+		("/dpos/producers", json!([]), "it has no producers".into()),
+		(
+			"/dpos/producers/1/sessionKeys/pbft",
+			key.clone(),
+			format!("the same pbft key, {}", key.as_str().unwrap()),
+		),
+		(
+			"/balances/balances",
+			json!([]),
+			format!("the bond of {} is unfunded", alice.as_str().unwrap()),
+		),
+	];
+	for (path, value, cause) in cases {
+		let mut spec = good.clone();
+		*spec["genesis"]["runtimeGenesis"]["patch"].pointer_mut(path).unwrap() = value;
+		fs::write(&file, spec.to_string()).unwrap();
+		assert_refused(
+			&["--chain", file.to_str().unwrap(), "--tmp", "--reserved-only", "--no-mdns"],
+			&cause,
+		);
+	}
+}
+
+#[test]
+fn a_spec_loads_however_an_editor_has_saved_it() {
+	let folder = tempfile::tempdir().unwrap();
+	let file = folder.path().join("spec.json");
+	let clean = json(&["export-chain-spec", "--chain", "dev"]);
+	let windows = format!("\u{feff}{clean:#}\n").replace('\n', "\r\n");
+	let wide = |bytes: fn(u16) -> [u8; 2]| windows.encode_utf16().flat_map(bytes).collect();
+	for bytes in [Vec::from(windows.clone()), wide(u16::to_le_bytes), wide(u16::to_be_bytes)] {
+		fs::write(&file, bytes).unwrap();
+		assert!(json(&["export-chain-spec", "--chain", file.to_str().unwrap()]) == clean);
+	}
+}
+
+#[test]
+fn a_new_network_is_refused_before_it_is_written() {
+	let folder = tempfile::tempdir().unwrap();
+	let keys = folder.path().to_str().unwrap();
+	assert!(clinch(&["new-producer", keys]).status.success());
+	let producer = format!("--producer={keys}/producer.json");
+	let before = fs::read(folder.path().join("node-key")).unwrap();
+	assert_refused(&["new-producer", keys], "keys are never overwritten");
+	assert_eq!(fs::read(folder.path().join("node-key")).unwrap(), before);
+
+	let refused =
+		|flags: &[&str], cause| assert_refused(&[&["new-spec", "--id=a"], flags].concat(), cause);
+	refused(&[], "it has no producers");
+	refused(&[&producer, "--producer-balance=10001"], "it has 10001 tokens, and needs 10001.001");
+	refused(&[&producer, &producer, "--producer-balance=20000"], "is listed twice");
+	refused(&[&producer, "--balance=nobody=5"], "invalid");
+	refused(&[&format!("--producer={keys}/node-key")], "cannot use");
+	json(&["new-spec", "--id=a", &producer, "--producer-balance=10001.001"]);
 }
 
 #[test]
 fn unusable_flags_are_refused_with_the_cause() {
-	assert!(refusal(&["devnet", "--producers", "0"]).contains("0 is not in 1..=210"));
-	assert!(refusal(&["--dev", "--sync", "warp"]).contains("only --sync full"));
+	assert_refused(&["devnet", "--producers", "0"], "0 is not in 1..=210");
+	assert_refused(&["--dev", "--sync", "fast"], "--sync must be full or warp");
 }

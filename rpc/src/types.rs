@@ -23,6 +23,14 @@ pub struct ProvedHead<Hash> {
 	pub(crate) proof: Bytes,
 }
 
+/// A page of hand-over proofs.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Handovers {
+	pub(crate) proofs: Vec<Bytes>,
+	/// The epoch that the next page starts from.
+	pub(crate) next: Option<Epoch>,
+}
+
 /// Where the protocol stands on one node.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "camelCase")]

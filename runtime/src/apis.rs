@@ -60,6 +60,24 @@ sp_api::impl_runtime_apis! {
 		}
 	}
 
+	#[cfg(feature = "try-runtime")]
+	impl frame_try_runtime::TryRuntime<Block> for Runtime {
+		fn on_runtime_upgrade(checks: frame_try_runtime::UpgradeCheckSelect) -> (Weight, Weight) {
+			let used = Executive::try_runtime_upgrade(checks).expect("the checks pass");
+			(used, system::BlockWeights::get().max_block)
+		}
+
+		fn execute_block(
+			block: <Block as BlockT>::LazyBlock,
+			check_root: bool,
+			check_signatures: bool,
+			pallets: frame_try_runtime::TryStateSelect,
+		) -> Weight {
+			Executive::try_execute_block(block, check_root, check_signatures, pallets)
+				.expect("the block and the checks pass")
+		}
+	}
+
 	impl sp_consensus_aura::AuraApi<Block, AuthorityId> for Runtime {
 		fn slot_duration() -> SlotDuration {
 			SlotDuration::from_millis(SLOT_MS)

@@ -14,6 +14,8 @@ use sp_runtime::Perbill;
 pub const SLOT_MS: u64 = 500;
 pub const SLOTS_PER_TURN: u32 = 12;
 pub const MAX_PRODUCERS: u32 = 210;
+pub const BOND: Balance = 10_000 * UNIT;
+pub const MIN_STAKE: Balance = UNIT;
 const DAY: BlockNumber = (24 * 60 * 60 * 1_000 / SLOT_MS) as BlockNumber;
 
 pub(crate) type DposWeights = pallet_dpos::weights::Measured<Runtime>;
@@ -44,6 +46,7 @@ impl pallet_aura::Config for Runtime {
 
 impl pallet_pbft::Config for Runtime {
 	type MaxVoters = ConstU32<MAX_PRODUCERS>;
+	type SetVotersOrigin = frame_system::EnsureNever<()>;
 	type OnChange = Turns;
 	type EvidencePeriod = EvidencePeriod;
 	type Punisher = crate::offences::Slashing;
@@ -74,10 +77,10 @@ impl pallet_dpos::Config for Runtime {
 	type DefaultRankingPeriod = ConstU32<120>;
 	type SlotsPerTurn = ConstU32<SLOTS_PER_TURN>;
 	type MaxMissedTurns = ConstU32<5>;
-	type Bond = ConstU128<{ 10_000 * UNIT }>;
+	type Bond = ConstU128<BOND>;
 	type BondLockPeriod = EvidencePeriod;
 	type SlashedShare = SlashedShare;
-	type MinStake = ConstU128<UNIT>;
+	type MinStake = ConstU128<MIN_STAKE>;
 	type UnstakeDelay = ConstU32<{ 3 * DAY }>;
 	type VoteHalfLife = ConstU32<{ 365 * DAY }>;
 	type BlocksPerYear = ConstU32<{ 365 * DAY }>;

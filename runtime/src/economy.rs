@@ -12,6 +12,7 @@ use sp_runtime::{traits::Bounded, FixedPointNumber, Perquintill};
 pub const DECIMALS: u32 = 12;
 /// One token.
 pub const UNIT: Balance = 10u128.pow(DECIMALS);
+pub const EXISTENTIAL_DEPOSIT: Balance = UNIT / 1_000;
 
 impl pallet_balances::Config for Runtime {
 	type RuntimeEvent = RuntimeEvent;
@@ -20,7 +21,7 @@ impl pallet_balances::Config for Runtime {
 	type WeightInfo = pallet_balances::weights::SubstrateWeight<Self>;
 	type Balance = Balance;
 	type DustRemoval = ();
-	type ExistentialDeposit = ConstU128<{ UNIT / 1_000 }>;
+	type ExistentialDeposit = ConstU128<EXISTENTIAL_DEPOSIT>;
 	type AccountStore = System;
 	type ReserveIdentifier = [u8; 8];
 	type FreezeIdentifier = RuntimeFreezeReason;

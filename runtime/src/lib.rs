@@ -13,10 +13,11 @@ mod economy;
 mod offences;
 pub mod presets;
 mod system;
+pub mod upgrade;
 
 pub use apis::RuntimeApi;
-pub use consensus::{SessionKeys, MAX_PRODUCERS, SLOTS_PER_TURN, SLOT_MS};
-pub use economy::{DECIMALS, UNIT};
+pub use consensus::{SessionKeys, BOND, MAX_PRODUCERS, MIN_STAKE, SLOTS_PER_TURN, SLOT_MS};
+pub use economy::{DECIMALS, EXISTENTIAL_DEPOSIT, UNIT};
 
 use alloc::{borrow::Cow, vec::Vec};
 use sp_runtime::{generic, traits::BlakeTwo256, MultiAddress, MultiSignature};
@@ -79,6 +80,7 @@ frame_support::construct_runtime!(
 		Timestamp: pallet_timestamp = 1,
 		Utility: pallet_utility = 2,
 		Sudo: pallet_sudo = 3,
+		Upgrade: upgrade = 4,
 
 		Balances: pallet_balances = 10,
 		TransactionPayment: pallet_transaction_payment = 11,

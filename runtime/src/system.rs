@@ -42,6 +42,12 @@ impl frame_system::Config for Runtime {
 	type BlockHashCount = ConstU32<8_192>;
 	type AccountData = pallet_balances::AccountData<Balance>;
 	type SS58Prefix = ConstU16<42>;
+	type OnSetCode = Upgrade;
+}
+
+impl upgrade::Config for Runtime {
+	/// Four seconds. Two cores compile this runtime in about one.
+	type Delay = ConstU32<8>;
 }
 
 impl pallet_sudo::Config for Runtime {

@@ -2,14 +2,15 @@
 
 import assert from "node:assert/strict";
 import { ApiPromise, Keyring, WsProvider } from "@polkadot/api";
+import { rpc } from "clinch-finality";
 import { until } from "./devnet.js";
 
 export const UNIT = 10n ** 12n;
 
-export async function connect(node) {
+export async function connect(node, options = { rpc }) {
   const provider = new WsProvider(node.rpc);
-  const api = await ApiPromise.create({ provider, noInitWarn: true });
-  // For the methods that polkadot-js has no definitions of.
+  const api = await ApiPromise.create({ provider, noInitWarn: true, ...options });
+  // For plain JSON, and for the methods that polkadot-js has no definitions of.
   return Object.assign(api, { raw: (method, ...params) => provider.send(method, params) });
 }
 

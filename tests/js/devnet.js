@@ -1,16 +1,26 @@
 // Starts `clinch devnet` on free ports, in a folder of its own.
 
-import { spawn } from "node:child_process";
+import { execFile, spawn } from "node:child_process";
+import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { mkdtemp, readFile, rm } from "node:fs/promises";
-import { createServer } from "node:net";
+import { createConnection, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
 
 export const binary = process.env.CLINCH ?? fileURLToPath(new URL("../../target/release/clinch", import.meta.url));
+
+const backend = process.env.CLINCH_BACKEND ? [`--network-backend=${process.env.CLINCH_BACKEND}`] : [];
+
+/** Resolves to a program's output, and rejects if it fails. */
+export const run = async (program, args, options = {}) =>
+  (await promisify(execFile)(program, args, { maxBuffer: 1 << 28, ...options })).stdout;
+
+export const inRepository = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 
 export async function until(what, condition) {
   const deadline = Date.now() + 300_000;
@@ -20,6 +30,13 @@ export async function until(what, condition) {
   }
 }
 
+function isListening(port) {
+  return new Promise((resolve) => {
+    const socket = createConnection(port, "127.0.0.1", () => socket.end(() => resolve(true)));
+    socket.on("error", () => resolve(false));
+  });
+}
+
 function isFree(port) {
   return new Promise((resolve) => {
     const server = createServer().on("error", () => resolve(false));
@@ -27,18 +44,40 @@ function isFree(port) {
   });
 }
 
-// The search stays below the range that the system hands out by itself.
+// The search stays below the range that the system hands out by itself, and offers no port twice.
+let nextPort = 10_000 + (process.pid % 200) * 48;
+
 export async function freePorts(count) {
-  for (let first = 10_000 + (process.pid % 500) * 16; ; first += count) {
+  for (;;) {
+    const first = (nextPort += count) - count;
     const free = await Promise.all(Array.from({ length: count }, (_, at) => isFree(first + at)));
     if (free.every(Boolean)) return first;
   }
 }
 
+/** A node outside the devnet's own, which ends with this process. Its peers are in `flags`. */
+export async function startNode(devnet, name, flags = []) {
+  const port = await freePorts(2);
+  const key = randomBytes(32).toString("hex");
+  const own = [`--node-key=${key}`, `--rpc-port=${port}`, `--listen-addr=/ip4/127.0.0.1/tcp/${port + 1}`];
+  const quiet = ["--no-mdns", "--no-telemetry", "--no-prometheus"];
+  const env = { ...process.env, CLINCH_EXIT_WITH_STDIN: "1" };
+  const argv = [...nodeFlags(devnet, name), ...own, ...quiet, ...backend, ...flags];
+  const child = spawn(binary, argv, { env, stdio: ["pipe", "ignore", "ignore"] });
+  const exited = once(child, "exit");
+  await until(`${name} answers`, async () => {
+    if (child.exitCode !== null) throw new Error(`${name} exited with ${child.exitCode}`);
+    return isListening(port);
+  });
+  return { rpc: `ws://127.0.0.1:${port}`, address: `/ip4/127.0.0.1/tcp/${port + 1}`, stop: () => (child.kill(), exited) };
+}
+
+export const nodeFlags = (devnet, name) => [`--chain=${devnet.chainSpec}`, `--base-path=${join(devnet.folder, name)}`];
+
 export async function startDevnet(standby = 0) {
   const folder = await mkdtemp(join(tmpdir(), "clinch-js-"));
   const flags = ["--base-path", folder, "--standby", standby, "--rpc-port", await freePorts(4 + standby)].map(String);
-  const child = spawn(binary, ["devnet", ...flags], { stdio: ["ignore", "ignore", "inherit"] });
+  const child = spawn(binary, ["devnet", ...flags, "--", ...backend], { stdio: ["ignore", "ignore", "inherit"] });
   const exited = once(child, "exit");
   process.on("exit", () => child.kill());
   const stop = async () => {

@@ -12,7 +12,7 @@ let devnet, api, lastApi;
 
 before(async () => {
   devnet = await startDevnet();
-  api = await connect(devnet.nodes[0]);
+  api = await connect(devnet.nodes[0], {});
   lastApi = await connect(devnet.nodes.at(-1));
 });
 

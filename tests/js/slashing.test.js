@@ -1,38 +1,22 @@
 // Two nodes run with one producer's keys.
 
 import assert from "node:assert/strict";
-import { spawn } from "node:child_process";
-import { once } from "node:events";
 import { join } from "node:path";
 import { test } from "node:test";
 import * as chain from "./chain.js";
-import { freePorts, startDevnet, until } from "./devnet.js";
-
-async function startTwin(devnet, node) {
-  const argv = [...node.argv];
-  const port = await freePorts(2);
-  const own = {
-    "--base-path": join(devnet.folder, "twin"),
-    "--node-key": "77".repeat(32),
-    "--rpc-port": String(port),
-    "--listen-addr": `/ip4/127.0.0.1/tcp/${port + 1}`,
-  };
-  for (const [flag, value] of Object.entries(own)) argv[argv.indexOf(flag) + 1] = value;
-  const env = { ...process.env, CLINCH_EXIT_WITH_STDIN: "1" };
-  const twin = spawn(argv[0], argv.slice(1), { env, stdio: ["pipe", "ignore", "ignore"] });
-  const exited = once(twin, "exit");
-  return () => (twin.kill(), exited);
-}
+import { startDevnet, startNode, until } from "./devnet.js";
 
 test("the double signer alone is slashed, once, and a standby takes its seat", { timeout: 600_000 }, async (t) => {
   const devnet = await startDevnet(1);
   const api = await chain.connect(devnet.nodes[0]);
   const events = await chain.recordEvents(api, "dpos");
   const offender = devnet.nodes[3];
-  const stopTwin = await startTwin(devnet, offender);
+  const peers = offender.argv.filter((flag) => flag.startsWith("--reserved-nodes"));
+  const keys = `--keystore-path=${join(devnet.folder, offender.name, "keystore")}`;
+  const twin = await startNode(devnet, "twin", ["--validator", keys, ...peers]);
   t.after(async () => {
     await api.disconnect();
-    await stopTwin();
+    await twin.stop();
     await devnet.stop();
   });
 

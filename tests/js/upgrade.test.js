@@ -60,9 +60,12 @@ test("the runtime is upgraded both ways while a schedule of dead nodes is pendin
   await upgrade(t, 3, () => api.raw("author_submitExtrinsic", apply));
 });
 
-test("that schedule lapses, and no node was restarted", { timeout }, async () => {
+test("that schedule lapses, and each node has compiled both runtimes ahead without a restart", { timeout }, async () => {
   await until("it lapses", async () => (await api.raw("dpos_schedule")).pending === null);
   await chain.finalityGoesOn(api);
   assert.equal((await api.raw("dpos_schedule")).active.version, 0);
-  devnet.nodes.slice(0, 4).forEach(({ pid }) => assert.ok(process.kill(pid, 0)));
+  for (const { pid, log } of devnet.nodes.slice(0, 4)) {
+    assert.ok(process.kill(pid, 0));
+    assert.match(await readFile(log, "utf8"), /Compiled the next runtime, of spec version 2[^]*of spec version 3/);
+  }
 });

@@ -1,7 +1,7 @@
 //! The engine's inputs and outputs.
 
 use crate::{Message, Record, Verified};
-use pbft_primitives::{BlockRef, Evidence, Proof};
+use pbft_primitives::{BlockRef, Evidence, Proof, VoterIndex};
 use sp_runtime::traits::Header;
 use std::sync::Arc;
 
@@ -20,6 +20,8 @@ pub enum Timer<Hash> {
 	Backup,
 	/// The wait for the primary's tip is over (V3).
 	Tip,
+	/// The collector's time is up (L3).
+	Collector,
 	/// A block that was held back may be prepared (N8).
 	Release(BlockRef<Hash>),
 }
@@ -49,14 +51,19 @@ pub enum Input<H: Header> {
 /// Something for the host to do.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Action<H: Header> {
-	/// Send this to every peer.
+	/// Send this to every peer. Peers that neither vote nor relay can do without votes,
+	/// checkpoints and certificates, if they get the proofs of [`Action::Finalize`].
 	Broadcast(Message<H>),
+	/// L1: send this vote to that voter alone, or to every peer if it is not one. It may be this voter.
+	Submit(VoterIndex, Message<H>),
 	/// Send this to one peer.
 	Send(Peer, Message<H>),
 	/// Pass another voter's message on to the peers that do not hear that voter directly.
 	Relay {
 		/// The peer that it came from, which needs no copy.
 		from: Peer,
+		/// The voter that signed it, or that collected the certificate.
+		author: VoterIndex,
 		/// The message.
 		message: Message<H>,
 	},

@@ -3,6 +3,7 @@
 use crate::chain::Chain;
 use pbft_core::MAX_BEST_ABOVE_FINALIZED;
 use sp_consensus::{Error as ConsensusError, SelectChain, SyncOracle};
+use sp_keystore::Keystore;
 use sp_runtime::traits::Block as BlockT;
 use std::{sync::Arc, time::Duration};
 
@@ -26,6 +27,12 @@ pub trait Authoring<B: BlockT>: Send + Sync {
 	/// prepared. Waiting on a block that is likely to be orphaned saves a view change.
 	fn hold(&self, _header: &B::Header, _parent: &B::Header) -> Duration {
 		Duration::ZERO
+	}
+
+	/// Whether the keystore holds the key of any author of this block's children. It only serves to
+	/// tell the operator of a missing key; `None` says nothing.
+	fn may_author(&self, _keystore: &dyn Keystore, _parent: B::Hash) -> Option<bool> {
+		None
 	}
 }
 
@@ -51,7 +58,7 @@ impl<B: BlockT> SelectChain<B> for PbftSelectChain<B> {
 	}
 }
 
-/// Says that the node is syncing only while it does import old blocks.
+/// Says that the node is syncing only while it warps, or does import old blocks.
 ///
 /// Block sync believes that it is behind whenever most peers once announced a greater height. After
 /// the voters settle on a shorter fork, that is true of every node, and none would author again.
@@ -63,7 +70,8 @@ pub struct PbftSyncOracle<B: BlockT> {
 
 impl<B: BlockT> SyncOracle for PbftSyncOracle<B> {
 	fn is_major_syncing(&self) -> bool {
-		self.sync.is_major_syncing() && self.chain.is_importing_old_blocks()
+		self.chain.is_warping()
+			|| self.sync.is_major_syncing() && self.chain.is_importing_old_blocks()
 	}
 
 	fn is_offline(&self) -> bool {

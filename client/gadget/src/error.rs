@@ -10,7 +10,11 @@ pub enum Error {
 	#[error("the chain database failed: {0}")]
 	Database(#[from] sp_blockchain::Error),
 	#[error("the runtime does not answer PbftApi::epoch: {0}")]
-	Runtime(#[from] sp_api::ApiError),
+	Runtime(sp_blockchain::Error),
+	#[error("the runtime does not say how long a slot is: {0}")]
+	Slots(#[from] sp_api::ApiError),
+	#[error("cannot register the finality metrics: {0}")]
+	Metrics(#[from] substrate_prometheus_endpoint::PrometheusError),
 	#[error("the chain's finality settings are unusable: {0}")]
 	Settings(&'static str),
 	#[error("cannot use the vote journal at {}: {source}", path.display())]

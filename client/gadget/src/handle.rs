@@ -1,8 +1,8 @@
 //! What the rest of the node can see of the gadget.
 
-use crate::{BlockRef, Proof};
+use crate::{chain::Archive, BlockRef, FinalityProof, ProveError};
 use pbft_core::{Cause, Report};
-use pbft_primitives::{quorum, Epoch, View, VoterId};
+use pbft_primitives::{quorum, Epoch, Height, View, VoterId};
 use sp_core::crypto::Ss58Codec;
 use sp_runtime::traits::Block as BlockT;
 use std::sync::Arc;
@@ -24,11 +24,12 @@ pub struct Finality<B: BlockT> {
 
 /// The gadget's state at one moment.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Snapshot<B: BlockT> {
 	/// The protocol's state.
 	pub report: Report<B::Hash>,
 	/// The keys that the report's voter indices point into.
-	pub voters: Vec<VoterId>,
+	pub voters: Arc<[VoterId]>,
 	/// D1: the write error that stopped this node from voting.
 	pub journal_failure: Option<String>,
 	/// The journal's size on disk.
@@ -70,17 +71,19 @@ impl<B: BlockT> Snapshot<B> {
 	}
 }
 
-/// Reads the gadget's state without ever making it wait.
+/// Reads the gadget's state and its proofs without ever making it wait.
 #[derive(Clone)]
 pub struct Handle<B: BlockT> {
 	finality: watch::Sender<Finality<B>>,
-	proofs: broadcast::Sender<(Finality<B>, Arc<Proof<B>>)>,
+	proofs: broadcast::Sender<(Finality<B>, Arc<FinalityProof<B>>)>,
 	snapshot: watch::Sender<Option<Arc<Snapshot<B>>>>,
+	archive: Archive<B>,
 }
 
 impl<B: BlockT> Handle<B> {
-	pub(crate) fn new(finality: Finality<B>) -> Self {
+	pub(crate) fn new(finality: Finality<B>, archive: Archive<B>) -> Self {
 		Self {
+			archive,
 			finality: watch::Sender::new(finality),
 			proofs: broadcast::Sender::new(NOTIFICATION_BACKLOG),
 			snapshot: watch::Sender::new(None),
@@ -93,7 +96,7 @@ impl<B: BlockT> Handle<B> {
 	}
 
 	/// Each block that a proof finalizes from now on, with that proof.
-	pub fn subscribe(&self) -> broadcast::Receiver<(Finality<B>, Arc<Proof<B>>)> {
+	pub fn subscribe(&self) -> broadcast::Receiver<(Finality<B>, Arc<FinalityProof<B>>)> {
 		self.proofs.subscribe()
 	}
 
@@ -102,14 +105,26 @@ impl<B: BlockT> Handle<B> {
 		self.snapshot.borrow().clone()
 	}
 
+	/// The proof of the block at this height; `None` if no proof has finalized it yet.
+	///
+	/// It reads the database: about a checkpoint period's headers, and 12,288 at the very most.
+	pub fn prove_finality(&self, number: Height) -> Result<Option<FinalityProof<B>>, ProveError> {
+		self.archive.prove(number)
+	}
+
+	/// The proof of this epoch's last block; `None` if it has not ended yet.
+	pub fn prove_handover(&self, epoch: Epoch) -> Result<Option<FinalityProof<B>>, ProveError> {
+		Ok(self.archive.handover(epoch)?)
+	}
+
 	pub(crate) fn note_view(&self, view: View) {
 		self.finality.send_modify(|finality| finality.view = view);
 	}
 
-	pub(crate) fn note_finalized(&self, proof: Arc<Proof<B>>) {
+	pub(crate) fn note_finalized(&self, proof: Arc<FinalityProof<B>>) {
 		self.finality.send_modify(|finality| {
-			(finality.block, finality.epoch) = (proof.block(), proof.epoch());
-			if let pbft_primitives::Proof::Commit(certificate) = &*proof {
+			(finality.block, finality.epoch) = (proof.proof.block(), proof.epoch());
+			if let pbft_primitives::Proof::Commit(certificate) = &proof.proof {
 				finality.view = certificate.view;
 			}
 		});

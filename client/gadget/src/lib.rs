@@ -1,18 +1,8 @@
-//! Batched PBFT finality for a Substrate node.
-//!
-//! Wiring takes three calls:
-//!
-//! 1. [`block_import`] wraps the client. Every block, authored or synced, must go through it.
-//! 2. [`add_protocols`] adds the gadget's protocols to the network's configuration.
-//! 3. [`run`] gives the task that votes and follows finality.
-//!
-//! Block authoring takes its chain, sync oracle and inherent data from the [`Link`], so that it
-//! builds where the voters are. The node describes its slots by implementing [`Authoring`].
-//!
-//! Rule names such as D1 refer to `docs/protocol.md`.
-
+#![doc = include_str!("../README.md")]
 #![warn(missing_docs)]
 
+#[cfg(feature = "aura")]
+pub mod aura;
 mod authoring;
 mod chain;
 mod error;
@@ -21,6 +11,7 @@ mod handle;
 mod inherent;
 mod journal;
 mod key;
+mod metrics;
 mod narrator;
 mod network;
 mod readiness;
@@ -30,16 +21,27 @@ mod timers;
 mod worker;
 
 pub use authoring::{should_skip_slot, Authoring, PbftSelectChain, PbftSyncOracle};
-pub use chain::PbftBlockImport;
+pub use chain::{PbftBlockImport, ProveError};
 pub use error::Error;
 pub use handle::{Finality, Handle, Snapshot};
 pub use inherent::InherentDataProvider;
-pub use network::{add_protocols, protocol_name, Packet, Protocols, MAX_PACKET_BYTES};
+pub use network::{add_protocols, Protocols};
 pub use pbft_core::{Cause, Report, Role, Stall, Step, VoterReport};
 
 pub use start::{block_import, run, Config, Link, Params};
+
+/// What travels between nodes, for tools that speak the protocols themselves. A node needs none of it.
+pub mod wire {
+	pub use crate::{
+		chain::WarpPage,
+		network::{protocol_name, CachingVerifier, Packet, MAX_PACKET_BYTES},
+	};
+}
+
+use network::Packet;
 
 const LOG_TARGET: &str = "pbft";
 
 type BlockRef<B> = pbft_primitives::BlockRef<<B as sp_runtime::traits::Block>::Hash>;
 type Proof<B> = pbft_primitives::Proof<<B as sp_runtime::traits::Block>::Header>;
+type FinalityProof<B> = pbft_primitives::FinalityProof<<B as sp_runtime::traits::Block>::Header>;

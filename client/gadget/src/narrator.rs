@@ -3,7 +3,8 @@
 use crate::{Snapshot, LOG_TARGET};
 use log::{info, warn};
 use pbft_core::{Role, Step};
-use pbft_primitives::{Epoch, View};
+use pbft_primitives::{Epoch, View, KEY_TYPE};
+use sp_keystore::Keystore;
 use sp_runtime::traits::Block as BlockT;
 
 /// A stall that one view change ends is not worth a warning.
@@ -45,6 +46,33 @@ impl Narrator {
 			let cause = cause.unwrap_or_default();
 			warn!(target: LOG_TARGET, "Finality has stalled at #{finalized} for {seconds} s: {cause}");
 		}
+	}
+}
+
+/// For a node that runs as a validator. `authors` is `None` if the node cannot tell.
+pub(crate) fn tell_missing_keys(keystore: &dyn Keystore, votes: bool, authors: Option<bool>) {
+	let has_any = keystore.keys(KEY_TYPE).is_ok_and(|keys| !keys.is_empty());
+	match (votes, authors) {
+		(true, Some(false)) => warn!(
+			target: LOG_TARGET,
+			"This node is a voter, but its keystore lacks its key for authoring blocks. Its slots \
+			 stay empty until that key is inserted"
+		),
+		(true, _) => {}
+		(false, _) if !has_any => warn!(
+			target: LOG_TARGET,
+			"The keystore has no voter's key of type 'pbft'. This node follows finality, and will \
+			 vote once such a key is inserted. Is --keystore-path right?"
+		),
+		(false, Some(true)) => warn!(
+			target: LOG_TARGET,
+			"This node authors blocks, but none of the 'pbft' keys in its keystore is a voter's. It \
+			 does not vote until the key that it registered is inserted"
+		),
+		(false, _) => info!(
+			target: LOG_TARGET,
+			"None of the keystore's keys is a current producer's. This node stands by"
+		),
 	}
 }
 

@@ -17,6 +17,9 @@ pub(crate) async fn journal<B: BlockT>(
 	blocks: Vec<B>,
 ) -> Result<Vec<B>, Error> {
 	let chain = &import.chain;
+	if chain.is_warping() {
+		return Ok(blocks);
+	}
 	let unconnected = import_connected(import, blocks).await;
 	for proof in proofs {
 		// An epoch whose start the database has lost is reached through peers.
@@ -45,7 +48,9 @@ pub(crate) async fn when_connected<B: BlockT>(
 		std::thread::sleep(RETRY_INTERVAL);
 		let finalized = import.chain.handle.finality().block.number;
 		blocks.retain(|block| BlockRef::<B>::of(block.header()).number > finalized);
-		blocks = import_connected(import, blocks).await;
+		if !import.chain.is_warping() {
+			blocks = import_connected(import, blocks).await;
+		}
 	}
 }
 

@@ -1,8 +1,8 @@
 //! Putting the gadget together.
 
 use crate::{
-	chain::{Chain, ClientDatabase, Events},
-	fetch::{self, Downloader, Wishes},
+	chain::{Chain, ClientDatabase, Events, WarpProvider},
+	fetch::{self, Downloader, Historian, Wishes},
 	journal::{Janitor, Journal},
 	network::Network,
 	restore,
@@ -18,19 +18,20 @@ use sc_client_api::{AuxStore, Backend, BlockBackend, Finalizer, LockImportRun};
 use sc_consensus::{import_queue::ImportQueueService, BlockImport};
 use sc_keystore::LocalKeystore;
 use sc_network::{service::traits::NetworkService, NetworkBlock};
-use sc_network_sync::SyncingService;
+use sc_network_sync::{strategy::warp::WarpSyncProvider, SyncingService};
 use sp_api::ProvideRuntimeApi;
 use sp_blockchain::HeaderBackend;
 use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
 use std::{
 	future::Future,
-	path::PathBuf,
+	path::{Path, PathBuf},
 	sync::{
 		atomic::{AtomicU64, Ordering},
 		Arc,
 	},
 	time::{Duration, Instant},
 };
+use substrate_prometheus_endpoint::Registry;
 use tokio::{
 	sync::{mpsc, watch},
 	task::spawn_blocking,
@@ -48,6 +49,7 @@ pub struct Link<B: BlockT> {
 
 /// What an operator chooses. Everything that nodes must agree on comes from the chain.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Config {
 	/// The folder of the vote journal. It must outlive any purge of the database.
 	pub journal: PathBuf,
@@ -55,6 +57,17 @@ pub struct Config {
 	pub database: Option<PathBuf>,
 	/// D3: vote even though the journal is missing or behind, at the risk of signing twice.
 	pub resume_without_journal: bool,
+}
+
+impl Config {
+	/// The usual choices, given a node's `data_path` and its database's path.
+	pub fn new(data_path: &Path, database: Option<&Path>) -> Self {
+		Self {
+			journal: data_path.join("pbft"),
+			database: database.map(Into::into),
+			resume_without_journal: false,
+		}
+	}
 }
 
 /// What [`run`] needs.
@@ -65,7 +78,7 @@ pub struct Params<B: BlockT> {
 	pub link: Link<B>,
 	/// From [`crate::add_protocols`].
 	pub protocols: Protocols,
-	/// The node's import queue, which checks the seals of fetched blocks.
+	/// The node's import queue, which checks the seals of pushed and fetched blocks.
 	pub import_queue: Box<dyn ImportQueueService<B>>,
 	/// The node's network.
 	pub network: Arc<dyn NetworkService>,
@@ -73,6 +86,8 @@ pub struct Params<B: BlockT> {
 	pub sync: Arc<SyncingService<B>>,
 	/// Where the voting key is, or will be inserted. `None` on a node that must not vote.
 	pub keystore: Option<Arc<LocalKeystore>>,
+	/// Where the metrics go.
+	pub registry: Option<Registry>,
 }
 
 impl<B: BlockT> Link<B> {
@@ -91,7 +106,16 @@ impl<B: BlockT> Link<B> {
 		InherentDataProvider(self.import.chain.clone())
 	}
 
-	/// The gadget's state, for RPC.
+	/// Serves warp sync to peers, and verifies theirs under `--sync warp`.
+	pub fn warp_provider(&self) -> Arc<dyn WarpSyncProvider<B>> {
+		Arc::new(WarpProvider(self.import.chain.clone()))
+	}
+
+	pub(crate) fn genesis(&self) -> B::Hash {
+		self.import.chain.archive.genesis
+	}
+
+	/// The gadget's state and proofs, for RPC.
 	pub fn handle(&self) -> Handle<B> {
 		self.import.chain.handle.clone()
 	}
@@ -110,10 +134,8 @@ where
 	C: BlockImport<B, Error = sp_consensus::Error> + ProvideRuntimeApi<B> + AuxStore,
 	C::Api: PbftApi<B>,
 {
-	let epoch = client.runtime_api().epoch(client.info().finalized_hash)?;
-
-	let database = Box::new(ClientDatabase { client: client.clone(), backend });
-	let (chain, events) = Chain::open(database, authoring, epoch)?;
+	let database = Arc::new(ClientDatabase { client: client.clone(), backend });
+	let (chain, events) = Chain::open(database, authoring)?;
 	let import = PbftBlockImport { chain, client };
 	Ok((import.clone(), Link { import, events }))
 }
@@ -131,6 +153,7 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 		network,
 		sync,
 		keystore,
+		registry,
 	} = params;
 	let chain = import.chain.clone();
 	let voters = chain.epoch().voters.clone();
@@ -138,14 +161,25 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 	let (journal, blocks) = Journal::<B>::open(&config.journal, voters.genesis, finalized)?;
 	let janitor = Arc::new(Janitor::new(&journal, config.database.clone()));
 	let Protocols { gossip, fetch: (protocol, requests) } = protocols;
+	if let Some(registry) = registry {
+		chain.metrics.register(&registry, chain.handle.clone())?;
+	}
+	chain.historian.get_or_init(|| Historian {
+		archive: chain.archive.clone(),
+		network: network.clone(),
+		sync: sync.clone(),
+		protocol: protocol.clone(),
+		last: None.into(),
+	});
+	let import_queue = Arc::new(parking_lot::Mutex::new(import_queue));
 	let downloader = Downloader {
 		chain: chain.clone(),
 		network: network.clone(),
 		sync: sync.clone(),
 		protocol,
-		import_queue: import_queue.into(),
+		import_queue: import_queue.clone(),
 	};
-	let network = Network::new(gossip, network, sync.clone(), voters);
+	let network = Network::new(gossip, network, sync.clone(), voters, chain.metrics.clone());
 	if config.resume_without_journal {
 		warn!(
 			target: LOG_TARGET,
@@ -157,7 +191,7 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 	let task = async move {
 		let unconnected = restore::journal(&import, journal.proofs(), blocks).await?;
 		let (chores, chore_queue) = mpsc::channel(CHORE_BACKLOG);
-		let keeper = keep_database(chain.clone(), sync, chore_queue);
+		let keeper = keep_database(chain.clone(), sync.clone(), chore_queue);
 		let keeper = spawn_blocking(|| block_on(keeper));
 		// It executes blocks, so it gets a thread of its own too.
 		spawn_blocking({
@@ -175,6 +209,8 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 			journal,
 			journal_bytes,
 			network,
+			sync,
+			import_queue,
 			wishes,
 			keystore,
 			events,

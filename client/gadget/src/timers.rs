@@ -24,6 +24,10 @@ impl<T: Copy + Ord> Timers<T> {
 		self.deadlines.insert(timer, Instant::now() + after);
 	}
 
+	pub fn set_unless_running(&mut self, timer: T, after: Duration) {
+		self.deadlines.entry(timer).or_insert_with(|| Instant::now() + after);
+	}
+
 	pub fn poll_expired(&mut self, context: &mut Context) -> Poll<T> {
 		let Some((&timer, &deadline)) = self.deadlines.iter().min_by_key(|(_, at)| **at) else {
 			return Poll::Pending;

@@ -1,7 +1,7 @@
 //! The devnet's files.
 
 use super::{Node, Size};
-use crate::chain_spec;
+use crate::spec;
 use anyhow::{anyhow, bail, ensure, Context, Result};
 use sc_keystore::LocalKeystore;
 use serde::{Deserialize, Serialize};
@@ -125,7 +125,7 @@ impl Folder {
 		Ok(())
 	}
 
-	pub fn write_manifest(&self, nodes: &[Node], pids: &[u32]) -> Result<()> {
+	pub fn write_manifest(&self, nodes: &[Node], pids: &[u32], page: &str) -> Result<()> {
 		let nodes = nodes.iter().zip(pids).map(|(node, pid)| {
 			json!({
 				"name": node.name,
@@ -133,13 +133,13 @@ impl Folder {
 				"voterKey": node.producer.session_keys.pbft,
 				"rpc": node.rpc,
 				"p2p": node.p2p,
+				"metrics": node.metrics,
 				"pid": pid,
 				"log": node.log(),
 				"argv": node.argv,
 			})
 		});
-		let manifest =
-			json!({ "chainSpec": self.chain_spec(), "nodes": nodes.collect::<Vec<_>>() });
+		let manifest = json!({ "chainSpec": self.chain_spec(), "page": page, "nodes": nodes.collect::<Vec<_>>() });
 		self.write(&self.path.join(MANIFEST), &serde_json::to_string_pretty(&manifest)?)
 	}
 
@@ -159,7 +159,7 @@ fn raw_chain_spec(nodes: &[Node], seats: u16) -> Result<String, String> {
 	let candidates: Vec<_> = nodes.iter().map(|node| node.producer.clone()).collect();
 	let mut genesis = clinch_runtime::presets::with_candidates(&candidates, seats.into());
 	genesis["dpos"]["scheduleSize"] = seats.into();
-	chain_spec::builder("Clinch Devnet", "devnet", sc_service::ChainType::Local)?
+	spec::builder("Clinch Devnet", "devnet", sc_service::ChainType::Local)?
 		.with_genesis_config_patch(genesis)
 		.build()
 		.as_json(true)

@@ -16,6 +16,7 @@ mod processes;
 
 pub use processes::exit_with_supervisor;
 
+use crate::page::Page;
 use anyhow::{bail, Result};
 use clinch_runtime::MAX_PRODUCERS;
 use folder::Folder;
@@ -46,13 +47,23 @@ pub struct DevnetCmd {
 	#[arg(long, default_value_t = 9944, value_name = "PORT")]
 	#[arg(value_parser = clap::value_parser!(u16).range(1..))]
 	rpc_port: u16,
+
+	/// The live page's port. The default is any free one.
+	#[arg(long, default_value_t = 0, value_name = "PORT")]
+	page_port: u16,
+
+	/// Further flags for every node.
+	#[arg(last = true, value_name = "FLAGS")]
+	node_flags: Vec<String>,
 }
 
 impl DevnetCmd {
 	pub fn run(&self) -> Result<()> {
 		let size = Size { producers: self.producers, standby: self.standby };
 		let mut folder = Folder::open(self.base_path.as_deref(), size)?;
-		let nodes = plan::nodes(&folder, size, self.rpc_port)?;
+		let page = Page::bind(self.page_port)?;
+		let nodes = plan::nodes(&folder, size, self.rpc_port, &self.node_flags)?;
+		let page_url = page.url(&nodes[0].rpc)?;
 		let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
 		let result = runtime.block_on(async {
 			let mut interrupt = signal(SignalKind::interrupt())?;
@@ -60,7 +71,8 @@ impl DevnetCmd {
 			let mut hangup = signal(SignalKind::hangup())?;
 			let mut processes = Processes::default();
 			let result = tokio::select! {
-				result = supervise(&folder, &nodes, &mut processes) => result,
+				result = supervise(&folder, &nodes, &page_url, &mut processes) => result,
+				result = page.serve() => result,
 				_ = interrupt.recv() => Ok(()),
 				_ = terminate.recv() => Ok(()),
 				_ = hangup.recv() => Ok(()),
@@ -77,7 +89,12 @@ impl DevnetCmd {
 	}
 }
 
-async fn supervise(folder: &Folder, nodes: &[Node], processes: &mut Processes) -> Result<()> {
+async fn supervise(
+	folder: &Folder,
+	nodes: &[Node],
+	page: &str,
+	processes: &mut Processes,
+) -> Result<()> {
 	say!("Preparing the chain in {}", folder.path().display());
 	folder.prepare(nodes)?;
 
@@ -97,14 +114,15 @@ async fn supervise(folder: &Folder, nodes: &[Node], processes: &mut Processes) -
 			say!("Started {} ({ready} of {})", node.name, nodes.len());
 		}
 	}
-	folder.write_manifest(nodes, &pids)?;
+	folder.write_manifest(nodes, &pids, page)?;
 
 	say!("");
 	for node in nodes {
 		say!("  {:<12}{}", node.name, node.rpc);
 	}
 	let endpoint = nodes[0].rpc.replace(':', "%3A").replace('/', "%2F");
-	say!("\n  polkadot-js https://polkadot.js.org/apps/?rpc={endpoint}#/explorer");
+	say!("\n  Live page   {page}");
+	say!("  polkadot-js https://polkadot.js.org/apps/?rpc={endpoint}#/explorer");
 	say!("  Logs        {}", folder.path().join("<node>/node.log").display());
 	say!("\nCtrl-C stops all nodes.\n");
 

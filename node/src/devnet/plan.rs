@@ -32,6 +32,7 @@ pub struct Node {
 	pub secrets: [(KeyTypeId, String, [u8; 32]); 2],
 	pub folder: PathBuf,
 	pub rpc: String,
+	pub metrics: String,
 	pub peer_id: String,
 	pub p2p: String,
 	pub argv: Vec<String>,
@@ -48,7 +49,12 @@ impl Node {
 }
 
 /// Fails if an RPC port is taken: a node would quietly move to a random one.
-pub fn nodes(folder: &Folder, size: Size, first_rpc_port: u16) -> Result<Vec<Node>> {
+pub fn nodes(
+	folder: &Folder,
+	size: Size,
+	first_rpc_port: u16,
+	flags: &[String],
+) -> Result<Vec<Node>> {
 	let count = size.producers + size.standby;
 	let last_rpc_port = first_rpc_port.checked_add(count - 1).with_context(|| {
 		format!("--rpc-port {first_rpc_port} leaves no room for {count} nodes below port 65536")
@@ -65,9 +71,13 @@ pub fn nodes(folder: &Folder, size: Size, first_rpc_port: u16) -> Result<Vec<Nod
 	}
 	let mut nodes = Vec::new();
 	for (index, rpc_port) in (first_rpc_port..=last_rpc_port).enumerate() {
-		let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).context("no free port")?;
-		nodes.push(node(folder, index, rpc_port, listener.local_addr()?.port())?);
-		listeners.push(listener);
+		let mut free_port = || {
+			let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).context("no free port")?;
+			let port = listener.local_addr()?.port();
+			listeners.push(listener);
+			anyhow::Ok(port)
+		};
+		nodes.push(node(folder, index, [rpc_port, free_port()?, free_port()?])?);
 	}
 
 	let addresses: Vec<_> = nodes.iter().map(|node| node.p2p.clone()).collect();
@@ -78,11 +88,16 @@ pub fn nodes(folder: &Folder, size: Size, first_rpc_port: u16) -> Result<Vec<Nod
 			// Aura waits for a peer before it authors.
 			node.argv.push("--force-authoring".into());
 		}
+		node.argv.extend_from_slice(flags);
 	}
 	Ok(nodes)
 }
 
-fn node(devnet: &Folder, index: usize, rpc_port: u16, p2p_port: u16) -> Result<Node> {
+fn node(
+	devnet: &Folder,
+	index: usize,
+	[rpc_port, p2p_port, metrics_port]: [u16; 3],
+) -> Result<Node> {
 	let name = NAMES.get(index).map_or_else(|| format!("Producer{}", index + 1), |&it| it.into());
 	let uri = format!("//{name}");
 	let name = name.to_lowercase();
@@ -105,6 +120,7 @@ fn node(devnet: &Folder, index: usize, rpc_port: u16, p2p_port: u16) -> Result<N
 		],
 		folder: devnet.path().join(&name),
 		rpc: format!("ws://127.0.0.1:{rpc_port}"),
+		metrics: format!("http://127.0.0.1:{metrics_port}/metrics"),
 		p2p: format!("{listen}/p2p/{peer_id}"),
 		argv: Vec::new(),
 		peer_id,
@@ -122,13 +138,13 @@ fn node(devnet: &Folder, index: usize, rpc_port: u16, p2p_port: u16) -> Result<N
 		("--node-key", format!("{node_key:x}")),
 		("--listen-addr", listen),
 		("--rpc-port", rpc_port.to_string()),
+		("--prometheus-port", metrics_port.to_string()),
 		("--trie-cache-size", TRIE_CACHE_BYTES.to_string()),
 	];
 	node.argv.push(text(std::env::current_exe()?)?);
 	node.argv.extend(valued.into_iter().flat_map(|(flag, value)| [flag.into(), value]));
 	node.argv.extend(
-		["--validator", "--no-mdns", "--no-telemetry", "--no-prometheus", "--detailed-log-output"]
-			.map(Into::into),
+		["--validator", "--no-mdns", "--no-telemetry", "--detailed-log-output"].map(Into::into),
 	);
 	Ok(node)
 }

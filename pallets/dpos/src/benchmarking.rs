@@ -65,6 +65,17 @@ fn schedule<T: Config>(size: u32, spare: u32) -> Vec<T::AccountId> {
 	all
 }
 
+/// `seats` producers, who are the worst-backed of `count` candidates. Returns all of those.
+fn before_ranking<T: Config>(seats: u32, count: u32) -> Vec<T::AccountId> {
+	let all = candidates::<T>(count);
+	let active = all[all.len() - seats as usize..].to_vec();
+	ActiveSchedule::<T>::put(Pallet::<T>::schedule_of(0, active));
+	ScheduleSize::<T>::put(seats);
+	VotePot::<T>::put(T::Bond::get());
+	System::<T>::set_block_number(1u32.into());
+	all
+}
+
 #[benchmarks]
 mod benchmarks {
 	use super::*;
@@ -180,11 +191,25 @@ mod benchmarks {
 	/// A ranking that pays everyone it may, and proposes `p` producers.
 	#[benchmark]
 	fn rank(p: Linear<{ T::MinProducers::get() }, { T::MaxProducers::get() }>) {
-		let all = candidates::<T>(p + T::PaidStandbys::get() + 1);
-		ActiveSchedule::<T>::put(Pallet::<T>::schedule_of(0, all[1..=p as usize].to_vec()));
-		ScheduleSize::<T>::put(p);
-		VotePot::<T>::put(T::Bond::get());
-		System::<T>::set_block_number(1u32.into());
+		before_ranking::<T>(p, p + T::PaidStandbys::get() + 1);
+		#[block]
+		{
+			Pallet::<T>::pay_for_votes();
+			Pallet::<T>::elect();
+		}
+		assert!(ProposedSchedule::<T>::exists());
+	}
+
+	/// Shows that `rank` holds with every place a real candidate's, and with 100,000 voters.
+	#[benchmark(extra)]
+	fn rank_among_100_000_voters() {
+		let all = before_ranking::<T>(T::DefaultScheduleSize::get(), T::MaxRanked::get());
+		// Voting one by one would take minutes, so a hundred real voters are copied.
+		let real = (0..100).map(|index| voter::<T>(index, &all[index as usize..][..1]));
+		let real: Vec<_> = real.map(Voters::<T>::get).collect();
+		for (index, voter) in (100..100_000).zip(real.iter().cycle()) {
+			Voters::<T>::insert(account::<T::AccountId>("voter", index, 0), voter);
+		}
 		#[block]
 		{
 			Pallet::<T>::pay_for_votes();

@@ -57,7 +57,7 @@ mod benchmarks {
 		assert_eq!(CurrentEpoch::<T>::get(), 1);
 	}
 
-	/// A change lapses and an epoch is forgotten.
+	/// A change lapses, the next is proposed, and an epoch is forgotten.
 	#[benchmark]
 	fn on_initialize() {
 		let keys = new_keys(T::MaxVoters::get());
@@ -66,6 +66,7 @@ mod benchmarks {
 			change.iter_mut().for_each(|it| it.pending_since = Some(2))
 		});
 		PastVoters::<T>::insert(0, (BlockNumberFor::<T>::from(0u32), Voters::<T>::get()));
+		Pallet::<T>::request(new_keys(T::MaxVoters::get())).expect("the keys are new");
 		let now = T::EvidencePeriod::get() + 10_000u32.into();
 		System::<T>::set_block_number(now);
 
@@ -74,7 +75,17 @@ mod benchmarks {
 			Pallet::<T>::on_initialize(now);
 		}
 
-		assert!(!NextVoters::<T>::exists() && !PastVoters::<T>::contains_key(0));
+		assert!(!RequestedVoters::<T>::exists() && !PastVoters::<T>::contains_key(0));
+	}
+
+	#[benchmark]
+	fn set_voters() {
+		let keys = new_keys(T::MaxVoters::get());
+
+		#[block]
+		{
+			Pallet::<T>::request(keys).expect("the keys are new");
+		}
 	}
 
 	/// The largest evidence, which costs more than two seals do.

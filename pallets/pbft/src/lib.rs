@@ -1,11 +1,14 @@
 //! The PBFT voter set and the protocol's parameters.
 //!
-//! Nodes read both through [`pbft_primitives::PbftApi`]. The voters come from this pallet's genesis
-//! configuration, or from whichever pallet picks them, through [`Pallet::initialize_voters`].
+//! Nodes read both through [`pbft_primitives::PbftApi`]. There are three ways to pick the voters:
 //!
-//! That pallet changes them with [`Pallet::propose`]. The change takes effect only once an inherent
-//! has shown that a quorum of the current voters, and one of the incoming voters, have finalized the
-//! proposal.
+//! - List them in this pallet's genesis configuration, and let root call `set_voters`.
+//! - Name the pallet among `pallet-session`'s keys. It follows each session's validators.
+//! - Call [`Pallet::initialize_voters`] and [`Pallet::propose`] from another pallet, and follow the
+//!   change through [`OnChange`].
+//!
+//! A change takes effect only once an inherent has shown that a quorum of the current voters, and one
+//! of the incoming voters, have finalized its proposal.
 //!
 //! The pallet also judges reports of double signing, and hands the guilty key to a [`Punisher`].
 
@@ -20,6 +23,7 @@ mod change;
 #[cfg(test)]
 mod mock;
 mod offence;
+mod queue;
 #[cfg(test)]
 mod tests;
 pub mod weights;
@@ -54,6 +58,9 @@ pub mod pallet {
 		/// The most voters that an epoch may have.
 		#[pallet::constant]
 		type MaxVoters: Get<u32>;
+
+		/// Who may call `set_voters`: `EnsureNever` if another pallet picks them.
+		type SetVotersOrigin: EnsureOrigin<Self::RuntimeOrigin>;
 
 		/// Is told how a change of voters goes.
 		type OnChange: OnChange;
@@ -97,6 +104,10 @@ pub mod pallet {
 	#[pallet::storage]
 	pub type NextVoters<T: Config> = StorageValue<_, Change<VoterList<T>>>;
 
+	/// The voters to propose once no change is under way.
+	#[pallet::storage]
+	pub type RequestedVoters<T: Config> = StorageValue<_, VoterList<T>>;
+
 	/// The settings that the current epoch runs with.
 	#[pallet::storage]
 	pub type Settings<T> = StorageValue<_, Parameters, ValueQuery>;
@@ -114,6 +125,8 @@ pub mod pallet {
 		HandedOver { epoch: Epoch },
 		/// The new voters were not ready in time.
 		Lapsed { epoch: Epoch },
+		/// A session's validators cannot be the voters, so the current ones go on.
+		SessionRefused { error: DispatchError },
 	}
 
 	#[pallet::error]
@@ -164,6 +177,7 @@ pub mod pallet {
 	impl<T: Config> Hooks<BlockNumberFor<T>> for Pallet<T> {
 		fn on_initialize(_: BlockNumberFor<T>) -> Weight {
 			Self::lapse_if_overdue();
+			Self::propose_what_is_requested();
 			Self::forget_an_old_epoch();
 			T::WeightInfo::on_initialize()
 		}
@@ -222,6 +236,16 @@ pub mod pallet {
 			Self::punish(&offence)?;
 			Ok(Pays::No.into())
 		}
+
+		/// Changes to these voters, after any change that is under way. Their nodes must be running.
+		///
+		/// It needs `SetVotersOrigin`, and fails with `NoVoters`, `TooManyVoters` or `RepeatedKey`.
+		#[pallet::call_index(3)]
+		#[pallet::weight((T::WeightInfo::set_voters(), DispatchClass::Operational))]
+		pub fn set_voters(origin: OriginFor<T>, voters: Vec<VoterId>) -> DispatchResult {
+			T::SetVotersOrigin::ensure_origin(origin)?;
+			Self::request(voters)
+		}
 	}
 
 	#[pallet::inherent]
@@ -256,6 +280,7 @@ pub mod pallet {
 			{
 				Self::checked(voters)?;
 			}
+			RequestedVoters::<T>::get().map(|it| Self::checked(it.into_inner())).transpose()?;
 			let mut remembered: Vec<_> = PastVoters::<T>::iter_keys().collect();
 			remembered.sort();
 			ensure!(
@@ -296,9 +321,5 @@ pub mod pallet {
 				Err(_) => panic!("there are more than {} genesis voters", T::MaxVoters::get()),
 			}
 		}
-	}
-
-	impl<T: Config> sp_runtime::BoundToRuntimeAppPublic for Pallet<T> {
-		type Public = VoterId;
 	}
 }

@@ -9,6 +9,7 @@ pub trait WeightInfo {
 	fn attest(v: u32) -> Weight;
 	fn on_initialize() -> Weight;
 	fn judge() -> Weight;
+	fn set_voters() -> Weight;
 }
 
 /// The reference runtime's figures. They leave out proof sizes, which only parachains need.
@@ -27,6 +28,9 @@ impl<T: frame_system::Config> WeightInfo for Measured<T> {
 	}
 	fn on_initialize() -> Weight {
 		Self::of(42092000, 5, 4)
+	}
+	fn set_voters() -> Weight {
+		Self::on_initialize()
 	}
 	fn judge() -> Weight {
 		Self::of(1839275000, 4, 0)

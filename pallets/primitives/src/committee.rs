@@ -2,7 +2,8 @@
 
 use crate::{Epoch, Error, Statement, VoterId, VoterIndex, VoterSignature};
 use alloc::vec::Vec;
-use codec::Encode;
+use codec::{Decode, Encode};
+use serde::{Deserialize, Serialize};
 use sp_application_crypto::RuntimeAppPublic;
 
 /// The largest voter set that messages are sized for.
@@ -75,7 +76,8 @@ pub trait Committee<Hash> {
 }
 
 /// The ed25519 keys of one epoch of one chain.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Voters<Hash> {
 	/// The chain's genesis hash.
 	pub genesis: Hash,

@@ -31,6 +31,8 @@ pub struct Parameters {
 	pub view_timeout_ms: u32,
 	/// The cap on T as it doubles (V5).
 	pub max_view_timeout_ms: u32,
+	/// From this many voters on, votes go to a collector and not to everyone (L1).
+	pub collector_from: u32,
 }
 
 impl Default for Parameters {
@@ -40,6 +42,7 @@ impl Default for Parameters {
 			checkpoint_period: 100,
 			view_timeout_ms: 2_000,
 			max_view_timeout_ms: 32_000,
+			collector_from: 64,
 		}
 	}
 }

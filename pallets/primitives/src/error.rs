@@ -1,6 +1,6 @@
 //! Why a signed message or a proof is refused.
 
-use crate::{Epoch, VoterIndex};
+use crate::{Epoch, Height, VoterIndex};
 
 /// Why a signed message or a proof is refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -9,9 +9,17 @@ use crate::{Epoch, VoterIndex};
 pub enum Error {
 	#[error("it is from epoch {found}, not {expected}")]
 	WrongEpoch { expected: Epoch, found: Epoch },
+	#[error("it is for another chain")]
+	WrongChain,
+	#[error("the hand-over that ends epoch {0} is skipped")]
+	SkippedHandover(Epoch),
+	#[error("its block does not hand over to the next epoch")]
+	NoHandover,
+	#[error("the link between its headers is broken at block {0}")]
+	BrokenLink(Height),
 	#[error("there is no voter {0}")]
 	UnknownVoter(VoterIndex),
-	#[error("the signature of voter {0} is wrong, or is for another chain")]
+	#[error("the signature of voter {0} is wrong")]
 	BadSignature(VoterIndex),
 	#[error("voter {0} is counted twice")]
 	RepeatedSigner(VoterIndex),

@@ -1,7 +1,8 @@
 //! What voters sign, and how anyone checks it.
 //!
 //! Everything here works without `std` and without a database, so a runtime, a node and a bridge
-//! all verify finality with the same code. Rule names such as N3 refer to `docs/protocol.md`.
+//! all verify finality with the same code: start at [`Verifier`]. Rule names such as N3 refer to
+//! `docs/protocol.md`.
 
 #![cfg_attr(not(feature = "std"), no_std)]
 #![warn(missing_docs)]
@@ -13,6 +14,7 @@ mod committee;
 mod epoch;
 mod error;
 mod evidence;
+mod finality;
 mod handover;
 mod proof;
 mod statement;
@@ -22,6 +24,7 @@ pub use committee::{quorum, Committee, Voters, MAX_VOTERS};
 pub use epoch::{EpochInfo, Parameters};
 pub use error::Error;
 pub use evidence::{Evidence, Offence, MAX_OFFENCE_BYTES, OFFENCES_IDENTIFIER};
+pub use finality::{FinalityProof, Verifier};
 pub use handover::{Attestation, Signal, INHERENT_IDENTIFIER};
 pub use proof::{Proof, StableCheckpoint, PROOF_VERSION};
 pub use statement::{

@@ -70,7 +70,7 @@ impl<H: Header> Proof<H> {
 		}
 	}
 
-	/// The versioned form that leaves the node.
+	/// The versioned form that a justification holds.
 	pub fn to_bytes(&self) -> Vec<u8> {
 		(PROOF_VERSION, self).encode()
 	}

@@ -4,7 +4,7 @@ use crate::{producer, proxy, until, Branch, Genesis, Node, Puppet, Scratch};
 use jsonrpsee::rpc_params;
 use pbft_primitives::Parameters;
 use serde_json::Value;
-use sp_core::{bytes::to_hex, ed25519, sr25519, Pair};
+
 use std::{collections::BTreeMap, path::PathBuf};
 use tokio::sync::watch;
 
@@ -74,7 +74,7 @@ impl Cluster {
 		let nodes = (0..options.nodes).map(|at| {
 			let mut node = Node::new(&format!("node{at}"), &scratch, options.flags);
 			node.argv.push(format!("--chain={}", spec.display()));
-			node.argv.push(format!("--keystore-path={}", node.folder().join("keystore").display()));
+
 			node.argv.push(format!("--reserved-nodes={}", puppet.address));
 			node.argv.extend((!options.open).then(|| "--reserved-only".into()));
 			if has_keys(at) {
@@ -91,7 +91,7 @@ impl Cluster {
 			for b in (0..options.nodes).filter(|&b| b != a) {
 				let link =
 					cluster.links.entry((a.min(b), a.max(b))).or_insert(watch::Sender::new(true));
-				let port = cluster.nodes[b].p2p.split('/').nth(4).unwrap().parse().unwrap();
+				let port = cluster.nodes[b].p2p_port();
 				let proxy = proxy::forward(port, link.subscribe()).await;
 				let peer = cluster.nodes[b].peer_id();
 				cluster.nodes[a]
@@ -99,7 +99,7 @@ impl Cluster {
 					.push(format!("--reserved-nodes=/ip4/127.0.0.1/tcp/{proxy}/p2p/{peer}"));
 			}
 			if let Some(seed) = cluster.genesis.seeds.get(a).filter(|_| has_keys(a)) {
-				cluster.insert_key(a, "pbft", ed25519::Pair::from_seed(seed).public().0);
+				cluster.nodes[a].insert_key("pbft", seed);
 				if options.authoring {
 					cluster.let_author(a);
 				}
@@ -110,20 +110,7 @@ impl Cluster {
 
 	/// Gives a node its Aura key, which it picks up while it runs.
 	pub fn let_author(&self, node: usize) {
-		self.insert_key(
-			node,
-			"aura",
-			sr25519::Pair::from_seed(&self.genesis.seeds[node]).public().0,
-		);
-	}
-
-	fn insert_key(&self, node: usize, key_type: &str, public: [u8; 32]) {
-		let keystore = self.nodes[node].folder().join("keystore");
-		std::fs::create_dir_all(&keystore).unwrap();
-		let name = to_hex(&[key_type.as_bytes(), &public].concat(), false);
-		let secret = format!("\"{}\"", to_hex(&self.genesis.seeds[node], false));
-		std::fs::write(keystore.join("draft"), secret).unwrap();
-		std::fs::rename(keystore.join("draft"), keystore.join(&name[2..])).unwrap();
+		self.nodes[node].insert_key("aura", &self.genesis.seeds[node]);
 	}
 
 	pub fn journal(&self, node: usize) -> PathBuf {

@@ -40,7 +40,13 @@ impl Devnet {
 		let (folder, output) = (scratch.join("devnet"), scratch.join("devnet.out"));
 		let file = File::create(&output).unwrap();
 		let mut command = Self::command(&folder, producers, crate::free_ports(producers));
-		let supervisor = command.stdout(file.try_clone().unwrap()).stderr(file).spawn().unwrap();
+		let supervisor = command
+			.arg("--")
+			.args(crate::backend_flag())
+			.stdout(file.try_clone().unwrap())
+			.stderr(file)
+			.spawn()
+			.unwrap();
 		let mut devnet = Self { nodes: Vec::new(), chain_spec: PathBuf::new(), supervisor, output };
 		devnet.prints("Ctrl-C stops all nodes").await;
 		let manifest = std::fs::read(folder.join("devnet.json")).unwrap();

@@ -30,10 +30,13 @@ pub struct Branch {
 	seeds: Vec<[u8; 32]>,
 }
 
+fn current_slot() -> u64 {
+	SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_millis() as u64 / SLOT_MS
+}
+
 impl Branch {
 	pub(crate) fn new(genesis: Header, state: Storage, seeds: Vec<[u8; 32]>) -> Self {
-		let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_millis() as u64;
-		let turn = now / SLOT_MS / u64::from(SLOTS_PER_TURN) - HISTORY_TURNS;
+		let turn = current_slot() / u64::from(SLOTS_PER_TURN) - HISTORY_TURNS;
 		let blocks = vec![Arc::new(Block { header: genesis, extrinsics: Vec::new() })];
 		Self { blocks, state, next_slot: turn * u64::from(SLOTS_PER_TURN), seeds }
 	}
@@ -67,6 +70,22 @@ impl Branch {
 	/// This chain with its next slot left empty.
 	pub fn skipping_a_slot(&self) -> Self {
 		Self { next_slot: self.next_slot + 1, ..self.clone() }
+	}
+
+	/// This chain with every slot before the current one left empty.
+	pub fn at_the_present(&self) -> Self {
+		Self { next_slot: current_slot(), ..self.clone() }
+	}
+
+	/// This chain with the other's blocks in place of its first ones, for the puppet to lie with.
+	pub fn with_past_of(&self, other: &Self) -> Self {
+		let mut branch = self.clone();
+		branch.blocks[..other.blocks.len()].clone_from_slice(&other.blocks);
+		branch
+	}
+
+	pub fn last_block(&self) -> &Block {
+		self.blocks.last().expect("there is genesis")
 	}
 
 	/// This chain and one of many blocks that the next slot's author could sign.

@@ -4,22 +4,28 @@
 //! whose links a test can cut. A [`Puppet`] is a peer under a test's control: it serves blocks made
 //! by a [`Branch`], forwards or drops votes, and sends whatever it is told to.
 
-mod alice;
+mod calls;
 mod cluster;
 mod devnet;
 mod forge;
 mod genesis;
+mod metrics;
 mod node;
-mod proxy;
+pub mod proxy;
 mod puppet;
+mod sightings;
+mod subscribers;
 
-pub use alice::elect;
+pub use calls::{elect, transfer};
 pub use cluster::{Cluster, Options};
 pub use devnet::Devnet;
 pub use forge::Branch;
 pub use genesis::{producer, Genesis};
+pub use metrics::Metrics;
 pub use node::{agree_on, agree_on_next_block, Node};
 pub use puppet::Puppet;
+pub use sightings::{percentile, Sightings};
+pub use subscribers::Subscribers;
 
 use std::{
 	net::{Ipv4Addr, TcpListener},
@@ -54,13 +60,18 @@ pub fn clinch() -> PathBuf {
 	found.expect("the node is not built; run `make test`")
 }
 
+/// `CLINCH_BACKEND=libp2p` runs every test's nodes on that network backend.
+fn backend_flag() -> Option<String> {
+	std::env::var("CLINCH_BACKEND").ok().map(|backend| format!("--network-backend={backend}"))
+}
+
 /// The first of `count` free ports in a row.
 ///
 /// They lie below the range that the system hands out by itself, and this process never offers one
 /// twice, so a node finds its ports free again after a restart.
 pub fn free_ports(count: u16) -> u16 {
 	static USED: AtomicU16 = AtomicU16::new(0);
-	let start = 20_000 + (std::process::id() % 10) as u16 * 1_000;
+	let start = 20_000 + (std::process::id() % 8) as u16 * 1_000;
 	loop {
 		let first = start + USED.fetch_add(count, Ordering::Relaxed);
 		if (first..first + count).all(|port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok())

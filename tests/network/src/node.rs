@@ -12,7 +12,7 @@ use nix::{
 };
 use serde::{de::DeserializeOwned, Deserialize};
 use serde_json::Value;
-use sp_core::H256;
+use sp_core::{bytes::to_hex, ed25519, sr25519, Pair, H256};
 use std::{
 	fs::File,
 	path::PathBuf,
@@ -28,6 +28,7 @@ pub struct Node {
 	pub voter_key: String,
 	pub rpc: String,
 	pub p2p: String,
+	pub metrics: String,
 	pub pid: Option<i32>,
 	pub log: PathBuf,
 	pub argv: Vec<String>,
@@ -38,7 +39,7 @@ pub struct Node {
 impl Node {
 	/// A node that is not running yet, with its files in `folder`.
 	pub fn new(name: &str, folder: &std::path::Path, flags: &[&str]) -> Self {
-		let port = crate::free_ports(2);
+		let port = crate::free_ports(3);
 		let key = litep2p::crypto::ed25519::Keypair::generate();
 		let peer_id =
 			litep2p::PeerId::from_public_key(&litep2p::crypto::PublicKey::Ed25519(key.public()));
@@ -52,11 +53,16 @@ impl Node {
 			format!("--node-key={:x}", H256(key.secret().to_bytes())),
 			format!("--listen-addr={listen}"),
 			format!("--rpc-port={port}"),
+			format!("--prometheus-port={}", port + 2),
+			format!("--keystore-path={}", folder.join("keystore").display()),
 		];
-		let common = ["--no-mdns", "--no-telemetry", "--no-prometheus", "--detailed-log-output"];
+		let common = ["--no-mdns", "--no-telemetry", "--detailed-log-output"];
 		let mut node = Self::default();
 		node.argv =
 			own.into_iter().chain(common.iter().chain(flags).map(|&it| it.into())).collect();
+		let names_backend = flags.iter().any(|flag| flag.starts_with("--network-backend"));
+		node.argv.extend(crate::backend_flag().filter(|_| !names_backend));
+		node.metrics = format!("http://127.0.0.1:{}/metrics", port + 2);
 		(node.name, node.log) = (name.into(), folder.join("node.log"));
 		(node.rpc, node.p2p) =
 			(format!("ws://127.0.0.1:{port}"), format!("{listen}/p2p/{peer_id}"));
@@ -65,6 +71,23 @@ impl Node {
 
 	pub fn peer_id(&self) -> litep2p::PeerId {
 		self.p2p.rsplit('/').next().unwrap().parse().unwrap()
+	}
+
+	pub fn p2p_port(&self) -> u16 {
+		self.p2p.split('/').nth(4).unwrap().parse().unwrap()
+	}
+
+	/// A node picks it up while it runs. An `aura` key is sr25519, and any other ed25519.
+	pub fn insert_key(&self, key_type: &str, seed: &[u8; 32]) {
+		let public = match key_type {
+			"aura" => sr25519::Pair::from_seed(seed).public().0,
+			_ => ed25519::Pair::from_seed(seed).public().0,
+		};
+		let keystore = self.folder().join("keystore");
+		std::fs::create_dir_all(&keystore).unwrap();
+		let name = to_hex(&[key_type.as_bytes(), &public].concat(), false);
+		std::fs::write(keystore.join("draft"), format!("\"{}\"", to_hex(seed, false))).unwrap();
+		std::fs::rename(keystore.join("draft"), keystore.join(&name[2..])).unwrap();
 	}
 
 	/// The folder that holds its log, and everything else that it writes.

@@ -141,7 +141,7 @@ impl Node {
 				.all(|it| self.journal_blocks.contains(&it) || self.synced_as_final.contains(&it))
 		};
 		let covered = match action {
-			Action::Broadcast(Message::Vote(vote)) => {
+			Action::Broadcast(Message::Vote(vote)) | Action::Submit(_, Message::Vote(vote)) => {
 				let latest = if vote.body.phase == Phase::Prepare {
 					&pledge.prepare
 				} else {

@@ -139,7 +139,7 @@ impl Plan {
 			let dealt = movable.choose_multiple(rng, movable.len());
 			movable.iter().zip(dealt).for_each(|(&to, &from)| epoch[to] = first[from]);
 		}
-		Self {
+		let mut plan = Self {
 			voters,
 			observers,
 			seats,
@@ -162,7 +162,12 @@ impl Plan {
 			crashes: pick(rng, &[0.0, 0.05, 0.2]),
 			authoring: pick(rng, &[1.0, 1.0, 0.3]),
 			skew_ms: pick(rng, &[0, 100, 450]),
+		};
+		// L1 in a quarter of the runs.
+		if plan.chaos_ms.is_multiple_of(4) {
+			plan.parameters.collector_from = 1;
 		}
+		plan
 	}
 
 	/// The voters that the invariants cannot count on.

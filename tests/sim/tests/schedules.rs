@@ -17,6 +17,9 @@ fn a_thousand_schedules_hold_every_invariant_and_reach_the_hard_cases() {
 		total.lone_handovers,
 		total.crashes,
 		total.accusations,
+		total.collected,
+		total.silent_collectors,
+		total.fed_proofs,
 		total.recoveries,
 		total.rejected_forgeries,
 	];

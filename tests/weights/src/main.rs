@@ -2,6 +2,7 @@
 //!
 //! It makes the same runtime calls and uses the same analysis as `frame-benchmarking-cli`, which
 //! would double the size of the build. `scripts/weights` runs it from the repository's root.
+//! Further arguments pick pallets, or single benchmarks, which are only printed.
 
 use anyhow::{anyhow, Context, Result};
 use codec::{Decode, Encode};
@@ -134,21 +135,35 @@ fn main() -> Result<()> {
 	let wasm = std::env::args().nth(1).context("give the path of a runtime with benchmarks")?;
 	let bench = Bench::new(std::fs::read(&wasm).with_context(|| format!("cannot read {wasm}"))?)?;
 	let lists: Vec<BenchmarkList> =
+		bench.call(&bench.timed, "Benchmark_benchmark_metadata", true)?;
+	let weighed: Vec<BenchmarkList> =
 		bench.call(&bench.timed, "Benchmark_benchmark_metadata", false)?;
-	for list in &lists {
+	let filters: Vec<_> = std::env::args().skip(2).collect();
+	for (list, weighed) in lists.iter().zip(&weighed) {
+		let pallet = String::from_utf8_lossy(&list.pallet).replace("pallet_", "");
+		let is_chosen = |name: &str| filters.is_empty() || filters.iter().any(|it| it == name);
 		let (mut declared, mut defined) = (String::new(), String::new());
 		for benchmark in &list.benchmarks {
 			let name = String::from_utf8_lossy(&benchmark.name);
+			if !is_chosen(&pallet) && !is_chosen(&name) {
+				continue;
+			}
 			let [time, reads, writes] =
 				bench.formulas(list, benchmark).with_context(|| name.to_string())?;
 			println!("{name}: {time} ps, {reads} reads, {writes} writes");
+			// An `extra` benchmark checks an assumption, and is no weight.
+			if weighed.benchmarks.iter().all(|it| it.name != benchmark.name) {
+				continue;
+			}
 			let parameters: Vec<_> =
 				benchmark.components.iter().map(|it| format!("{}: u32", it.0)).collect();
 			let signature = format!("fn {name}({}) -> Weight", parameters.join(", "));
 			writeln!(declared, "{signature};")?;
 			writeln!(defined, "{signature} {{ Self::of({time}, {reads}, {writes}) }}")?;
 		}
-		let pallet = String::from_utf8_lossy(&list.pallet).replace("pallet_", "");
+		if !is_chosen(&pallet) {
+			continue;
+		}
 		let text = include_str!("weights.rs.in")
 			.replace("@DECLARED@", &declared)
 			.replace("@DEFINED@", &defined);

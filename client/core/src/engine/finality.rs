@@ -62,6 +62,9 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 
 	fn accept(&mut self, proof: Arc<Proof<H>>) {
 		let block = proof.block();
+		if let Proof::Commit(certificate) = &*proof {
+			self.note_certified(certificate);
+		}
 		self.record(Record::Proof(proof));
 		self.drop_old_checkpoints();
 		if block.number <= self.finalized() {

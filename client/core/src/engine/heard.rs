@@ -1,7 +1,7 @@
 //! What is kept from each voter. Every part has a fixed size.
 
 use crate::{ballots::Ballots, Message, Signings, ViewChange};
-use pbft_primitives::{Checkpoint, Phase, Signed, Suspect, View, VoterIndex};
+use pbft_primitives::{Checkpoint, Phase, Signed, Suspect, View, Vote, VoterIndex};
 use sp_runtime::traits::Header;
 use std::sync::Arc;
 
@@ -13,6 +13,8 @@ pub(super) struct Heard<H: Header> {
 	pub accused: bool,
 	pub prepares: Ballots<H>,
 	pub commits: Ballots<H>,
+	/// Its latest prepare and commit that came inside a certificate. They are only reported.
+	pub certified: [Option<Vote<H::Hash>>; 2],
 	pub suspect: Option<Signed<Suspect>>,
 	pub view_change: Option<Arc<ViewChange<H>>>,
 	/// Above the stable checkpoint, in rising order.
@@ -26,6 +28,7 @@ impl<H: Header> Heard<H> {
 			accused: false,
 			prepares: Ballots::new(),
 			commits: Ballots::new(),
+			certified: [None; 2],
 			suspect: None,
 			view_change: None,
 			checkpoints: Vec::new(),
@@ -44,6 +47,12 @@ impl<H: Header> Heard<H> {
 			Phase::Prepare => &mut self.prepares,
 			Phase::Commit => &mut self.commits,
 		}
+	}
+
+	/// Its latest vote that this node knows of, by whatever way.
+	pub fn known_vote(&self, phase: Phase) -> Option<Vote<H::Hash>> {
+		let sent = self.ballots(phase).latest().map(|vote| vote.body);
+		sent.into_iter().chain(self.certified[phase as usize]).max_by_key(Vote::rank)
 	}
 
 	/// Its latest message of each kind (N7).

@@ -2,7 +2,7 @@
 
 use super::{catch_up::TICKS_PER_TIMEOUT, Engine, Heard, Signer};
 use crate::{Cause, Report, Stall, Step, VoterReport};
-use pbft_primitives::{Phase, Rank, VoterIndex};
+use pbft_primitives::{Certificate, Phase, Rank, VoterIndex};
 use sp_runtime::traits::Header;
 
 impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
@@ -10,8 +10,8 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	pub fn report(&self) -> Report<H::Hash> {
 		let voters = self.heard.iter().map(|heard| VoterReport {
 			view: heard.reached,
-			prepare: heard.prepares.latest().map(|vote| vote.body),
-			commit: heard.commits.latest().map(|vote| vote.body),
+			prepare: heard.known_vote(Phase::Prepare),
+			commit: heard.known_vote(Phase::Commit),
 		});
 		Report {
 			epoch: self.setup.epoch,
@@ -26,6 +26,13 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			stall: self.stall(),
 			held_blocks: self.tree.size(),
 			held_messages: self.heard.iter().map(Heard::message_count).sum(),
+		}
+	}
+
+	/// A node that does not vote, or that leaves the counting to a collector, sees no other votes.
+	pub(super) fn note_certified(&mut self, certificate: &Certificate<H>) {
+		for vote in certificate.signed_votes() {
+			self.heard[vote.voter as usize].certified[certificate.phase as usize] = Some(vote.body);
 		}
 	}
 
@@ -69,7 +76,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	/// The voters with no vote in this view for an unfinalized height.
 	fn yet_to_vote(&self, phase: Phase) -> Vec<VoterIndex> {
 		let settled = Some(Rank { view: self.view(), number: self.finalized() });
-		self.voters_where(|heard| heard.ballots(phase).latest().map(|v| v.body.rank()) <= settled)
+		self.voters_where(|heard| heard.known_vote(phase).map(|vote| vote.rank()) <= settled)
 	}
 
 	fn voters_where(&self, test: impl Fn(&Heard<H>) -> bool) -> Vec<VoterIndex> {

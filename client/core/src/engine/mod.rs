@@ -3,6 +3,7 @@
 mod accusation;
 mod catch_up;
 mod checkpoint;
+mod collecting;
 mod finality;
 mod heard;
 mod inspect;
@@ -12,6 +13,7 @@ mod view_change;
 mod voting;
 
 use crate::{Action, BlockTree, Durable, Input, Message, NewView, Output, Peer, Record, Timer};
+use collecting::Collecting;
 use heard::Heard;
 use pbft_primitives::{
 	quorum, BlockRef, Epoch, Height, Lock, Parameters, Phase, Proof, Signed, Statement, View,
@@ -109,11 +111,12 @@ struct Round<H: Header> {
 	tip: Option<BlockRef<H::Hash>>,
 	/// V4: the base to take if the primary stays silent.
 	backup: Option<BlockRef<H::Hash>>,
+	collecting: Collecting<H::Hash>,
 }
 
 impl<H: Header> Round<H> {
 	fn new() -> Self {
-		Self { watch: None, new_view: None, tip: None, backup: None }
+		Self { watch: None, new_view: None, tip: None, backup: None, collecting: Collecting::new() }
 	}
 }
 
@@ -187,6 +190,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			Input::Timeout(Timer::Suspect) => self.on_view_timeout(),
 			Input::Timeout(Timer::Backup) => self.on_primary_timeout(),
 			Input::Timeout(Timer::Tip) => self.on_tip_timeout(),
+			Input::Timeout(Timer::Collector) => self.on_collector_timeout(),
 			Input::Timeout(Timer::Release(block)) => return self.held_back.remove(&block),
 		}
 		true
@@ -206,8 +210,8 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			Message::Proof(proof) => self.on_proof(proof),
 			Message::Status(status) => self.on_status(from, status),
 		};
-		if news && message.author().is_some() {
-			self.act(Action::Relay { from, message: message.clone() });
+		if let Some(author) = message.author().or(self.collector_of(message)).filter(|_| news) {
+			self.act(Action::Relay { from, author, message: message.clone() });
 		}
 		forgotten || reached || news
 	}
@@ -224,6 +228,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			|| self.prepare()
 			|| self.watch_view()
 		{}
+		self.watch_collector();
 	}
 
 	fn take_output(&mut self) -> Output<H> {

@@ -1,6 +1,6 @@
 //! The normal case: prepare, lock, commit (N1 to N5, N8, F1).
 
-use super::{Engine, Signer};
+use super::{Engine, Heard, Signer};
 use crate::{tally, Message, Peer, Timer, Track};
 use pbft_primitives::{BlockRef, Certificate, Height, Phase, Proof, Signed, View, Vote};
 use sp_runtime::traits::Header;
@@ -66,6 +66,24 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		news
 	}
 
+	/// Whether a quorum has already done all that this vote could. The host may put off checking it.
+	pub fn is_moot(&self, vote: &Vote<H::Hash>) -> bool {
+		match vote.phase {
+			Phase::Prepare => self.lock().is_some_and(|lock| lock.rank() >= vote.rank()),
+			Phase::Commit => vote.view <= self.view() && vote.target.number <= self.finalized(),
+		}
+	}
+
+	/// No certificate of this phase can form before this many more votes, not moot, have come from
+	/// others. The host may gather them, to check them together.
+	pub fn votes_short(&self, phase: Phase) -> usize {
+		let is_in = |(voter, heard): &(_, &Heard<H>)| {
+			Some(*voter) == self.me()
+				|| heard.ballots(phase).latest().is_some_and(|vote| !self.is_moot(&vote.body))
+		};
+		self.quorum().saturating_sub((0..).zip(&self.heard).filter(is_in).count())
+	}
+
 	/// Redoes one tally that may have changed.
 	pub(super) fn count_votes(&mut self) -> bool {
 		let Some((phase, view)) = self.recount.pop_first() else { return false };
@@ -80,10 +98,19 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		};
 		let votes = self.counted_votes(phase, view).collect();
 		if let Some(certificate) = tally::certify(&self.tree, votes, lowest, self.quorum()) {
-			match phase {
-				Phase::Prepare => self.on_lock(&Arc::new(certificate)),
-				Phase::Commit => self.on_proof(&Arc::new(Proof::Commit(certificate))),
+			let message = match phase {
+				Phase::Prepare => {
+					let lock = Arc::new(certificate);
+					self.on_lock(&lock);
+					Message::Lock(lock)
+				}
+				Phase::Commit => {
+					let proof = Arc::new(Proof::Commit(certificate));
+					self.on_proof(&proof);
+					Message::Proof(proof)
+				}
 			};
+			self.spread(message);
 		}
 		true
 	}
@@ -104,6 +131,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			return false;
 		}
 		self.state.lock = Some(certificate.clone());
+		self.note_certified(certificate);
 		// V6
 		self.enter_view(lock.view, lock.block);
 		true
@@ -191,7 +219,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		self.must_journal = true;
 		self.keep_blocks(vote.target);
 		self.count(&signed);
-		self.publish(Message::Vote(signed));
+		self.send_vote(signed);
 		true
 	}
 }

@@ -1,5 +1,6 @@
 //! The core's rules, one short story each, with real signatures.
 
+mod collecting;
 mod evidence;
 mod handover;
 mod normal_case;

@@ -1,6 +1,7 @@
 //! The few things that the gadget asks of the client, without its type parameters.
 
-use pbft_primitives::{PbftApi, VoterId};
+use super::archive::Entries;
+use pbft_primitives::{EpochInfo, PbftApi, VoterId};
 use sc_client_api::{
 	AuxStore, Backend, BlockBackend, BlockImportOperation, Finalizer, LockImportRun,
 };
@@ -20,7 +21,14 @@ pub(crate) trait Database<B: BlockT>: Send + Sync {
 	fn header(&self, hash: B::Hash) -> Result<Option<B::Header>>;
 	fn block(&self, hash: B::Hash) -> Result<Option<B>>;
 	fn set_head(&self, hash: B::Hash) -> Result<()>;
-	fn finalize(&self, hash: B::Hash, justification: Option<Justification>) -> Result<()>;
+	/// Writes the entries in the same commit.
+	fn finalize(
+		&self,
+		hash: B::Hash,
+		justification: Option<Justification>,
+		entries: Entries,
+	) -> Result<()>;
+	fn epoch(&self, at: B::Hash) -> Result<EpochInfo>;
 	/// Does nothing if the block has a justification of that engine already.
 	fn add_justification(&self, hash: B::Hash, justification: Justification) -> Result<()>;
 	fn incoming_voters(&self, at: B::Hash) -> Result<Option<Vec<VoterId>>>;
@@ -66,8 +74,20 @@ where
 		self.client.lock_import_and_run(|operation| operation.op.mark_head(hash))
 	}
 
-	fn finalize(&self, hash: B::Hash, justification: Option<Justification>) -> Result<()> {
-		self.client.finalize_block(hash, justification, true)
+	fn finalize(
+		&self,
+		hash: B::Hash,
+		justification: Option<Justification>,
+		entries: Entries,
+	) -> Result<()> {
+		self.client.lock_import_and_run(|operation| {
+			operation.op.insert_aux(entries.into_iter().map(|(key, value)| (key, Some(value))))?;
+			self.client.apply_finality(operation, hash, justification, true)
+		})
+	}
+
+	fn epoch(&self, at: B::Hash) -> Result<EpochInfo> {
+		Ok(self.client.runtime_api().epoch(at)?)
 	}
 
 	fn add_justification(&self, hash: B::Hash, justification: Justification) -> Result<()> {

@@ -1,9 +1,10 @@
 //! The epoch that the finalized block leads into.
 
-use crate::BlockRef;
+use super::Archive;
+use crate::{BlockRef, Error};
 use pbft_core::Setup;
 use pbft_primitives::{Committee, EpochInfo, Parameters, Voters, MAX_VOTERS};
-use sp_runtime::traits::Block as BlockT;
+use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
 use std::collections::BTreeSet;
 
 pub(crate) struct Epoch<B: BlockT> {
@@ -14,8 +15,24 @@ pub(crate) struct Epoch<B: BlockT> {
 }
 
 impl<B: BlockT> Epoch<B> {
+	/// From the state of a finalized block.
+	pub fn read(archive: &Archive<B>, finalized: B::Hash) -> Result<Self, Error> {
+		let info = archive.database.epoch(finalized).map_err(Error::Runtime)?;
+		if info.epoch == 0 {
+			archive.keep_genesis_voters(&info.voters)?;
+		}
+		// A node that has warped may lack the block itself.
+		let origin = match archive.epoch(info.epoch)? {
+			Some((origin, _)) => Some(origin.hash),
+			None => archive.database.hash(info.first_parent.saturated_into())?,
+		};
+		let origin =
+			origin.ok_or(Error::Settings("the epoch starts at a block that does not exist"))?;
+		Self::new(info, archive.genesis, origin).map_err(Error::Settings)
+	}
+
 	/// Refuses what the protocol cannot run with. `origin` is the hash at `info.first_parent`.
-	pub fn new(info: EpochInfo, genesis: B::Hash, origin: B::Hash) -> Result<Self, &'static str> {
+	fn new(info: EpochInfo, genesis: B::Hash, origin: B::Hash) -> Result<Self, &'static str> {
 		let EpochInfo { epoch, first_parent, voters: keys, parameters } = info;
 		if keys.is_empty() {
 			return Err("there are no voters");

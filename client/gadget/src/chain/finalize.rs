@@ -1,26 +1,16 @@
 //! Applying proofs to the database (N6, C2, S4).
 
-use super::{Chain, Forks};
+use super::{Archive, Chain, Forks};
 use crate::{readiness::Readiness, BlockRef, Error, Proof, LOG_TARGET};
-use codec::Encode;
-use pbft_primitives::{Epoch, Height, Signal, StableCheckpoint, Voters, ENGINE_ID};
+
+use pbft_primitives::{Height, Signal, StableCheckpoint, Voters, ENGINE_ID};
 use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
 use std::sync::Arc;
-
-fn handover_key(epoch: Epoch) -> Vec<u8> {
-	(*b"pbft_handover", epoch).encode()
-}
 
 impl<B: BlockT> Chain<B> {
 	/// N6, for a verified proof. Returns the best block, if it changed.
 	pub async fn finalize(&self, proof: Arc<Proof<B>>) -> Result<Option<BlockRef<B>>, Error> {
 		self.apply_proof(&mut *self.forks.lock().await, proof)
-	}
-
-	/// S4: the proof of this epoch's last block, if it has ended.
-	pub fn handover_proof(&self, epoch: Epoch) -> Result<Option<Proof<B>>, Error> {
-		let stored = self.database.get(&handover_key(epoch))?;
-		Ok(stored.and_then(|bytes| Proof::<B>::from_bytes(&bytes).ok()))
 	}
 
 	pub(super) fn apply_proof(
@@ -29,6 +19,12 @@ impl<B: BlockT> Chain<B> {
 		proof: Arc<Proof<B>>,
 	) -> Result<Option<BlockRef<B>>, Error> {
 		let block = proof.block();
+		if block.number <= forks.tree.root().number
+			&& self.database.hash(block.number.saturated_into())?.is_none()
+		{
+			// It lies in the gap below a warp.
+			return Ok(None);
+		}
 		if !self.fits(forks, &proof)? {
 			log::error!(
 				target: LOG_TARGET,
@@ -42,6 +38,7 @@ impl<B: BlockT> Chain<B> {
 		if block.number > forks.tree.root().number {
 			self.advance(forks, &proof)?;
 		} else if matches!(*proof, pbft_primitives::Proof::Checkpoint(_)) {
+			self.archive.keep(&proof)?;
 			self.database.add_justification(block.hash, (ENGINE_ID, proof.to_bytes()))?;
 		}
 		if let pbft_primitives::Proof::Checkpoint(stable) = &*proof {
@@ -70,11 +67,20 @@ impl<B: BlockT> Chain<B> {
 		let block = proof.block();
 		let header = forks.tree.header(block).expect("the proof fits; qed");
 		let next = self.epoch().successor(header).map_err(Error::Settings)?;
-		if next.is_some() {
-			self.database.put(&handover_key(proof.epoch()), &proof.to_bytes())?;
-		}
 		let stored = next.is_some() || self.deserves_storing(forks, proof);
-		self.database.finalize(block.hash, stored.then(|| (ENGINE_ID, proof.to_bytes())))?;
+		let finality = self.archive.direct(proof, header);
+		let justification = stored.then(|| (ENGINE_ID, proof.to_bytes()));
+		self.database.finalize(
+			block.hash,
+			justification,
+			Archive::<B>::entries(&finality, stored),
+		)?;
+		for (at, _) in forks.tree.descent(block) {
+			if let Some(since) = forks.imported_at.get(&at) {
+				self.metrics.finality_latency.observe(since.elapsed().as_secs_f64());
+			}
+		}
+		forks.imported_at.retain(|at, _| at.number > block.number);
 		if stored {
 			forks.justified = block.number;
 		}
@@ -85,7 +91,7 @@ impl<B: BlockT> Chain<B> {
 		}
 		// Off the best chain, the database has made the finalized block itself the best one.
 		self.select_head(forks)?;
-		self.handle.note_finalized(proof.clone());
+		self.handle.note_finalized(Arc::new(finality));
 		Ok(())
 	}
 

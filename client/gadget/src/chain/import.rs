@@ -2,9 +2,9 @@
 
 use super::{
 	admission::{admit, Refusal},
-	Chain, Forks,
+	Archive, Chain, Event, Forks,
 };
-use crate::{BlockRef, Proof, LOG_TARGET};
+use crate::{fetch::Verdict, BlockRef, Proof, LOG_TARGET};
 use log::debug;
 use pbft_core::{Input, Need};
 use pbft_primitives::{Height, ENGINE_ID};
@@ -17,11 +17,20 @@ use sp_runtime::{
 	traits::{Block as BlockT, Header as _, NumberFor},
 	DigestItem, Justification, SaturatedConversion,
 };
-use std::{sync::Arc, time::Instant};
+use std::{
+	sync::{atomic::Ordering, Arc},
+	time::{Duration, Instant},
+};
 use tokio::sync::mpsc::PermitIterator;
 
 /// Past this many synced blocks with no proof, the node asks its peers for one.
 const UNPROVED_SYNC: Height = 1_024;
+
+const UNPROVED_STATE: &str =
+	"PBFT finality takes no state on trust; use --sync full or --sync warp";
+
+/// A block may be authored, imported, proved and spread.
+const EVENTS_PER_IMPORT: usize = 4;
 
 /// Applies the fork choice (F1, F3), and stores no justification that it has not verified.
 #[derive(Clone)]
@@ -32,10 +41,10 @@ pub struct PbftBlockImport<B: BlockT> {
 
 /// Room in the voter's queue. It is reserved before the lock is taken, because the voter may be
 /// waiting for that lock itself, and filled under the lock, which keeps parents before children.
-struct Room<'a, B: BlockT>(Option<PermitIterator<'a, Input<B::Header>>>);
+struct Room<'a, B: BlockT>(Option<PermitIterator<'a, Event<B>>>);
 
 impl<B: BlockT> Room<'_, B> {
-	fn send(&mut self, event: Input<B::Header>) {
+	fn send(&mut self, event: Event<B>) {
 		if let Some(permit) = self.0.as_mut().and_then(Iterator::next) {
 			permit.send(event);
 		}
@@ -60,7 +69,7 @@ impl<B: BlockT> PbftBlockImport<B> {
 	}
 
 	async fn lock(&self) -> (tokio::sync::MutexGuard<'_, Forks<B>>, Room<'_, B>) {
-		let permits = self.chain.events.reserve_many(2).await.ok();
+		let permits = self.chain.events.reserve_many(EVENTS_PER_IMPORT).await.ok();
 		let forks = self.chain.forks.lock().await;
 		(forks, Room(permits.filter(|_| *self.chain.followed.borrow())))
 	}
@@ -85,11 +94,13 @@ impl<B: BlockT> PbftBlockImport<B> {
 		need: Option<Need>,
 	) -> Result<ImportResult, ConsensusError> {
 		let Chain { authoring, database, .. } = &*self.chain;
-		if params.with_state() || params.state_action.skip_execution_checks() {
-			return Err(import_error("PBFT finality needs every block executed; use --sync full"));
-		}
-		let header = Arc::new(params.post_header());
+		let (started, header) = (Instant::now(), Arc::new(params.post_header()));
 		let block = BlockRef::<B>::of(&*header);
+		if params.with_state() {
+			return self.import_state(params, block).await;
+		} else if params.state_action.skip_execution_checks() {
+			return self.import_history(params, block).await;
+		}
 		// The client would store whatever a peer attached, under any engine's name.
 		let justification =
 			params.justifications.take().and_then(|j| j.into_justification(ENGINE_ID));
@@ -121,30 +132,84 @@ impl<B: BlockT> PbftBlockImport<B> {
 			params.origin = BlockOrigin::NetworkBroadcast;
 		}
 		let from_sync = params.origin == BlockOrigin::NetworkInitialSync;
+		let switches_forks = is_best && *header.parent_hash() != database.info().best_hash;
+		let is_news = switches_forks || !from_sync && params.origin != BlockOrigin::File;
+		if let Some(body) = params.body.as_ref().filter(|_| params.origin == BlockOrigin::Own) {
+			events.send(Event::Authored(B::new(B::Header::clone(&header), body.clone())));
+		}
 		let mut imported = match self.client.import_block(params).await? {
 			ImportResult::Imported(imported) => imported,
 			other => return Ok(other),
 		};
+		// Sync goes on block by block if no warp succeeds.
+		self.chain.warping.store(false, Ordering::Relaxed);
 
 		let parent = BlockRef::<B> { number: block.number - 1, hash: *header.parent_hash() };
 		let hold =
 			forks.tree.header(parent).filter(|_| is_recent).map(|p| authoring.hold(&header, p));
-		if !is_recent {
+		if is_recent {
+			forks.imported_at.insert(block, started);
+		} else {
 			*self.chain.last_old_import.lock() = Instant::now();
 		}
 		forks.tree.insert(header.clone(), slot);
-		let hold_ms = hold.unwrap_or_default().as_millis().saturated_into();
-		events.send(Input::Imported { header, slot, hold_ms });
+		// With long slots, a longer wait would run into the view's timeout.
+		let longest =
+			Duration::from_millis((self.chain.epoch().parameters.view_timeout_ms / 2).into());
+		let hold_ms = hold.unwrap_or_default().min(longest).as_millis().saturated_into();
+		if is_news {
+			events.send(Event::Spread(block.hash));
+		}
+		events.send(Event::Input(Input::Imported { header, slot, hold_ms }));
 
 		imported.bad_justification = proof.is_err();
 		if let Ok(Some(proof)) = proof {
 			self.chain.apply_proof(&mut forks, proof.clone()).map_err(import_error)?;
-			events.send(Input::Synced(proof));
+			events.send(Event::Input(Input::Synced(proof)));
 		}
 		imported.needs_justification = from_sync
 			&& self.chain.is_checkpoint_height(block.number)
 			&& block.number - forks.tree.root().number > UNPROVED_SYNC;
 		Ok(ImportResult::Imported(imported))
+	}
+
+	/// The block that warp sync has proved, with its whole state.
+	async fn import_state(
+		&self,
+		mut params: BlockImportParams<B>,
+		block: BlockRef<B>,
+	) -> Result<ImportResult, ConsensusError> {
+		let target = self.chain.warp_target.lock().take_if(|it| it.proof.block() == block);
+		let target = target.ok_or_else(|| import_error(UNPROVED_STATE))?;
+		let (mut forks, mut events) = self.lock().await;
+		let entries = Archive::<B>::entries(&target, true);
+		params.auxiliary.extend(entries.into_iter().map(|(key, value)| (key, Some(value))));
+		params.justifications = Some((ENGINE_ID, target.proof.to_bytes()).into());
+		(params.finalized, params.fork_choice) = (true, Some(ForkChoiceStrategy::Custom(true)));
+		let result = self.client.import_block(params).await?;
+		if matches!(result, ImportResult::Imported(_)) {
+			events.send(self.chain.land(&mut forks, target).map_err(import_error)?);
+		}
+		Ok(result)
+	}
+
+	/// A block of the gap below a warp, which is stored and not executed.
+	async fn import_history(
+		&self,
+		mut params: BlockImportParams<B>,
+		block: BlockRef<B>,
+	) -> Result<ImportResult, ConsensusError> {
+		let is_past = block.number <= self.chain.handle.finality().block.number;
+		let historian = self.chain.historian.get().filter(|_| is_past);
+		match historian.ok_or_else(|| import_error(UNPROVED_STATE))?.judge(block).await {
+			Verdict::Final(proof) => {
+				params.justifications = proof.map(|proof| (ENGINE_ID, proof.to_bytes()).into());
+				params.fork_choice = Some(ForkChoiceStrategy::Custom(false));
+				self.client.import_block(params).await
+			}
+			Verdict::Forged => Ok(ImportResult::KnownBad),
+			Verdict::Unknown => Err(import_error("no peer has proved this old block final yet")),
+		}
 	}
 }
 
@@ -190,7 +255,7 @@ impl<B: BlockT> JustificationImport<B> for PbftBlockImport<B> {
 		};
 		let (mut forks, mut events) = self.lock().await;
 		self.chain.apply_proof(&mut forks, proof.clone()).map_err(import_error)?;
-		events.send(Input::Synced(proof));
+		events.send(Event::Input(Input::Synced(proof)));
 		Ok(())
 	}
 }

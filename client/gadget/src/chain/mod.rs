@@ -4,29 +4,35 @@
 //! database. The engine has a tree of its own, which may be a few events behind or ahead.
 
 mod admission;
+mod archive;
 mod database;
 mod epoch;
 mod finalize;
 mod import;
 mod offences;
+mod warp;
 
 pub(crate) use admission::MAX_ABOVE_FINALIZED;
+pub(crate) use archive::Archive;
+pub use archive::ProveError;
 pub(crate) use database::{ClientDatabase, Database};
 pub(crate) use epoch::Epoch;
 pub use import::PbftBlockImport;
+pub use warp::WarpPage;
+pub(crate) use warp::WarpProvider;
 
-use crate::{readiness::Readiness, Authoring, BlockRef, Error, Finality, Handle};
+use crate::{
+	fetch::Historian, metrics::Metrics, readiness::Readiness, Authoring, BlockRef, Error, Finality,
+	FinalityProof, Handle,
+};
 use pbft_core::{BlockTree, Input, Need};
-use pbft_primitives::{EpochInfo, Height};
+use pbft_primitives::Height;
 use schnellru::{ByLength, LruMap};
 use sp_blockchain::Error as DatabaseError;
-use sp_runtime::{
-	traits::{Block as BlockT, Header as _},
-	SaturatedConversion,
-};
+use sp_runtime::traits::{Block as BlockT, Header as _};
 use std::{
 	collections::BTreeMap,
-	sync::Arc,
+	sync::{atomic::AtomicBool, Arc, OnceLock},
 	time::{Duration, Instant},
 };
 use tokio::sync::{mpsc, watch, Mutex};
@@ -41,17 +47,33 @@ const RECENT_SLOTS: u64 = 4;
 const SYNC_PAUSE: Duration = Duration::from_secs(2);
 
 /// What the chain tells the voter task.
+pub(crate) enum Event<B: BlockT> {
+	/// An import or a synced proof.
+	Input(Input<B::Header>),
+	/// This node has sealed a block, and is about to import it.
+	Authored(B),
+	/// Peers should hear of this imported block.
+	Spread(B::Hash),
+	/// The database starts over from a later block.
+	Warped,
+}
+
 pub(crate) struct Events<B: BlockT> {
-	/// The imports and synced proofs, in order.
-	pub inputs: mpsc::Receiver<Input<B::Header>>,
+	pub in_order: mpsc::Receiver<Event<B>>,
 	/// [`Chain::readiness`] is about another checkpoint now.
 	pub new_readiness: mpsc::Receiver<()>,
 }
 
 pub(crate) struct Chain<B: BlockT> {
-	pub database: Box<dyn Database<B>>,
+	pub database: Arc<dyn Database<B>>,
+	pub archive: Archive<B>,
 	pub authoring: Arc<dyn Authoring<B>>,
-
+	pub metrics: Metrics,
+	/// Set once the network runs.
+	pub historian: OnceLock<Historian<B>>,
+	warping: AtomicBool,
+	/// The block that warp sync has proved, until its state comes.
+	warp_target: parking_lot::Mutex<Option<FinalityProof<B>>>,
 	pub handle: Handle<B>,
 	/// Set while a change of voters is under way.
 	pub readiness: parking_lot::Mutex<Option<Readiness<B::Hash>>>,
@@ -63,7 +85,7 @@ pub(crate) struct Chain<B: BlockT> {
 	/// The blocks that were fetched last, and why.
 	wanted: parking_lot::Mutex<LruMap<B::Hash, Need>>,
 	last_old_import: parking_lot::Mutex<Instant>,
-	events: mpsc::Sender<Input<B::Header>>,
+	events: mpsc::Sender<Event<B>>,
 	/// Whether a voter task takes the events. Commands such as `import-blocks` run none.
 	followed: watch::Sender<bool>,
 }
@@ -73,31 +95,41 @@ struct Forks<B: BlockT> {
 	anchor: BlockRef<B>,
 	/// The highest block that was given a justification since the start.
 	justified: Height,
+	/// When the import of each unfinalized block began, if it was new then.
+	imported_at: BTreeMap<BlockRef<B>, Instant>,
+}
+
+impl<B: BlockT> Forks<B> {
+	fn load(database: &dyn Database<B>, authoring: &dyn Authoring<B>) -> Result<Self, Error> {
+		let tree = load_tree(database, authoring)?;
+		Ok(Self { anchor: tree.root(), tree, justified: 0, imported_at: BTreeMap::new() })
+	}
 }
 
 impl<B: BlockT> Chain<B> {
 	pub fn open(
-		database: Box<dyn Database<B>>,
+		database: Arc<dyn Database<B>>,
 		authoring: Arc<dyn Authoring<B>>,
-		epoch: EpochInfo,
 	) -> Result<(Arc<Self>, Events<B>), Error> {
-		let tree = load_tree(&*database, &*authoring)?;
-		let ((events, inputs), (nudges, new_readiness)) =
+		let (info, forks) = (database.info(), Forks::load(&*database, &*authoring)?);
+		let ((events, in_order), (nudges, new_readiness)) =
 			(mpsc::channel(EVENT_BACKLOG), mpsc::channel(1));
-		let origin = database.hash(epoch.first_parent.saturated_into())?;
-		let origin =
-			origin.ok_or(Error::Settings("the epoch starts at a block that does not exist"))?;
-		let epoch = Epoch::<B>::new(epoch, database.info().genesis_hash, origin)
-			.map_err(Error::Settings)?;
+		let archive = Archive { database: database.clone(), genesis: info.genesis_hash };
+		let (epoch, block) = (Epoch::read(&archive, info.finalized_hash)?, forks.tree.root());
 		// A hand-over block belongs to the epoch before.
-		let finalized_in = epoch.voters.epoch.saturating_sub((tree.root() == epoch.origin).into());
+		let finalized_in = epoch.voters.epoch.saturating_sub((block == epoch.origin).into());
 		let chain = Self {
-			handle: Handle::new(Finality { block: tree.root(), epoch: finalized_in, view: 0 }),
+			handle: Handle::new(Finality { block, epoch: finalized_in, view: 0 }, archive.clone()),
+			archive,
+			metrics: Metrics::new()?,
+			historian: OnceLock::new(),
+			warping: info.finalized_state.is_none().into(),
+			warp_target: None.into(),
 			readiness: None.into(),
 			offences: offences::Offences::new().into(),
 			new_readiness: nudges,
 			epoch: Arc::new(epoch).into(),
-			forks: Mutex::new(Forks { anchor: tree.root(), tree, justified: 0 }),
+			forks: Mutex::new(forks),
 			wanted: LruMap::new(ByLength::new(WANTED_BLOCKS)).into(),
 			last_old_import: Instant::now().into(),
 			followed: watch::Sender::new(false),
@@ -105,7 +137,7 @@ impl<B: BlockT> Chain<B> {
 			authoring,
 			events,
 		};
-		Ok((Arc::new(chain), Events { inputs, new_readiness }))
+		Ok((Arc::new(chain), Events { in_order, new_readiness }))
 	}
 
 	pub fn epoch(&self) -> Arc<Epoch<B>> {

@@ -6,11 +6,11 @@ use crate::{
 	network::INVALID,
 	BlockRef, LOG_TARGET,
 };
-use codec::{DecodeAll, Encode};
-use parking_lot::Mutex;
+use codec::{Decode, Encode};
+
 use pbft_core::Need;
-use sc_consensus::{import_queue::ImportQueueService, IncomingBlock};
-use sc_network::{service::traits::NetworkService, IfDisconnected, PeerId, ProtocolName};
+use sc_consensus::IncomingBlock;
+use sc_network::{service::traits::NetworkService, PeerId, ProtocolName};
 use sc_network_sync::SyncingService;
 use sp_consensus::{BlockOrigin, SyncOracle};
 use sp_runtime::{
@@ -33,7 +33,7 @@ pub(crate) struct Downloader<B: BlockT> {
 	pub network: Arc<dyn NetworkService>,
 	pub sync: Arc<SyncingService<B>>,
 	pub protocol: ProtocolName,
-	pub import_queue: Mutex<Box<dyn ImportQueueService<B>>>,
+	pub import_queue: super::ImportQueue<B>,
 }
 
 impl<B: BlockT> Downloader<B> {
@@ -43,7 +43,7 @@ impl<B: BlockT> Downloader<B> {
 			let sync_is_at_work =
 				self.sync.is_major_syncing() && self.chain.is_importing_old_blocks();
 			let too_far = block.number.saturating_sub(self.finalized()) > MAX_ABOVE_FINALIZED;
-			if self.has(block.hash) || sync_is_at_work || too_far {
+			if self.has(block.hash) || sync_is_at_work || too_far || self.chain.is_warping() {
 				return;
 			}
 			log::debug!(target: LOG_TARGET, "Fetching {block:?} from {peer}");
@@ -111,17 +111,8 @@ impl<B: BlockT> Downloader<B> {
 		}
 	}
 
-	async fn ask<T: codec::Decode>(
-		&self,
-		peer: PeerId,
-		request: Request<B::Hash>,
-	) -> Option<Vec<T>> {
-		let (protocol, connect) = (self.protocol.clone(), IfDisconnected::ImmediateError);
-		let (bytes, _) =
-			self.network.request(peer, protocol, request.encode(), None, connect).await.ok()?;
-		Vec::decode_all(&mut &bytes[..])
-			.inspect_err(|_| self.network.report_peer(peer, INVALID))
-			.ok()
+	async fn ask<T: Decode>(&self, peer: PeerId, request: Request<B::Hash>) -> Option<Vec<T>> {
+		super::ask(&*self.network, &self.protocol, peer, request).await
 	}
 
 	fn has(&self, hash: B::Hash) -> bool {
@@ -134,7 +125,7 @@ impl<B: BlockT> Downloader<B> {
 }
 
 /// Whether the body is the header's. Which trie layout the root has is the runtime's choice.
-fn is_whole<B: BlockT>(block: &B) -> bool {
+pub(crate) fn is_whole<B: BlockT>(block: &B) -> bool {
 	let (header, body) = block.clone().deconstruct();
 	[StateVersion::V0, StateVersion::V1].into_iter().any(|version| {
 		let extrinsics = body.iter().map(Encode::encode).collect();
@@ -142,7 +133,7 @@ fn is_whole<B: BlockT>(block: &B) -> bool {
 	})
 }
 
-fn incoming<B: BlockT>(block: B) -> IncomingBlock<B> {
+pub(crate) fn incoming<B: BlockT>(block: B) -> IncomingBlock<B> {
 	let (header, body) = block.deconstruct();
 	IncomingBlock {
 		hash: header.hash(),

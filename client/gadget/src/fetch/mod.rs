@@ -6,19 +6,23 @@
 //! protocol of their own: first the headers from the top, then the blocks from the bottom.
 
 mod download;
+mod history;
 mod request;
 mod server;
 
-pub(crate) use download::Downloader;
+pub(crate) use download::{incoming, is_whole, Downloader};
+pub(crate) use history::{Historian, Verdict};
 pub(crate) use server::serve;
 
-use crate::BlockRef;
+use crate::{network::INVALID, BlockRef};
+use codec::{Decode, DecodeAll, Encode};
 use futures::{stream::FuturesUnordered, FutureExt, StreamExt};
 use pbft_core::Need;
 use request::Request;
-use sc_network::PeerId;
+use sc_consensus::import_queue::ImportQueueService;
+use sc_network::{service::traits::NetworkService, IfDisconnected, PeerId, ProtocolName};
 use sp_runtime::traits::Block as BlockT;
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use tokio::sync::watch;
 
 /// Votes often outrun their block, which is then on its way already.
@@ -26,6 +30,9 @@ const GRACE: Duration = Duration::from_millis(150);
 /// How many downloads may run for each kind of need. Traitors can vote for blocks that nobody has,
 /// so those wishes take turns, and never keep a certified block waiting.
 const DOWNLOADS_PER_NEED: usize = 2;
+
+/// The way in for blocks whose seals are yet to be checked.
+pub(crate) type ImportQueue<B> = Arc<parking_lot::Mutex<Box<dyn ImportQueueService<B>>>>;
 
 /// What the engine lacks, and whom to ask.
 pub(crate) struct Wishes<B: BlockT> {
@@ -60,6 +67,17 @@ pub(crate) async fn run<B: BlockT>(
 			}
 		}
 	}
+}
+
+async fn ask<T: Decode, Hash: Encode>(
+	network: &dyn NetworkService,
+	protocol: &ProtocolName,
+	peer: PeerId,
+	request: Request<Hash>,
+) -> Option<Vec<T>> {
+	let (protocol, connect) = (protocol.clone(), IfDisconnected::ImmediateError);
+	let (bytes, _) = network.request(peer, protocol, request.encode(), None, connect).await.ok()?;
+	Vec::decode_all(&mut &bytes[..]).inspect_err(|_| network.report_peer(peer, INVALID)).ok()
 }
 
 fn rotated<T>(

@@ -12,4 +12,7 @@ pub(crate) enum Request<Hash> {
 	/// These blocks.
 	#[codec(index = 1)]
 	Blocks(Vec<Hash>),
+	/// The finality proof of this height.
+	#[codec(index = 2)]
+	Proof(Height),
 }

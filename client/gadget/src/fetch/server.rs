@@ -1,8 +1,8 @@
-//! Serving headers and blocks to peers that fetch a fork.
+//! Serving headers and blocks to peers that fetch a fork, and proofs to those that have warped.
 
 use super::Request;
 use crate::{
-	chain::{Chain, Database},
+	chain::Chain,
 	network::{size_units, Budget, MALFORMED},
 };
 use codec::{DecodeAll, Encode};
@@ -34,7 +34,7 @@ pub(crate) async fn serve<B: BlockT>(
 			continue;
 		};
 		let request = Request::decode_all(&mut &payload[..]);
-		let result = request.map(|request| answer(&*chain.database, request)).map_err(drop);
+		let result = request.map(|request| answer(&chain, request)).map_err(drop);
 		budget.spend(size_units(result.as_ref().map_or(0, Vec::len)));
 		let reputation_changes = result.is_err().then_some(MALFORMED).into_iter().collect();
 		let _ = pending_response.send(OutgoingResponse {
@@ -45,8 +45,10 @@ pub(crate) async fn serve<B: BlockT>(
 	}
 }
 
-fn answer<B: BlockT>(database: &dyn Database<B>, request: Request<B::Hash>) -> Vec<u8> {
+fn answer<B: BlockT>(chain: &Chain<B>, request: Request<B::Hash>) -> Vec<u8> {
+	let database = &chain.database;
 	match request {
+		Request::Proof(number) => encode_some(chain.archive.prove(number).into_iter().flatten()),
 		Request::Headers(hash, lowest) => {
 			let read = |hash| database.header(hash).ok().flatten();
 			let headers = std::iter::successors(read(hash), |header| read(*header.parent_hash()));

@@ -38,10 +38,11 @@ pub struct Protocols {
 /// Adds the protocols for votes and for fetching forks to a network that is yet to be built.
 pub fn add_protocols<B: BlockT, N: NetworkBackend<B, B::Hash>>(
 	network: &mut FullNetworkConfiguration<B, B::Hash, N>,
-	genesis: B::Hash,
+	link: &crate::Link<B>,
 	fork_id: Option<&str>,
 	metrics: NotificationMetrics,
 ) -> Protocols {
+	let genesis = link.genesis();
 	let gossip = protocol_name(genesis.as_ref(), fork_id);
 	// The gossip engine makes each sync peer a reserved peer of this protocol.
 	let peers = SetConfig {

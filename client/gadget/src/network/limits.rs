@@ -3,6 +3,9 @@
 use sc_network::ReputationChange;
 use std::time::Instant;
 
+/// What follows it in a reason is the label in the metrics.
+pub(super) const REASON_PREFIX: &str = "PBFT: ";
+
 /// The network bans a peer at about -1.5 * 10^9, so it takes six of these.
 pub(crate) const MALFORMED: ReputationChange = ReputationChange::new(-(1 << 28), "PBFT: malformed");
 pub(crate) const INVALID: ReputationChange = ReputationChange::new(-(1 << 28), "PBFT: invalid");
@@ -36,8 +39,19 @@ impl Budget {
 	}
 
 	/// What is relayed for one voter, so that it cannot crowd out the others.
-	pub fn relayed(now: Instant) -> Self {
-		Self::new(20.0, now)
+	pub fn relayed(voters: u32, now: Instant) -> Self {
+		// A collector's certificates grow with the set.
+		Self::new(20.0 + f64::from(voters / 5), now)
+	}
+
+	/// The blocks that one peer may push: 2 MiB a second.
+	pub fn inbound_blocks(now: Instant) -> Self {
+		Self::new(512.0, now)
+	}
+
+	/// The blocks that are pushed to one peer. Any more reach it through sync.
+	pub fn outbound_blocks(now: Instant) -> Self {
+		Self::new(256.0, now)
 	}
 
 	/// The headers and blocks that are served to one peer: 8 MiB a second.
@@ -88,7 +102,7 @@ mod tests {
 	#[test]
 	fn a_packet_larger_than_the_burst_passes_once_and_is_paid_off() {
 		let start = Instant::now();
-		let mut budget = Budget::relayed(start);
+		let mut budget = Budget::relayed(4, start);
 		assert!(budget.try_spend(280, start));
 		assert!(!budget.try_spend(1, start + Duration::from_secs(9)));
 		assert!(budget.try_spend(1, start + Duration::from_secs(11)));

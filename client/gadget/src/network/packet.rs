@@ -3,7 +3,7 @@
 use codec::{Decode, Encode};
 use pbft_core::Message;
 use pbft_primitives::{
-	Epoch, PeerBinding, Signed, StableCheckpoint, VoterIndex, MAX_CERTIFICATE_BYTES,
+	Epoch, Evidence, PeerBinding, Signed, StableCheckpoint, VoterIndex, MAX_CERTIFICATE_BYTES,
 };
 use sp_runtime::traits::Header;
 
@@ -28,6 +28,29 @@ pub enum Packet<H: Header> {
 	/// S3: the incoming voters' signatures that the sender holds, however few.
 	#[codec(index = 3)]
 	Readiness(StableCheckpoint<H::Hash>),
+	/// The sender does not vote. For each voter of this epoch: whether it needs that voter's votes
+	/// to pass them on, as the number of hops that the need may still travel.
+	#[codec(index = 4)]
+	Demand(Epoch, Vec<u8>),
+	/// The sender does not vote, and says whether it wants this peer's new blocks and proofs.
+	#[codec(index = 5)]
+	Feed(bool),
+	/// E1: a voter has contradicted itself.
+	#[codec(index = 6)]
+	Evidence(Box<Evidence<H>>),
+	/// A new block.
+	#[codec(index = 7)]
+	Block {
+		/// Its author's place among the voters. It is not proved, and only guides relaying.
+		author: Option<VoterIndex>,
+		/// The encoded header and body.
+		block: Vec<u8>,
+	},
+}
+
+/// Whether these bytes can only be a [`Packet::Block`].
+pub(super) fn is_block(bytes: &[u8]) -> bool {
+	bytes.first() == Some(&7)
 }
 
 /// What it costs to receive this many bytes.
@@ -41,6 +64,16 @@ impl<H: Header> Packet<H> {
 		match self {
 			Self::Protocol(Message::Status(_)) | Self::Readiness(_) => UNITS_PER_STATUS,
 			_ => 0,
+		}
+	}
+
+	/// Its label in the metrics.
+	pub(super) fn kind(&self) -> &'static str {
+		match self {
+			Self::Protocol(Message::Vote(_)) => "vote",
+			Self::Protocol(Message::Lock(_) | Message::Proof(_)) => "certificate",
+			Self::Block { .. } => "block",
+			_ => "other",
 		}
 	}
 }

@@ -1,7 +1,7 @@
 //! The node's part in a change of voters that no single epoch's engine can play (S3, S4).
 
 use super::Worker;
-use crate::{key::Key, readiness::Merged, Error, Packet};
+use crate::{key::Key, network::INVALID, readiness::Merged, Error, Packet};
 use pbft_core::{Message, Peer, Signer};
 use pbft_primitives::{Epoch, StableCheckpoint};
 use sp_runtime::traits::Block as BlockT;
@@ -27,7 +27,7 @@ impl<B: BlockT> Worker<B> {
 		match merged {
 			Some(Ok(Merged::Gained)) => self.readiness_is_news = true,
 			Some(Ok(Merged::PeerLacks)) => self.share_readiness(&[peer]),
-			Some(Err(_)) => self.parts.network.blame(peer),
+			Some(Err(_)) => self.parts.network.punish(peer, INVALID),
 			Some(Ok(Merged::Same)) | None => {}
 		}
 	}
@@ -41,8 +41,8 @@ impl<B: BlockT> Worker<B> {
 
 	/// S4: a peer that is still in a past epoch gets the proof of its end.
 	pub(super) fn on_straggler(&mut self, peer: Peer, epoch: Epoch) -> Result<(), Error> {
-		if let Some(proof) = self.parts.chain.handover_proof(epoch)? {
-			self.parts.network.send(peer, Packet::Protocol(Message::Proof(proof.into())));
+		if let Some(handover) = self.parts.chain.archive.handover(epoch)? {
+			self.parts.network.send(peer, Packet::Protocol(Message::Proof(handover.proof.into())));
 		}
 		Ok(())
 	}

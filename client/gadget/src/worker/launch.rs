@@ -1,14 +1,16 @@
 //! Starting an engine: at first, when a key turns up, when the journal fails, and for each epoch.
 
 use super::{Alarm, KeyedEngine, Parts, Worker};
-use crate::{chain::Epoch, key::Key, BlockRef, Error, LOG_TARGET};
+use crate::{chain::Epoch, key::Key, narrator, BlockRef, Error};
 use pbft_core::{BlockTree, Engine, Input, Output, Start};
-use pbft_primitives::KEY_TYPE;
-use sp_keystore::Keystore;
+
+use sp_consensus::SyncOracle;
 use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
 use std::{sync::Arc, time::Duration};
 
 const KEY_SEARCH_INTERVAL: Duration = Duration::from_secs(1);
+/// A starting node may still be putting the keys of `--alice` and the like into its keystore.
+const KEY_ADVICE_AFTER: Duration = Duration::from_secs(3);
 
 /// An engine, with the epoch that it follows.
 pub(super) struct Launch<B: BlockT> {
@@ -18,17 +20,6 @@ pub(super) struct Launch<B: BlockT> {
 }
 
 impl<B: BlockT> Parts<B> {
-	pub(super) fn warn_if_keyless(&self) {
-		if self.keystore.as_ref().is_some_and(|it| it.keys(KEY_TYPE).unwrap_or_default().is_empty())
-		{
-			log::warn!(
-				target: LOG_TARGET,
-				"The keystore has no voter's key of type 'pbft'. This node follows finality, and \
-				 will vote once such a key is inserted"
-			);
-		}
-	}
-
 	/// Starts from the journal and the database, and from nothing else.
 	pub(super) async fn launch_from_disk(&mut self) -> Result<Launch<B>, Error> {
 		let (epoch, tree) = self.chain.follow(|epoch| self.journal.lock_of(epoch)).await;
@@ -67,8 +58,35 @@ impl<B: BlockT> Parts<B> {
 impl<B: BlockT> Worker<B> {
 	pub(super) fn adopt(&mut self, launch: Launch<B>) {
 		Launch { epoch: self.epoch, engine: self.engine, output: self.output } = launch;
+		self.keys = self.epoch.voters.keys[..].into();
 		self.anchor = None;
+		self.accused.clear();
+		self.set_key_alarms();
+	}
+
+	pub(super) fn set_key_alarms(&mut self) {
 		self.alarms.set(Alarm::KeySearch, KEY_SEARCH_INTERVAL);
+		self.alarms.set(Alarm::KeyAdvice, KEY_ADVICE_AFTER);
+	}
+
+	/// The blocks that the engine is yet to see are among those that the next one starts from.
+	pub(super) async fn relaunch(&mut self) -> Result<(), Error> {
+		self.perform().await?;
+		self.imports.clear();
+		let launch = self.parts.launch_from_disk().await?;
+		self.adopt(launch);
+		Ok(())
+	}
+
+	pub(super) fn advise_on_keys(&self) {
+		let (chain, votes) = (&self.parts.chain, self.engine.role() != pbft_core::Role::Observer);
+		// The past epochs that a syncing node goes through say nothing about its keys today.
+		let is_syncing = chain.is_warping() || self.parts.sync.is_major_syncing();
+		if let Some(keystore) = self.parts.keystore.as_ref().filter(|_| !is_syncing) {
+			let authors =
+				chain.authoring.may_author(&**keystore, chain.handle.finality().block.hash);
+			narrator::tell_missing_keys(&**keystore, votes, authors);
+		}
 	}
 
 	/// S4: once the epoch's last block is final, the next epoch starts from it.
@@ -92,9 +110,7 @@ impl<B: BlockT> Worker<B> {
 		};
 		self.alarms.set(Alarm::KeySearch, KEY_SEARCH_INTERVAL);
 		if Key::find(keystore, &self.epoch.voters).is_some() {
-			self.perform().await?;
-			let launch = self.parts.launch_from_disk().await?;
-			self.adopt(launch);
+			self.relaunch().await?;
 		}
 		Ok(())
 	}

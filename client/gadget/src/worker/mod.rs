@@ -1,11 +1,13 @@
 //! The voter task: it feeds the engine, and is the one place that performs the engine's actions.
 
 mod change;
+mod courier;
 mod launch;
+mod votes;
 
 use crate::{
-	chain::{Chain, Epoch, Events},
-	fetch::Wishes,
+	chain::{self, Chain, Epoch, Events},
+	fetch::{ImportQueue, Wishes},
 	journal::Journal,
 	key::Key,
 	narrator::Narrator,
@@ -15,12 +17,14 @@ use crate::{
 };
 use futures::{future::poll_fn, FutureExt};
 use launch::Launch;
-use log::{error, warn};
-use pbft_core::{Action, Engine, Input, Output, Timer};
-use pbft_primitives::Offence;
+use log::error;
+use pbft_core::{Action, Engine, Input, Message, Output, Timer};
+use pbft_primitives::{VoterId, VoterIndex};
 use sc_keystore::LocalKeystore;
+use sc_network_sync::SyncingService;
 use sp_runtime::traits::Block as BlockT;
 use std::{
+	collections::BTreeSet,
 	sync::{
 		atomic::{AtomicU64, Ordering},
 		Arc,
@@ -35,6 +39,9 @@ const MAX_BATCH: usize = 128;
 /// Old blocks from sync are gathered for this long, to share one vote. A new block never waits.
 const OLD_BLOCKS_INTERVAL: Duration = Duration::from_millis(200);
 
+/// Peers are told of changed needs this often at most, whatever any of them does.
+const NEEDS_INTERVAL: Duration = Duration::from_millis(100);
+
 /// Work for the database.
 pub(crate) enum Chore<B: BlockT> {
 	Anchor(BlockRef<B>),
@@ -45,12 +52,16 @@ pub(crate) enum Chore<B: BlockT> {
 enum Alarm<Hash> {
 	Engine(Timer<Hash>),
 	OldBlocks,
+	UncheckedVotes,
+	Needs,
+	Announce(Hash),
 	KeySearch,
+	KeyAdvice,
 }
 
 enum Event<B: BlockT> {
 	Alarm(Alarm<B::Hash>),
-	Chain(Input<B::Header>),
+	Chain(chain::Event<B>),
 	NewReadiness,
 	Network(network::Event<B>),
 }
@@ -62,6 +73,8 @@ pub(crate) struct Parts<B: BlockT> {
 	pub journal: Journal<B>,
 	pub journal_bytes: Arc<AtomicU64>,
 	pub network: Network<B>,
+	pub sync: Arc<SyncingService<B>>,
+	pub import_queue: ImportQueue<B>,
 	pub wishes: watch::Sender<Wishes<B>>,
 	/// `None` on a node that must not sign.
 	pub keystore: Option<Arc<LocalKeystore>>,
@@ -75,6 +88,8 @@ type KeyedEngine<B> = Engine<<B as BlockT>::Header, Key<<B as BlockT>::Hash>>;
 pub(crate) struct Worker<B: BlockT> {
 	parts: Parts<B>,
 	epoch: Arc<Epoch<B>>,
+	/// Its voters, in the form that snapshots share.
+	keys: Arc<[VoterId]>,
 	engine: KeyedEngine<B>,
 	/// What the engine has asked for since the last sync.
 	output: Output<B::Header>,
@@ -86,15 +101,22 @@ pub(crate) struct Worker<B: BlockT> {
 
 	/// Whether the peers are yet to be told of the incoming voters' latest signatures.
 	readiness_is_news: bool,
+	parcels: courier::Parcels<B>,
+	/// E1: the voters that this node has passed on evidence against.
+	accused: BTreeSet<VoterIndex>,
+	/// Whether anything has happened since the last snapshot, but for votes that are yet unchecked.
+	may_have_news: bool,
 	narrator: Narrator,
 	journal_failure: Option<String>,
 }
 
 impl<B: BlockT> Worker<B> {
 	pub async fn run(mut parts: Parts<B>) -> Result<(), Error> {
-		parts.warn_if_keyless();
 		let Launch { epoch, engine, output } = parts.launch_from_disk().await?;
 		let mut worker = Self {
+			keys: epoch.voters.keys[..].into(),
+			parcels: Default::default(),
+			accused: BTreeSet::new(),
 			parts,
 			epoch,
 			engine,
@@ -103,14 +125,18 @@ impl<B: BlockT> Worker<B> {
 			anchor: None,
 			alarms: Timers::new(),
 			readiness_is_news: false,
+			may_have_news: true,
 			narrator: Narrator::default(),
 			journal_failure: None,
 		};
-		worker.alarms.set(Alarm::KeySearch, Duration::ZERO);
+		worker.set_key_alarms();
 		loop {
+			worker.finish_batch();
 			worker.follow_handover().await?;
 			worker.perform().await?;
-			worker.publish();
+			if std::mem::take(&mut worker.may_have_news) {
+				worker.publish();
+			}
 			let mut next = Some(poll_fn(|context| worker.poll_event(context)).await);
 			for batched in 1.. {
 				match next {
@@ -129,7 +155,7 @@ impl<B: BlockT> Worker<B> {
 		if let Poll::Ready(alarm) = self.alarms.poll_expired(context) {
 			return Poll::Ready(Some(Event::Alarm(alarm)));
 		}
-		if let Poll::Ready(input) = self.parts.events.inputs.poll_recv(context) {
+		if let Poll::Ready(input) = self.parts.events.in_order.poll_recv(context) {
 			return Poll::Ready(input.map(Event::Chain));
 		}
 		if let Poll::Ready(nudge) = self.parts.events.new_readiness.poll_recv(context) {
@@ -139,11 +165,18 @@ impl<B: BlockT> Worker<B> {
 	}
 
 	async fn on_event(&mut self, event: Event<B>) -> Result<(), Error> {
+		self.may_have_news |= !matches!(event, Event::Network(network::Event::Handled));
 		match event {
-			Event::Chain(input) => self.on_chain(input),
+			Event::Chain(chain::Event::Input(input)) => self.on_chain(input),
+			Event::Chain(chain::Event::Authored(block)) => self.on_authored(block),
+			Event::Chain(chain::Event::Spread(hash)) => self.spread(hash),
+			Event::Chain(chain::Event::Warped) => self.relaunch().await?,
 			Event::Alarm(Alarm::OldBlocks) => self.feed_imports(),
 			Event::Alarm(Alarm::Engine(timer)) => self.feed(Input::Timeout(timer)),
-
+			Event::Alarm(Alarm::UncheckedVotes) => self.feed_all_votes(),
+			Event::Alarm(Alarm::Needs) => self.parts.network.announce_needs(),
+			Event::Alarm(Alarm::Announce(hash)) => self.announce(hash),
+			Event::Alarm(Alarm::KeyAdvice) => self.advise_on_keys(),
 			Event::Alarm(Alarm::KeySearch) => self.search_key().await?,
 			Event::NewReadiness => self.on_new_readiness(),
 			Event::Network(event) => self.on_network(event)?,
@@ -158,7 +191,13 @@ impl<B: BlockT> Worker<B> {
 				self.feed(Input::Connected(peer));
 				self.share_readiness(&[peer]);
 			}
-			network::Event::Message(peer, message) => self.feed(Input::Message(peer, message)),
+			network::Event::Message(peer, message) => {
+				// A status, in particular, speaks of the votes that came before it.
+				self.feed_all_votes();
+				self.feed(Input::Message(peer, message));
+			}
+			network::Event::Evidence(evidence) => self.accuse(evidence),
+			network::Event::Block { from, author, block } => self.on_pushed(from, author, block),
 			network::Event::Readiness(peer, signatures) => self.on_readiness(peer, signatures),
 			network::Event::Straggler(peer, epoch) => self.on_straggler(peer, epoch)?,
 			network::Event::Handled => {}
@@ -174,6 +213,13 @@ impl<B: BlockT> Worker<B> {
 			self.feed_imports();
 		} else if self.imports.len() == 1 {
 			self.alarms.set(Alarm::OldBlocks, OLD_BLOCKS_INTERVAL);
+		}
+	}
+
+	fn finish_batch(&mut self) {
+		self.feed_useful_votes();
+		if self.parts.network.needs_may_have_changed {
+			self.alarms.set_unless_running(Alarm::Needs, NEEDS_INTERVAL);
 		}
 	}
 
@@ -204,20 +250,20 @@ impl<B: BlockT> Worker<B> {
 			self.share_readiness(&self.parts.network.peers());
 		}
 
-		let network = &mut self.parts.network;
 		let mut chores = Vec::new();
 		for action in std::mem::take(&mut self.output).actions {
+			let network = &mut self.parts.network;
 			match action {
-				Action::Broadcast(message) => network.broadcast(Packet::Protocol(message)),
+				Action::Broadcast(message) => network.broadcast(message),
+				Action::Submit(collector, vote) => network.submit(collector, vote),
 				Action::Send(peer, message) => network.send(peer, Packet::Protocol(message)),
-				Action::Relay { from, message } => network.relay(from, message),
+				Action::Relay { from, author, message } => network.relay(from, author, message),
 				Action::RelayTo(peer, message) => network.relay_to(peer, message),
-				Action::Finalize(proof) => chores.push(Chore::Finalize(proof)),
-				Action::Accuse(evidence) => {
-					let key = &self.epoch.voters.keys[evidence.accused().1 as usize];
-					warn!(target: LOG_TARGET, "The voter {key} has signed conflicting messages");
-					self.parts.chain.offences.lock().add(Offence::Voting(*evidence));
+				Action::Finalize(proof) => {
+					network.feed_followers(Message::Proof(proof.clone()));
+					chores.push(Chore::Finalize(proof));
 				}
+				Action::Accuse(evidence) => self.accuse(evidence),
 				Action::SetTimer(timer, ms) => {
 					self.alarms.set(Alarm::Engine(timer), Duration::from_millis(ms))
 				}
@@ -239,6 +285,7 @@ impl<B: BlockT> Worker<B> {
 		if self.journal_failure.is_some() || blocks.is_empty() && records.is_empty() {
 			return Ok(());
 		}
+		let _timer = self.parts.chain.metrics.journal_sync.start_timer();
 		let database = &self.parts.chain.database;
 		let mut unreadable = None;
 		// A block that is gone has been pruned: it is final for good, or on a fork that lost.
@@ -252,10 +299,16 @@ impl<B: BlockT> Worker<B> {
 	fn publish(&mut self) {
 		let snapshot = Snapshot {
 			report: self.engine.report(),
-			voters: self.epoch.voters.keys.clone(),
+			voters: self.keys.clone(),
 			journal_failure: self.journal_failure.clone(),
 			journal_bytes: self.parts.journal_bytes.load(Ordering::Relaxed),
 		};
+		let position = |it: &Snapshot<B>| (it.report.epoch, it.report.view);
+		let (before, now) =
+			(self.parts.chain.handle.snapshot().map(|it| position(&it)), position(&snapshot));
+		if before.is_some_and(|before| before.0 == now.0 && before.1 < now.1) {
+			self.parts.chain.metrics.view_changes.inc();
+		}
 		self.narrator.tell(&snapshot);
 		self.parts.chain.handle.publish(Arc::new(snapshot));
 

@@ -1,16 +1,9 @@
 //! Runs a devnet for a long time, and reports its latency and what the gadget holds.
 
 use clap::Parser;
-use clinch_network_tests::{agree_on, Devnet, Node, Scratch};
-use clinch_runtime::Header;
-use futures::{future::join_all, StreamExt};
-use jsonrpsee::{core::client::SubscriptionClientT, rpc_params};
-use sp_core::H256;
-use std::{
-	cell::RefCell,
-	collections::HashMap,
-	time::{Duration, Instant},
-};
+use clinch_network_tests::{agree_on, percentile, Devnet, Node, Scratch, Sightings};
+use futures::future::join_all;
+use std::{cell::RefCell, time::Duration};
 
 /// The journal grows until its oldest segment is five minutes old.
 const WARM_UP_MINUTES: usize = 7;
@@ -32,12 +25,6 @@ struct Usage {
 	resident_bytes: u64,
 }
 
-#[derive(Default)]
-struct Sightings {
-	first_seen: HashMap<H256, Instant>,
-	latencies: Vec<Duration>,
-}
-
 #[tokio::main(flavor = "current_thread")]
 async fn main() {
 	let Options { minutes, producers } = Options::parse();
@@ -49,13 +36,13 @@ async fn main() {
 	let sightings = RefCell::new(Sightings::default());
 	let usage = tokio::select! {
 		usage = sample(nodes, minutes) => usage,
-		_ = join_all(nodes.iter().map(|node| watch(node, &sightings))) => panic!("the nodes are gone"),
+		_ = join_all(nodes.iter().map(|node| Sightings::watch(&sightings, node))) => panic!("the nodes are gone"),
 	};
 	let last = agree_on(nodes, nodes[0].number("head").await).await.number;
 
-	let mut latencies = sightings.into_inner().latencies;
-	latencies.sort();
-	let [p50, p99] = [50, 99].map(|percent| latencies[latencies.len() * percent / 100]);
+	let blocks = sightings.into_inner().blocks.into_values();
+	let mut latencies: Vec<_> = blocks.flat_map(|block| block.latencies).collect();
+	let [p50, p99] = [50, 99].map(|percent| percentile(&mut latencies, percent).unwrap());
 	println!("{} blocks; from first sighting to finality on each node:", last - first);
 	println!("p50 {p50:.1?}, p99 {p99:.1?}, max {:.1?}", latencies[latencies.len() - 1]);
 	println!("view changes: {}", nodes[0].number("view").await);
@@ -65,35 +52,6 @@ async fn main() {
 	match usage.get(WARM_UP_MINUTES..).filter(|settled| settled.len() >= 2) {
 		Some(settled) => check_flat(settled, producers),
 		None => println!("This run was too short to show whether usage is flat."),
-	}
-}
-
-async fn watch(node: &Node, sightings: &RefCell<Sightings>) {
-	let client = node.connect().await.unwrap();
-	let subscribe = |to, from| client.subscribe::<Header, _>(to, rpc_params![], from);
-	let imported = subscribe("chain_subscribeAllHeads", "chain_unsubscribeAllHeads").await.unwrap();
-	let finalized = subscribe("chain_subscribeFinalizedHeads", "chain_unsubscribeFinalizedHeads");
-	// Each subscription starts with the current block, which is not news.
-	let (mut imported, mut finalized) = (imported.skip(1), finalized.await.unwrap().skip(1));
-	let mut unfinalized = Vec::new();
-	loop {
-		tokio::select! {
-			biased;
-			Some(Ok(header)) = imported.next() => {
-				sightings.borrow_mut().first_seen.entry(header.hash()).or_insert(Instant::now());
-				unfinalized.push(header);
-			},
-			Some(Ok(last)) = finalized.next() => {
-				// A notification finalizes the block's ancestors too.
-				let (sightings, mut hash) = (&mut *sightings.borrow_mut(), last.hash());
-				while let Some(header) = unfinalized.iter().find(|it| it.hash() == hash) {
-					sightings.latencies.push(sightings.first_seen[&hash].elapsed());
-					hash = header.parent_hash;
-				}
-				unfinalized.retain(|header| header.number > last.number);
-			},
-			else => return,
-		}
 	}
 }
 

@@ -19,14 +19,19 @@ use litep2p::{
 	Litep2p, Litep2pEvent, PeerId,
 };
 use parking_lot::Mutex;
-use pbft_gadget::Packet;
+use pbft_gadget::wire::{protocol_name, Packet};
 use sp_runtime::Justification;
-use std::{collections::HashMap, sync::Arc};
+use std::{
+	collections::{HashMap, VecDeque},
+	sync::Arc,
+};
 use tokio::{sync::mpsc, task::JoinHandle};
 
 const FULL_NODE: u8 = 1;
 /// More than nodes accept, so that a test can send too much.
 const MAX_BYTES: usize = 16 * 1024 * 1024;
+
+const REMEMBERED_PACKETS: usize = 1_000;
 
 /// Says whether a message that one node sent is passed on to this other node.
 type Filter = Box<dyn Fn(&PeerId, &Message) -> bool + Send>;
@@ -34,6 +39,10 @@ type Filter = Box<dyn Fn(&PeerId, &Message) -> bool + Send>;
 #[derive(Default)]
 struct Contact {
 	shelf: Shelf,
+	/// The answer to each of its requests for a warp proof.
+	warp_proof: Vec<u8>,
+	/// The packets that it has sent, the latest last.
+	heard: VecDeque<Packet<Header>>,
 	announces: Option<NotificationSink>,
 	votes: Option<NotificationSink>,
 	disconnections: usize,
@@ -63,10 +72,13 @@ impl Puppet {
 		let at_genesis = (FULL_NODE, 0u32, hash, hash).encode();
 		let (announce_config, mut announces) =
 			notifications(format!("/{hash:x}/block-announces/1"), at_genesis);
-		let name = pbft_gadget::protocol_name(hash.as_ref(), None).to_string();
+		let name = protocol_name(hash.as_ref(), None).to_string();
 		let (vote_config, mut votes) = notifications(name, vec![FULL_NODE]);
 		let requests = request_response::ConfigBuilder::new(format!("/{hash:x}/sync/2").into());
 		let (request_config, mut requests) = requests.with_max_size(MAX_BYTES).build();
+
+		let warps = request_response::ConfigBuilder::new(format!("/{hash:x}/sync/warp").into());
+		let (warp_config, mut warps) = warps.with_max_size(MAX_BYTES).build();
 
 		let listen = format!("/ip4/127.0.0.1/tcp/{}", free_ports(1));
 		let listen_addresses = vec![listen.parse().unwrap()];
@@ -74,7 +86,8 @@ impl Puppet {
 			.with_tcp(tcp::config::Config { listen_addresses, nodelay: true, ..Default::default() })
 			.with_notification_protocol(announce_config)
 			.with_notification_protocol(vote_config)
-			.with_request_response_protocol(request_config);
+			.with_request_response_protocol(request_config)
+			.with_request_response_protocol(warp_config);
 		let mut network = Litep2p::new(config.build()).unwrap();
 		let peer_id = *network.local_peer_id();
 
@@ -96,6 +109,11 @@ impl Puppet {
 					},
 					Some(event) = announces.next() => state.lock().on_announces(event, &mut announces),
 					Some(event) = votes.next() => state.lock().on_votes(event, &mut votes),
+					Some(event) = warps.next() => {
+						if let RequestResponseEvent::RequestReceived { peer, request_id, .. } = event {
+							warps.send_response(request_id, state.lock().contact(peer).warp_proof.clone());
+						}
+					},
 					Some(event) = requests.next() => {
 						if let RequestResponseEvent::RequestReceived { peer, request_id, request, .. } = event {
 							let response = state.lock().contact(peer).shelf.answer(&request);
@@ -144,6 +162,15 @@ impl Puppet {
 			.shelf
 			.justifications
 			.insert(block.hash, justification.into());
+	}
+
+	pub fn serve_warp_proof(&self, node: &Node, proof: Vec<u8>) {
+		self.shared.lock().contact(node.peer_id()).warp_proof = proof;
+	}
+
+	/// The latest packets from this node, since the last call.
+	pub fn take_heard(&self, node: &Node) -> Vec<Packet<Header>> {
+		self.shared.lock().contact(node.peer_id()).heard.drain(..).collect()
 	}
 
 	/// From now on, passes each node's messages on to those other nodes that the filter allows.
@@ -223,10 +250,13 @@ impl Shared {
 		}
 	}
 
-	fn on_packet(&self, from: PeerId, packet: Packet<Header>) {
+	fn on_packet(&mut self, from: PeerId, packet: Packet<Header>) {
 		if let (Packet::Protocol(message), Some(passes)) = (&packet, &self.filter) {
 			let others = self.contacts.iter().filter(|(&to, _)| to != from && passes(&to, message));
 			others.for_each(|(_, contact)| contact.send(&packet));
 		}
+		let heard = &mut self.contact(from).heard;
+		heard.push_back(packet);
+		heard.drain(..heard.len().saturating_sub(REMEMBERED_PACKETS));
 	}
 }

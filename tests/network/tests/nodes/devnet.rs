@@ -5,7 +5,7 @@ use clinch_runtime::Header;
 use codec::Decode;
 use jsonrpsee::{core::client::SubscriptionClientT, rpc_params};
 use nix::sys::signal::Signal;
-use pbft_primitives::{EpochInfo, Proof, Voters};
+use pbft_primitives::{EpochInfo, FinalityProof, Verifier, Voters};
 use serde_json::{json, Value};
 use sp_core::Bytes;
 use std::{net::TcpListener, process::Command};
@@ -40,13 +40,12 @@ async fn a_healthy_devnet_finalizes_with_proofs_and_no_warning_and_a_late_node_f
 		("pbft_subscribeFinalizedHeads", "pbft_unsubscribeFinalizedHeads");
 	let mut heads =
 		client.subscribe::<Value, _>(subscribe, rpc_params![], unsubscribe).await.unwrap();
-	let voters = voters(&devnet.nodes[0]).await;
+	let verifier = Verifier::new(voters(&devnet.nodes[0]).await);
 	for _ in 0..3 {
 		let head = heads.next().await.unwrap().unwrap();
 		let bytes: Bytes = serde_json::from_value(head["proof"].clone()).unwrap();
-		let proof = Proof::<Header>::from_bytes(&bytes).unwrap();
-		assert_eq!(proof.verify(&voters), Ok(()));
-		let BlockRef { number, hash } = proof.block();
+		let proof = FinalityProof::<Header>::from_bytes(&bytes).unwrap();
+		let BlockRef { number, hash } = BlockRef::of(verifier.verify(&proof).unwrap());
 		assert_eq!(
 			(&head["number"], &head["hash"], &head["epoch"]),
 			(&json!(number), &json!(hash), &json!(0))

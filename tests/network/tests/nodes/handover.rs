@@ -6,17 +6,21 @@ use pbft_primitives::Parameters;
 use serde_json::Value;
 
 /// Four producers, and standby nodes up to this count. A pending change lapses after 30 blocks.
-async fn cluster(nodes: usize) -> Cluster {
+pub fn options(nodes: usize) -> Options {
 	let parameters = Parameters { checkpoint_period: 10, ..Default::default() };
-	let cluster = Cluster::start(Options {
+	let ranking_period = Some(5);
+	Options {
 		nodes,
 		standby: true,
 		authoring: true,
 		parameters,
-		ranking_period: Some(5),
+		ranking_period,
 		..Default::default()
-	})
-	.await;
+	}
+}
+
+async fn cluster(nodes: usize) -> Cluster {
+	let cluster = Cluster::start(options(nodes)).await;
 	agree_on(&cluster.nodes, 2).await;
 	cluster
 }
@@ -27,7 +31,7 @@ async fn vote_for(cluster: &Cluster, members: impl IntoIterator<Item = usize>) {
 }
 
 /// Elects these members, and waits until node 0 has finalized a block of their epoch.
-async fn change_to(cluster: &Cluster, members: impl IntoIterator<Item = usize>) {
+pub async fn change_to(cluster: &Cluster, members: impl IntoIterator<Item = usize>) {
 	let node = &cluster.nodes[0];
 	let epoch = node.number("epoch").await + 1;
 	vote_for(cluster, members).await;

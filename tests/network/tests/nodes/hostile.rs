@@ -4,7 +4,7 @@ use clinch_network_tests::*;
 use clinch_runtime::Header;
 use codec::Encode;
 use jsonrpsee::rpc_params;
-use pbft_gadget::{Packet, MAX_PACKET_BYTES};
+use pbft_gadget::wire::{Packet, MAX_PACKET_BYTES};
 use pbft_primitives::{Checkpoint, Phase, Proof, Signed, StableCheckpoint, Vote, ENGINE_ID};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;

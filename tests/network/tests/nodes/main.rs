@@ -6,8 +6,12 @@ mod forks;
 mod handover;
 mod hostile;
 mod journal;
+mod own_network;
+mod routing;
+mod rpc;
 mod topology;
 mod view_change;
+mod warp;
 
 use clinch_network_tests::Message;
 use pbft_primitives::Phase;

@@ -1,6 +1,7 @@
 //! Networks other than a full mesh of litep2p nodes.
 
 use clinch_network_tests::*;
+use pbft_gadget::wire::Packet;
 use pbft_primitives::Parameters;
 
 #[tokio::test]
@@ -15,6 +16,28 @@ async fn voters_finalize_through_a_relay_that_does_not_vote() {
 	agree_on(&cluster.nodes, first.number + 5).await;
 	assert_eq!(cluster.nodes[4].status().await["role"], "observer");
 	cluster.wait_for_links().await;
+}
+
+#[tokio::test]
+async fn the_demand_for_votes_crosses_a_row_of_relays() {
+	// Two voters at each end of the row 4, 5, 6.
+	let mut cluster = Cluster::new(Options { nodes: 7, ..Default::default() }).await;
+	cluster.set_links(|a, b| [(0, 4), (1, 4), (4, 5), (5, 6), (2, 6), (3, 6)].contains(&(a, b)));
+	cluster.nodes.iter_mut().for_each(Node::spawn);
+	let mut chain = cluster.genesis.root.grown(1);
+	cluster.feed(0..7, &chain).await;
+	cluster.finalizes(&chain).await;
+
+	// A stall would get the votes through as well, but only after the nodes have said so.
+	until("a block is final with no node behind", async || {
+		cluster.nodes.iter().for_each(|node| drop(cluster.puppet.take_heard(node)));
+		chain = chain.grown(1);
+		cluster.feed(0..7, &chain).await;
+		cluster.finalizes(&chain).await;
+		let mut heard = cluster.nodes.iter().flat_map(|node| cluster.puppet.take_heard(node));
+		(!heard.any(|it| matches!(it, Packet::Protocol(Message::Status(_))))).then_some(())
+	})
+	.await;
 }
 
 #[tokio::test]

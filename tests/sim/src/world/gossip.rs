@@ -10,7 +10,7 @@ use crate::{
 	traitor::Traitor,
 	Header, Message,
 };
-use pbft_core::{Action, Input, Output, Record, Verified};
+use pbft_core::{Action, Input, Output, Record, Timer, Verified};
 use pbft_primitives::{Epoch, Phase};
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;
@@ -53,7 +53,11 @@ impl World {
 		if self.verbose {
 			println!("{:>6} ms  node {at} <- {:?} {input:?}", self.now, node.unseen_imports);
 		}
+		let waits_no_more = matches!(input, Input::Timeout(Timer::Collector));
 		let output = engine.handle_all(node.unseen_imports.drain(..).chain([input]));
+		let resends =
+			output.actions.iter().any(|it| matches!(it, Action::Broadcast(Message::Vote(_))));
+		self.coverage.silent_collectors += u64::from(waits_no_more && resends);
 		self.perform(at, output)
 	}
 
@@ -102,7 +106,7 @@ impl World {
 			if wipe.is_none() {
 				node.check_journaled(action, &self.blocks)?;
 			}
-			if let Action::Broadcast(message) = action {
+			if let Action::Broadcast(message) | Action::Submit(_, message) = action {
 				self.checker.signed(message, &self.blocks)?;
 			}
 			if let Action::Broadcast(Message::Vote(vote)) = action {
@@ -115,18 +119,34 @@ impl World {
 
 	fn act(&mut self, at: usize, action: Action<Header>) -> Checked {
 		let (network, epoch) = (&self.network, self.nodes[at].epoch);
-		let needs_relay = |peer, message: &Message| !network.hears(peer, epoch, message.author());
+		let seat = |peer: usize| self.plan.seats[epoch as usize][self.nodes[peer].member];
+		// On a sparse network, those without a seat are relays.
+		let is_follower = |peer: usize| !self.plan.sparse && seat(peer).is_none();
+		let peers_where = |test: &dyn Fn(usize) -> bool| -> Vec<_> {
+			network.neighbours[at].iter().copied().filter(|&peer| test(peer)).collect()
+		};
 		let (peers, message) = match action {
-			Action::Broadcast(message) => (network.neighbours[at].clone(), message),
-			Action::Send(peer, message) => (vec![peer as usize], message),
-			Action::Relay { from, message } => {
-				let peers = network.neighbours[at].iter().copied();
-				(
-					peers.filter(|&it| it as u64 != from && needs_relay(it, &message)).collect(),
-					message,
-				)
+			Action::Broadcast(message @ (Message::Vote(_) | Message::Checkpoint(_))) => {
+				(peers_where(&|peer| !is_follower(peer)), message)
 			}
-			Action::RelayTo(peer, message) if needs_relay(peer as usize, &message) => {
+			Action::Broadcast(message @ (Message::Lock(_) | Message::Proof(_))) => {
+				self.coverage.collected += 1;
+				(peers_where(&|peer| !is_follower(peer)), message)
+			}
+			Action::Broadcast(message) => (network.neighbours[at].clone(), message),
+			Action::Submit(collector, _) if seat(at) == Some(collector) => return Ok(()),
+			Action::Submit(collector, vote) if network.hears(at, epoch, Some(collector)) => {
+				(peers_where(&|peer| seat(peer) == Some(collector)), vote)
+			}
+			Action::Submit(_, vote) => (peers_where(&|peer| !is_follower(peer)), vote),
+			Action::Send(peer, message) => (vec![peer as usize], message),
+			Action::Relay { from, author, message } => {
+				let needs = |peer| peer as u64 != from && !network.hears(peer, epoch, Some(author));
+				(peers_where(&needs), message)
+			}
+			Action::RelayTo(peer, message)
+				if !network.hears(peer as usize, epoch, message.author()) =>
+			{
 				(vec![peer as usize], message)
 			}
 			Action::RelayTo(..) => return Ok(()),
@@ -152,7 +172,14 @@ impl World {
 				require(verified.is_ok(), Invariant::CertificatesVerify, || format!("{proof:?}"))?;
 				let block = self.blocks.id(proof.block()).expect("proofs name real blocks");
 				self.checker.finalized(block, &self.blocks)?;
-				return self.nodes[at].finalize(&proof, false, &self.blocks);
+				// Each follower has two feeders, which may be traitors.
+				let feeds = |peer: usize| {
+					is_follower(peer) && network.neighbours[peer].iter().take(2).any(|&it| it == at)
+				};
+				let followers = peers_where(&feeds);
+				self.nodes[at].finalize(&proof, false, &self.blocks)?;
+				self.coverage.fed_proofs += followers.len() as u64;
+				(followers, Message::Proof(proof))
 			}
 		};
 		if self.nodes[at].fault.is_none() {

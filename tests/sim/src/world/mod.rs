@@ -67,6 +67,11 @@ pub struct Coverage {
 	pub recoveries: u64,
 	pub rejected_forgeries: u64,
 	pub accusations: u64,
+	/// Certificates that collectors sent, and collectors that a voter gave up on.
+	pub collected: u64,
+	pub silent_collectors: u64,
+	/// Proofs sent to nodes that get no votes.
+	pub fed_proofs: u64,
 	/// From the start of the calm until the last honest node had finalized a new block.
 	pub slowest_progress_ms: Millis,
 }
@@ -83,6 +88,9 @@ impl std::ops::AddAssign for Coverage {
 		self.lone_handovers += other.lone_handovers;
 		self.crashes += other.crashes;
 		self.accusations += other.accusations;
+		self.collected += other.collected;
+		self.silent_collectors += other.silent_collectors;
+		self.fed_proofs += other.fed_proofs;
 		self.recoveries += other.recoveries;
 		self.rejected_forgeries += other.rejected_forgeries;
 		self.slowest_progress_ms = self.slowest_progress_ms.max(other.slowest_progress_ms);

@@ -9,6 +9,8 @@ use sp_core::{Pair, H256};
 use sp_io::TestExternalities;
 use sp_runtime::BuildStorage;
 
+mod requests;
+
 fn keys(seeds: &[u8]) -> Vec<VoterId> {
 	seeds.iter().map(|&seed| VoterPair::from_seed(&[seed; 32]).public()).collect()
 }

@@ -1,0 +1,121 @@
+//! What a chain that Aura authors plugs in.
+
+use crate::{should_skip_slot, Authoring, Error};
+use codec::{Codec, Encode};
+use sc_consensus_aura::standalone::{find_pre_digest, slot_author};
+use sc_consensus_slots::BackoffAuthoringBlocksStrategy;
+use sp_api::ProvideRuntimeApi;
+use sp_blockchain::HeaderBackend;
+use sp_consensus_aura::{AuraApi, Slot};
+use sp_core::{crypto::key_types::AURA, ByteArray, Pair};
+use sp_keystore::Keystore;
+use sp_runtime::{
+	traits::{AtLeast32BitUnsigned, Block as BlockT, Header as _, Zero},
+	SaturatedConversion,
+};
+use std::{
+	marker::PhantomData,
+	sync::Arc,
+	time::{Duration, SystemTime},
+};
+
+/// N8: a block that comes after this share of its slot may miss the next author.
+const LATE_PERCENT: u64 = 75;
+
+/// Aura's slots, for [`crate::block_import`]. `P` is the authors' key pair.
+///
+/// A turn is however many slots in a row the authority list gives to one key.
+pub fn slots<P, B, C>(client: Arc<C>) -> Result<Arc<dyn Authoring<B>>, Error>
+where
+	P: Pair<Public: Codec, Signature: Codec> + 'static,
+	B: BlockT,
+	C: ProvideRuntimeApi<B, Api: AuraApi<B, P::Public>> + HeaderBackend<B> + 'static,
+{
+	let slot_ms = client.runtime_api().slot_duration(client.info().best_hash)?.as_millis().max(1);
+	Ok(Arc::new(Slots::<P, C> { client, slot_ms, pair: PhantomData }))
+}
+
+struct Slots<P, C> {
+	client: Arc<C>,
+	slot_ms: u64,
+	pair: PhantomData<fn() -> P>,
+}
+
+fn now_ms() -> u64 {
+	SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis().saturated_into()
+}
+
+impl<P, B, C> Authoring<B> for Slots<P, C>
+where
+	P: Pair<Public: Codec, Signature: Codec>,
+	B: BlockT,
+	C: ProvideRuntimeApi<B, Api: AuraApi<B, P::Public>> + Send + Sync,
+{
+	fn slot(&self, header: &B::Header) -> u64 {
+		find_pre_digest::<B, P::Signature>(header).map_or(0, u64::from)
+	}
+
+	fn current_slot(&self) -> u64 {
+		now_ms() / self.slot_ms
+	}
+
+	fn author(&self, header: &B::Header) -> Option<Vec<u8>> {
+		let authorities = self.client.runtime_api().authorities(*header.parent_hash()).ok()?;
+		let slot = Authoring::<B>::slot(self, header);
+		slot_author::<P>(slot.into(), &authorities).map(Encode::encode)
+	}
+
+	fn hold(&self, header: &B::Header, parent: &B::Header) -> Duration {
+		let [slot, parent_slot] = [header, parent].map(|it| Authoring::<B>::slot(self, it));
+		// Genesis has no slot, so block 1 skips none.
+		let skips = !parent.number().is_zero() && slot > parent_slot.saturating_add(1);
+		let age_ms = now_ms().saturating_sub(slot.saturating_mul(self.slot_ms));
+		let ends_turn = || {
+			let authorities = self.client.runtime_api().authorities(parent.hash());
+			authorities.is_ok_and(|it| ends_turn::<P>(slot, &it))
+		};
+		let may_be_orphaned = skips || age_ms * 100 > LATE_PERCENT * self.slot_ms && ends_turn();
+		Duration::from_millis(if may_be_orphaned { self.slot_ms } else { 0 })
+	}
+
+	fn may_author(&self, keystore: &dyn Keystore, parent: B::Hash) -> Option<bool> {
+		let authorities = self.client.runtime_api().authorities(parent).ok()?;
+		let held = keystore.keys(AURA).ok()?;
+		Some(authorities.iter().any(|key| held.iter().any(|held| held == key.as_slice())))
+	}
+}
+
+fn ends_turn<P: Pair>(slot: u64, authorities: &[P::Public]) -> bool {
+	let author = |slot: u64| slot_author::<P>(slot.into(), authorities);
+	author(slot) != author(slot.saturating_add(1))
+}
+
+/// F3, for Aura's `backoff_authoring_blocks`.
+#[derive(Clone, Copy, Debug)]
+pub struct Backoff;
+
+impl<N: AtLeast32BitUnsigned> BackoffAuthoringBlocksStrategy<N> for Backoff {
+	fn should_backoff(&self, head: N, head_slot: Slot, finalized: N, slot: Slot, _: &str) -> bool {
+		let unfinalized = head.saturating_sub(finalized).saturated_into();
+		should_skip_slot(unfinalized, u64::from(slot).saturating_sub(head_slot.into()))
+	}
+}
+
+#[cfg(test)]
+mod tests {
+	use super::*;
+	use sp_consensus_aura::sr25519::AuthorityPair;
+
+	#[test]
+	fn a_turn_ends_where_the_key_changes() {
+		let keys = |seeds: &[u8]| -> Vec<_> {
+			seeds.iter().map(|&seed| AuthorityPair::from_seed(&[seed; 32]).public()).collect()
+		};
+		let ends = |seeds| -> Vec<_> {
+			(0..7).filter(|&slot| ends_turn::<AuthorityPair>(slot, &keys(seeds))).collect()
+		};
+		assert_eq!(ends(&[1, 1, 1, 2, 2, 2]), [2, 5]);
+		assert_eq!(ends(&[1, 2]), [0, 1, 2, 3, 4, 5, 6]);
+		assert_eq!(ends(&[1]), [0; 0]);
+	}
+}

@@ -1,0 +1,149 @@
+//! Warp sync: proving a recent block from genesis, and starting over from its state.
+
+use super::{Chain, Epoch as EpochState, Event, Forks};
+use crate::{Error, FinalityProof, LOG_TARGET};
+use codec::{Decode, DecodeAll, Encode};
+use pbft_primitives::{Epoch, Height, Signal, Verifier};
+use sc_network_sync::strategy::warp::{self, EncodedProof, VerificationResult, WarpSyncProvider};
+use sp_runtime::traits::Block as BlockT;
+use std::sync::{atomic::Ordering, Arc};
+
+const VERSION: u8 = 1;
+/// A page ends with the hand-over that takes it past this size.
+const PAGE_BYTES: usize = 2 * 1024 * 1024;
+/// Nodes keep the state of 256 blocks by default. An older checkpoint would leave little time to
+/// download its state, so the latest commit stands in for it.
+const MAX_CHECKPOINT_AGE: Height = 128;
+
+type Failure = Box<dyn std::error::Error + Send + Sync>;
+
+/// The answer to a request for a warp proof, after a version byte.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
+pub struct WarpPage<H: sp_runtime::traits::Header> {
+	/// The ends of the epochs from the one that was asked for on.
+	pub handovers: Vec<pbft_primitives::FinalityProof<H>>,
+	/// On the last page: the block whose state to download. It may be the next hand-over itself.
+	pub target: Option<pbft_primitives::FinalityProof<H>>,
+}
+
+impl<H: sp_runtime::traits::Header> WarpPage<H> {
+	/// The versioned form that travels.
+	pub fn to_bytes(&self) -> Vec<u8> {
+		(VERSION, self).encode()
+	}
+
+	/// Reads what [`Self::to_bytes`] wrote. The result is not verified yet.
+	pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+		Self::decode_all(&mut bytes.strip_prefix(&[VERSION])?).ok()
+	}
+}
+
+/// The SDK's request has room for a hash alone, so the epoch goes in its first four bytes. A node
+/// that has warped itself could not look up an old block by its hash.
+fn request_for<Hash: Default + AsMut<[u8]>>(epoch: Epoch) -> Hash {
+	let mut hash = Hash::default();
+	hash.as_mut().iter_mut().zip(epoch.to_le_bytes()).for_each(|(to, from)| *to = from);
+	hash
+}
+
+pub(crate) struct WarpProvider<B: BlockT>(pub Arc<Chain<B>>);
+
+impl<B: BlockT> WarpSyncProvider<B> for WarpProvider<B> {
+	fn generate(&self, request: B::Hash) -> Result<EncodedProof, Failure> {
+		let (archive, mut epoch) = (&self.0.archive, Epoch::decode(&mut request.as_ref())?);
+		let latest = archive.latest()?.filter(|it| it.epoch() >= epoch);
+		let latest = latest.ok_or("nothing is final in that epoch yet")?;
+
+		let (mut page, mut bytes) = (WarpPage { handovers: Vec::new(), target: None }, 0);
+		while epoch < latest.epoch() && bytes < PAGE_BYTES {
+			let handover = archive.handover(epoch)?.ok_or("a hand-over's proof is missing")?;
+			(epoch, bytes) = (epoch + 1, bytes + handover.encoded_size());
+			page.handovers.push(handover);
+		}
+		if epoch == latest.epoch() {
+			let top = latest.block().number;
+			let recent = (top.saturating_sub(MAX_CHECKPOINT_AGE)..=top).rev();
+			let proof = archive.first_kept(recent)?.filter(|it| it.epoch() == epoch);
+			let proof = proof.unwrap_or(latest);
+			let number = proof.block().number;
+			page.target = Some(archive.link(proof, number)?);
+		}
+		Ok(EncodedProof(page.to_bytes()))
+	}
+
+	fn create_verifier(&self) -> Box<dyn warp::Verifier<B>> {
+		let verifier = Verifier::new(self.0.epoch().voters.clone());
+		Box::new(WarpVerifier { chain: self.0.clone(), verifier })
+	}
+}
+
+struct WarpVerifier<B: BlockT> {
+	chain: Arc<Chain<B>>,
+	verifier: Verifier<B::Hash>,
+}
+
+impl<B: BlockT> WarpVerifier<B> {
+	/// A page counts whole or not at all. No header is handed to sync: the proofs are archived here,
+	/// and the headers come with the rest of the history.
+	fn take(&mut self, bytes: &[u8]) -> Result<VerificationResult<B>, Failure> {
+		let WarpPage { handovers, target } =
+			WarpPage::<B::Header>::from_bytes(bytes).ok_or("its bytes do not decode")?;
+		let mut verifier = self.verifier.clone();
+		handovers.iter().try_for_each(|handover| verifier.follow(handover))?;
+		let result = match &target {
+			Some(target) if target.headers.len() != 1 => {
+				return Err("its target is indirect".into())
+			}
+			Some(target) => VerificationResult::Complete(verifier.verify(target)?.clone(), vec![]),
+			None if handovers.is_empty() => return Err("it is empty".into()),
+			None => VerificationResult::Partial(Vec::new()),
+		};
+		handovers.iter().try_for_each(|handover| self.chain.archive.keep_handover(handover))?;
+		*self.chain.warp_target.lock() = target;
+		self.verifier = verifier;
+		Ok(result)
+	}
+}
+
+impl<B: BlockT> warp::Verifier<B> for WarpVerifier<B> {
+	fn verify(&mut self, proof: &EncodedProof) -> Result<VerificationResult<B>, Failure> {
+		self.take(&proof.0).inspect_err(|reason| {
+			log::warn!(target: LOG_TARGET, "Refused a peer's warp proof: {reason}");
+		})
+	}
+
+	fn next_proof_context(&self) -> B::Hash {
+		request_for(self.verifier.voters().epoch)
+	}
+
+	fn status(&self) -> Option<String> {
+		Some(format!("proved the voters of epoch {}", self.verifier.voters().epoch))
+	}
+}
+
+impl<B: BlockT> Chain<B> {
+	/// Whether the database has no state yet, and warp sync is about to bring one.
+	pub fn is_warping(&self) -> bool {
+		self.warping.load(Ordering::Relaxed)
+	}
+
+	/// Starts over from a block whose state was just imported as final.
+	pub(super) fn land(
+		&self,
+		forks: &mut Forks<B>,
+		target: FinalityProof<B>,
+	) -> Result<Event<B>, Error> {
+		let block = target.proof.block();
+		let epoch = EpochState::read(&self.archive, block.hash)?;
+		let hands_over = target.headers.iter().any(|header| Signal::handover(header).is_some());
+		if epoch.voters.epoch != target.epoch().saturating_add(hands_over.into()) {
+			return Err(Error::Settings("the state's epoch is not the one that was proved"));
+		}
+		log::info!(target: LOG_TARGET, "Warped to #{} in epoch {}", block.number, target.epoch());
+		*self.epoch.lock() = Arc::new(epoch);
+		*forks = Forks::load(&*self.database, &*self.authoring)?;
+		self.warping.store(false, Ordering::Relaxed);
+		self.handle.note_finalized(Arc::new(target));
+		Ok(Event::Warped)
+	}
+}

@@ -1,0 +1,108 @@
+//! Pushing new blocks, which takes one network delay where block sync takes three.
+//!
+//! A pushed block takes the same way in as any other, and is passed on only once it is imported.
+//! Block sync stays the fallback. It hears of a pushed block late, or it would download each again.
+
+use super::{Alarm, Worker};
+use crate::{
+	fetch,
+	network::{INVALID, MALFORMED},
+	BlockRef,
+};
+use codec::DecodeAll;
+use pbft_core::Peer;
+use pbft_primitives::VoterIndex;
+use sc_consensus::IncomingBlock;
+use sc_network::{NetworkBlock, PeerId};
+use sp_consensus::BlockOrigin;
+use sp_runtime::traits::{Block as BlockT, Header as _};
+use std::{
+	collections::BTreeMap,
+	time::{Duration, Instant},
+};
+
+/// Larger blocks are left to sync: votes would queue behind them.
+const MAX_PUSHED_BYTES: usize = 512 * 1024;
+const MAX_PARCELS_PER_PEER: usize = 4;
+/// A block that is not imported by then is invalid, or was refused.
+const PARCEL_TIMEOUT: Duration = Duration::from_secs(5);
+/// By then the votes are through, and every peer that gets pushes has the block.
+const ANNOUNCE_AFTER: Duration = Duration::from_millis(200);
+
+/// A pushed block on its way into the database.
+pub(super) struct Parcel {
+	since: Instant,
+	/// What to pass on; `None` for this node's own block.
+	received: Option<(Peer, Option<VoterIndex>, Vec<u8>)>,
+}
+
+pub(super) type Parcels<B> = BTreeMap<<B as BlockT>::Hash, Parcel>;
+
+impl<B: BlockT> Worker<B> {
+	pub(super) fn on_authored(&mut self, block: B) {
+		self.parcels.retain(|_, parcel| parcel.since.elapsed() < PARCEL_TIMEOUT);
+		if block.encoded_size() <= MAX_PUSHED_BYTES {
+			self.parcels.insert(block.hash(), Parcel { since: Instant::now(), received: None });
+			self.parts.network.push_own_block(block.encode());
+		}
+	}
+
+	pub(super) fn on_pushed(
+		&mut self,
+		(peer, id): (Peer, PeerId),
+		author: Option<VoterIndex>,
+		bytes: Vec<u8>,
+	) {
+		let decoded =
+			B::decode_all(&mut &bytes[..]).ok().filter(|_| bytes.len() <= MAX_PUSHED_BYTES);
+		let Some(block) = decoded else { return self.parts.network.punish(peer, MALFORMED) };
+		self.parcels.retain(|_, parcel| parcel.since.elapsed() < PARCEL_TIMEOUT);
+		let senders = self.parcels.values().filter_map(|parcel| parcel.received.as_ref());
+		let has_room = senders.filter(|it| it.0 == peer).count() < MAX_PARCELS_PER_PEER;
+		if !has_room || !self.is_next(block.header()) {
+			return;
+		}
+		// Or a wrong body could keep the right one out.
+		if !fetch::is_whole(&block) {
+			return self.parts.network.punish(peer, INVALID);
+		}
+		let received = Some((peer, author, bytes));
+		self.parcels.insert(block.hash(), Parcel { since: Instant::now(), received });
+		let block = IncomingBlock { origin: Some(id), ..fetch::incoming(block) };
+		self.parts.import_queue.lock().import_blocks(BlockOrigin::NetworkBroadcast, vec![block]);
+	}
+
+	/// Whether this block is new, is of about the current slot, and can be imported at once.
+	fn is_next(&self, header: &B::Header) -> bool {
+		let chain = &self.parts.chain;
+		let (block, slot) = (BlockRef::<B>::of(header), chain.authoring.slot(header));
+		let has = |hash| {
+			self.parcels.contains_key(&hash) || matches!(chain.database.header(hash), Ok(Some(_)))
+		};
+		// Aura refuses a block from further ahead, and sync would then drop its honest sender.
+		let is_timely = chain.is_recent(slot) && slot <= chain.authoring.current_slot() + 1;
+		is_timely
+			&& !chain.is_warping()
+			&& block.number > chain.handle.finality().block.number
+			&& !has(block.hash)
+			&& has(*header.parent_hash())
+	}
+
+	/// For each imported block that peers should hear of.
+	pub(super) fn spread(&mut self, hash: B::Hash) {
+		let Some(parcel) = self.parcels.remove(&hash) else {
+			return self.parts.sync.announce_block(hash, None);
+		};
+		if let Some((from, author, bytes)) = parcel.received {
+			self.parts.network.push_on(from, author, bytes);
+		}
+		self.alarms.set(Alarm::Announce(hash), ANNOUNCE_AFTER);
+	}
+
+	pub(super) fn announce(&self, hash: B::Hash) {
+		// A fork that has lost may be pruned by now.
+		if matches!(self.parts.chain.database.header(hash), Ok(Some(_))) {
+			self.parts.sync.announce_block(hash, None);
+		}
+	}
+}

@@ -1,0 +1,91 @@
+//! Explaining a genesis that cannot work. The runtime refuses it too, but can only panic.
+
+use clinch_runtime::{
+	AccountId, Balance, SessionKeys, BOND, EXISTENTIAL_DEPOSIT, MAX_PRODUCERS, MIN_STAKE, UNIT,
+};
+use pallet_dpos::Producer;
+use pbft_primitives::Parameters;
+use serde::Deserialize;
+use serde_json::Value;
+use std::collections::{BTreeMap, BTreeSet};
+
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+struct Dpos {
+	producers: Vec<Producer<AccountId, SessionKeys>>,
+	producer_stake: Balance,
+	standby: Vec<Producer<AccountId, SessionKeys>>,
+}
+
+fn tokens(amount: Balance) -> String {
+	let text = format!("{}.{:012}", amount / UNIT, amount % UNIT);
+	text.trim_end_matches('0').trim_end_matches('.').into()
+}
+
+fn part<T: Default + serde::de::DeserializeOwned>(
+	genesis: &Value,
+	path: &str,
+) -> Result<T, String> {
+	let Some(value) = genesis.pointer(path) else { return Ok(T::default()) };
+	T::deserialize(value).map_err(|error| format!("{}: {error}", path[1..].replace('/', ".")))
+}
+
+/// The first fault of a genesis patch, by the built-in runtime's rules.
+pub fn check(genesis: &Value) -> Result<(), String> {
+	let dpos: Dpos = part(genesis, "/dpos")?;
+	if dpos.producers.is_empty() {
+		return Err(
+			"it has no producers, so there are no voters; list some in dpos.producers".into()
+		);
+	} else if dpos.producers.len() > MAX_PRODUCERS as usize {
+		return Err(format!("it has more than {MAX_PRODUCERS} producers"));
+	}
+	check_parameters(genesis)?;
+
+	let mut balances = BTreeMap::new();
+	for (account, amount) in part::<Vec<(AccountId, Balance)>>(genesis, "/balances/balances")? {
+		if amount < EXISTENTIAL_DEPOSIT {
+			let least = tokens(EXISTENTIAL_DEPOSIT);
+			return Err(format!("the balance of {account} is below the least, {least} tokens"));
+		} else if balances.insert(account.clone(), amount).is_some() {
+			return Err(format!("{account} has two balances"));
+		}
+	}
+
+	let producers = dpos.producers.iter().map(|it| (it, dpos.producer_stake.max(MIN_STAKE)));
+	let candidates = producers.chain(dpos.standby.iter().map(|it| (it, MIN_STAKE)));
+	let (mut accounts, mut owners) = (BTreeSet::new(), BTreeMap::new());
+	for (Producer { account, session_keys }, stake) in candidates {
+		if !accounts.insert(account) {
+			return Err(format!("the candidate {account} is listed twice"));
+		}
+		for key in
+			[("aura", session_keys.aura.to_string()), ("pbft", session_keys.pbft.to_string())]
+		{
+			if let Some(first) = owners.insert(key.clone(), account) {
+				return Err(format!(
+					"{first} and {account} have the same {} key, {}",
+					key.0, key.1
+				));
+			}
+		}
+		let needed = stake.saturating_add(BOND + EXISTENTIAL_DEPOSIT);
+		let held = balances.get(account).copied().unwrap_or(0);
+		if held < needed {
+			let [held, needed, bond] = [held, needed, BOND].map(tokens);
+			return Err(format!(
+				"the bond of {account} is unfunded: it has {held} tokens, and needs {needed} for its \
+				 bond of {bond}, its stake and its account"
+			));
+		}
+	}
+	Ok(())
+}
+
+fn check_parameters(genesis: &Value) -> Result<(), String> {
+	let mut merged = serde_json::json!(Parameters::default());
+	let given = genesis.pointer("/pbft/parameters").cloned();
+	sc_chain_spec::json_patch::merge(&mut merged, given.unwrap_or(serde_json::json!({})));
+	let parameters = Parameters::deserialize(merged).map_err(|error| error.to_string());
+	parameters.and_then(|it| Ok(it.check()?)).map_err(|fault| format!("pbft.parameters: {fault}"))
+}

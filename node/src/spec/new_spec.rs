@@ -1,0 +1,112 @@
+//! `clinch new-spec`: the chain specification of a real network.
+
+use crate::text;
+use anyhow::{anyhow, Result};
+use clinch_runtime::{AccountId, Balance, SessionKeys, DECIMALS, UNIT};
+use pallet_dpos::Producer;
+use sc_network::config::MultiaddrWithPeerId;
+use serde_json::json;
+use std::{io::Write, path::PathBuf};
+
+#[derive(Debug, clap::Args)]
+pub struct NewSpecCmd {
+	/// Names the chain's folder on each node: letters, digits, `-` and `_`.
+	#[arg(long, value_parser = id)]
+	id: String,
+
+	/// The name that people see. The default is the id.
+	#[arg(long)]
+	name: Option<String>,
+
+	/// Each first producer's `producer.json`, from `new-producer`.
+	#[arg(long = "producer", value_name = "FILE", num_args = 1..)]
+	producers: Vec<PathBuf>,
+
+	/// The balance of each producer that `--balance` does not name. It must cover bond and stake.
+	#[arg(long, value_name = "TOKENS", value_parser = tokens)]
+	producer_balance: Option<Balance>,
+
+	/// What each producer stakes on itself.
+	#[arg(long, value_name = "TOKENS", value_parser = tokens, default_value = "1")]
+	producer_stake: Balance,
+
+	/// An account and its funds. Repeat it for each.
+	#[arg(long = "balance", value_name = "SS58=TOKENS", value_parser = balance)]
+	balances: Vec<(AccountId, Balance)>,
+
+	/// The account that has root. Without one, the runtime can never be upgraded.
+	#[arg(long, value_name = "SS58")]
+	sudo: Option<AccountId>,
+
+	/// A node that new ones dial first. Repeat it for each.
+	#[arg(long = "bootnode", value_name = "MULTIADDR")]
+	bootnodes: Vec<MultiaddrWithPeerId>,
+}
+
+fn id(text: &str) -> Result<String, &'static str> {
+	let is_plain = text.chars().all(|it| it.is_ascii_alphanumeric() || "-_".contains(it));
+	(is_plain && !text.is_empty()).then(|| text.into()).ok_or("use letters, digits, - and _")
+}
+
+fn tokens(text: &str) -> Result<Balance, String> {
+	let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
+	let digits = format!("{whole}{fraction:0<width$}", width = DECIMALS as usize);
+	let is_exact = !whole.is_empty() && fraction.len() <= DECIMALS as usize;
+	// Room for the sum of all balances, and for inflation.
+	let amount = digits.parse().ok().filter(|&amount| is_exact && amount / UNIT < 1 << 64);
+	amount.ok_or(format!("give a number of tokens below 2^64, with at most {DECIMALS} decimals"))
+}
+
+fn balance(text: &str) -> Result<(AccountId, Balance), String> {
+	let (account, amount) = text.split_once('=').ok_or("write it as SS58=TOKENS")?;
+	Ok((account.parse()?, tokens(amount)?))
+}
+
+impl NewSpecCmd {
+	pub fn run(&self) -> Result<()> {
+		let producers = self.producers.iter().map(|file| text::read_json(file));
+		let producers: Vec<Producer<AccountId, SessionKeys>> = producers.collect::<Result<_>>()?;
+		let mut balances = self.balances.clone();
+		for Producer { account, .. } in &producers {
+			let is_named = balances.iter().any(|(named, _)| named == account);
+			balances.extend(
+				self.producer_balance.filter(|_| !is_named).map(|it| (account.clone(), it)),
+			);
+		}
+		let mut genesis = json!({
+			"balances": { "balances": balances },
+			"dpos": { "producers": producers, "producerStake": self.producer_stake },
+			"pbft": { "parameters": pbft_primitives::Parameters::default() },
+		});
+		match &self.sudo {
+			Some(key) => genesis["sudo"] = json!({ "key": key }),
+			None => {
+				eprintln!("No account has root, so this chain's runtime can never be upgraded.")
+			}
+		}
+		super::faults::check(&genesis)
+			.map_err(|fault| anyhow!("this chain cannot start: {fault}"))?;
+
+		let name = self.name.as_ref().unwrap_or(&self.id);
+		let spec = super::builder(name, &self.id, sc_service::ChainType::Live).and_then(|it| {
+			let it = it.with_boot_nodes(self.bootnodes.clone()).with_genesis_config_patch(genesis);
+			it.build().as_json(false)
+		});
+		Ok(writeln!(std::io::stdout(), "{}", spec.map_err(|error| anyhow!(error))?)?)
+	}
+}
+
+#[cfg(test)]
+mod tests {
+	use super::*;
+
+	#[test]
+	fn tokens_are_read_exactly_or_not_at_all() {
+		assert_eq!(tokens("12"), Ok(12 * UNIT));
+		assert_eq!(tokens("0.5"), Ok(UNIT / 2));
+		assert_eq!(tokens("1000000000.000000000001"), Ok(1_000_000_000 * UNIT + 1));
+		for wrong in ["", ".", "-1", "1e3", "1,000", "1.2.3", "0.0000000000001", &"9".repeat(20)] {
+			assert!(tokens(wrong).is_err(), "{wrong}");
+		}
+	}
+}

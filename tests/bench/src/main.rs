@@ -1,0 +1,100 @@
+//! Measures finality on real node processes, beside GRANDPA and a model of EOS. Linux only.
+//!
+//! Run it on a quiet machine: all nodes, the delays and the measuring share its cores.
+
+mod eos;
+mod load;
+mod measure;
+mod plot;
+mod scenario;
+mod testbed;
+
+use clap::Parser;
+use measure::Figures;
+use scenario::{Load, Scenario, System};
+use serde_json::json;
+use std::{collections::BTreeMap, path::PathBuf, time::Duration};
+
+#[derive(Parser)]
+struct Options {
+	/// How long each run is measured.
+	#[arg(long, default_value_t = 15)]
+	seconds: u64,
+	/// Only the runs whose line starts like this, as in "21 voters, 0 ms, idle: Clinch".
+	#[arg(long)]
+	only: Vec<String>,
+	/// Sweep GRANDPA's tunings in every scenario, and not just in each size's first.
+	#[arg(long)]
+	sweep_all: bool,
+	/// The folder for `bench.json` and `bench.svg`.
+	#[arg(long, default_value = "docs/performance")]
+	out: PathBuf,
+}
+
+impl Options {
+	fn measure(&self, scenario: Scenario, system: System) -> Option<Figures> {
+		let name = format!("{scenario}: {system}");
+		if !self.only.is_empty() && !self.only.iter().any(|it| name.starts_with(it)) {
+			return None;
+		}
+		// Orphans come only at producer switches, and memory grows slowly, so those take longer.
+		let is_long = system == System::Clinch
+			&& (scenario.load == Load::Subscribers
+				|| (scenario.delay_ms, scenario.load) == (175, Load::Idle));
+		let lasting = Duration::from_secs(self.seconds * if is_long { 4 } else { 1 });
+		// The links end with their runtime.
+		let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+		let run = runtime.block_on(measure::run(scenario, system, lasting));
+		println!(
+			"{name:<50} p50 {:>6.0} ms, p99 {:>6.0} ms, gap {}, {} of {} orphaned, {:>4.1} % CPU, {:.0} transfers/s",
+			run.p50_ms, run.p99_ms, run.median_gap, run.orphaned, run.blocks, run.cpu_percent, run.transfers_per_second,
+		);
+		let is_bypassed = run.delayed_share.is_some_and(|share| share < 0.9);
+		assert!(!is_bypassed, "the nodes have found a way around the delay: {run:#?}");
+		Some(run)
+	}
+
+	fn save(&self, runs: &[Figures]) -> Result<(), Box<dyn std::error::Error>> {
+		let eos =
+			[4, 21].map(|producers| json!({ "producers": producers, "gap": eos::gap(producers) }));
+		let cores = std::thread::available_parallelism()?;
+		let report = json!({ "cores": cores, "eosModel": eos, "runs": runs });
+		std::fs::create_dir_all(&self.out)?;
+		std::fs::write(self.out.join("bench.json"), format!("{report:#}\n"))?;
+		plot::draw(runs, &self.out.join("bench.svg"))
+	}
+}
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+	let options = Options::parse();
+	for producers in [4, 21] {
+		println!("EOS with {producers} producers: a gap of {:?} blocks", eos::gap(producers));
+	}
+	let (mut runs, mut best_tunings) = (Vec::<Figures>::new(), BTreeMap::new());
+	for scenario in Scenario::all() {
+		let mut systems = scenario.clinch_variants();
+		if scenario.has_baseline() {
+			systems.push(System::GrandpaStock);
+			match best_tunings.get(&scenario.voters).filter(|_| !options.sweep_all) {
+				Some(&best) => systems.push(best),
+				None => {
+					systems.extend(scenario.tunings().iter().copied().map(System::GrandpaTuned))
+				}
+			}
+		}
+		let figures: Vec<_> =
+			systems.into_iter().filter_map(|it| options.measure(scenario, it)).collect();
+		let tuned = figures.iter().filter(|run| matches!(run.system, System::GrandpaTuned(_)));
+		if let Some(best) = tuned.min_by(|a, b| a.p50_ms.total_cmp(&b.p50_ms)) {
+			best_tunings.entry(scenario.voters).or_insert(best.system);
+		}
+		if !figures.is_empty() {
+			runs.extend(figures);
+			options.save(&runs)?;
+		}
+	}
+	if runs.is_empty() {
+		return Err("no run's line starts like that".into());
+	}
+	Ok(())
+}

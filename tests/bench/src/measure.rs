@@ -1,0 +1,199 @@
+//! One run: one system in one scenario.
+
+use crate::{
+	load,
+	scenario::{Load, Scenario, System},
+	testbed::{probe_delay, Testbed},
+};
+use clinch_network_tests::{percentile, Metrics, Sightings};
+use futures::future::join_all;
+use serde::Serialize;
+use std::{
+	cell::RefCell,
+	time::{Duration, Instant},
+};
+use tokio::time::sleep;
+
+/// It shares no factor with the slot, so the samples fall all over it.
+const GAP_INTERVAL: Duration = Duration::from_millis(37);
+/// Blocks that are final on every node before the measuring starts.
+const WARM_UP_BLOCKS: u32 = 4;
+/// How long to wait for those, and for the measured blocks to become final.
+const PATIENCE: Duration = Duration::from_secs(20);
+const CLOCK_TICKS_PER_SECOND: f64 = 100.0;
+
+#[derive(Clone, Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Figures {
+	pub scenario: Scenario,
+	pub system: System,
+	pub seconds: f64,
+	/// First seen in that time, with the orphaned ones.
+	pub blocks: usize,
+	pub orphaned: usize,
+	/// Still not final on some node when the run gave up. They count with the time until then.
+	pub unfinalized: usize,
+	pub p50_ms: f64,
+	pub p99_ms: f64,
+	/// Between a node's highest and finalized block, sampled over time.
+	pub median_gap: u32,
+	pub transfers_per_second: f64,
+	/// All nodes' notifications of any protocol, and Clinch's votes among them.
+	pub messages_per_block: f64,
+	pub votes_per_block: f64,
+	pub bytes_per_block: f64,
+	/// Of one core, for the average node.
+	pub cpu_percent: f64,
+	/// The largest node's resident memory at the end, and the most that any grew in the run.
+	pub memory_mib: u64,
+	pub memory_growth_mib: u64,
+	/// The delay that a link really had, and the share of the nodes' bytes that met it.
+	pub link_delay_ms: Option<f64>,
+	pub delayed_share: Option<f64>,
+}
+
+/// Running totals over all nodes.
+struct Counters {
+	at: Instant,
+	cpu_seconds: f64,
+	messages: f64,
+	votes: f64,
+	bytes: f64,
+	delayed_bytes: u64,
+	transfers: u32,
+	memory: Vec<u64>,
+}
+
+impl Counters {
+	async fn read(testbed: &Testbed) -> Self {
+		let transfers = load::transfers_done(testbed).await;
+		let scrapes = join_all(testbed.nodes.iter().map(Metrics::of)).await;
+		let sum = |name, label| scrapes.iter().map(|it| it.sum(name, &[label])).sum();
+		let cpu_ticks = testbed.nodes.iter().map(|node| {
+			let stat =
+				std::fs::read_to_string(format!("/proc/{}/stat", node.pid.unwrap())).unwrap();
+			let fields = stat.rsplit(") ").next().unwrap().split(' ');
+			fields.skip(11).take(2).map(|it| it.parse::<f64>().unwrap()).sum::<f64>()
+		});
+		Self {
+			at: Instant::now(),
+			cpu_seconds: cpu_ticks.sum::<f64>() / CLOCK_TICKS_PER_SECOND,
+			messages: sum("substrate_sub_libp2p_notifications_sizes_count", "direction=\"out\""),
+			votes: sum("pbft_sent_messages_total", "kind=\"vote\""),
+			bytes: sum("substrate_sub_libp2p_network_bytes_total", "direction=\"out\""),
+			delayed_bytes: *testbed.delayed_bytes.borrow(),
+			transfers,
+			memory: testbed.nodes.iter().map(|node| node.resident_bytes() >> 20).collect(),
+		}
+	}
+}
+
+pub async fn run(scenario: Scenario, system: System, lasting: Duration) -> Figures {
+	let testbed = Testbed::start(scenario, system).await;
+	let sightings = RefCell::default();
+	let load = async {
+		match scenario.load {
+			Load::Idle => std::future::pending().await,
+			Load::Transfers => load::send_transfers(&testbed).await,
+			Load::Subscribers => load::subscribe(&testbed).await,
+		}
+	};
+	let watchers = join_all(testbed.nodes.iter().map(|node| Sightings::watch(&sightings, node)));
+	tokio::select! {
+		figures = measure(&testbed, &sightings, scenario, system, lasting) => figures,
+		_ = watchers => panic!("the nodes are gone"),
+		() = load => panic!("the load has ended"),
+	}
+}
+
+/// Returns once every node has finalized this many blocks past the highest so far, or gives up.
+async fn settle(testbed: &Testbed, sightings: &RefCell<Sightings>, further: u32) {
+	let (deadline, mut target) = (Instant::now() + PATIENCE, None);
+	while Instant::now() < deadline {
+		let heights: Vec<_> = sightings.borrow().heights.values().copied().collect();
+		if heights.len() == testbed.nodes.len() {
+			let target =
+				*target.get_or_insert(heights.iter().map(|it| it.0).max().unwrap() + further);
+			if heights.iter().all(|it| it.1 >= target) {
+				return;
+			}
+		}
+		sleep(GAP_INTERVAL).await;
+	}
+}
+
+async fn measure(
+	testbed: &Testbed,
+	sightings: &RefCell<Sightings>,
+	scenario: Scenario,
+	system: System,
+	lasting: Duration,
+) -> Figures {
+	settle(testbed, sightings, WARM_UP_BLOCKS).await;
+	let before = Counters::read(testbed).await;
+	let started = Instant::now();
+	let gaps = async {
+		let mut gaps = Vec::new();
+		while started.elapsed() < lasting {
+			gaps.extend(
+				sightings.borrow().heights.values().map(|(head, finalized)| head - finalized),
+			);
+			sleep(GAP_INTERVAL).await;
+		}
+		gaps
+	};
+	let delay = Some(Duration::from_millis(scenario.delay_ms)).filter(|it| !it.is_zero());
+	let probe = futures::future::OptionFuture::from(delay.map(|it| probe_delay(it, lasting)));
+	let (mut gaps, link_delay) = tokio::join!(gaps, probe);
+	let (window, after) = (started..Instant::now(), Counters::read(testbed).await);
+	settle(testbed, sightings, 0).await;
+
+	let sightings = sightings.borrow();
+	let final_everywhere = sightings.heights.values().map(|it| it.1).min().unwrap();
+	let blocks: Vec<_> =
+		sightings.blocks.values().filter(|it| window.contains(&it.first_seen)).collect();
+	let (mut latencies, mut orphaned, mut unfinalized) = (Vec::new(), 0, 0);
+	for block in &blocks {
+		latencies.extend(&block.latencies);
+		if block.number > final_everywhere {
+			unfinalized += 1;
+			let waiting = testbed.nodes.len() - block.latencies.len();
+			latencies.extend(std::iter::repeat_n(block.first_seen.elapsed(), waiting));
+		} else if block.latencies.is_empty() {
+			orphaned += 1;
+		}
+	}
+
+	let ms = |time: Duration| time.as_secs_f64() * 1_000.0;
+	let seconds = (after.at - before.at).as_secs_f64();
+	let blocks_in_counters =
+		blocks.len().max(1) as f64 * seconds / (window.end - window.start).as_secs_f64();
+	let growth = after
+		.memory
+		.iter()
+		.zip(&before.memory)
+		.map(|(after, before)| after.saturating_sub(*before));
+	Figures {
+		scenario,
+		system,
+		seconds,
+		blocks: blocks.len(),
+		orphaned,
+		unfinalized,
+		p50_ms: percentile(&mut latencies, 50).map_or(f64::NAN, ms),
+		p99_ms: percentile(&mut latencies, 99).map_or(f64::NAN, ms),
+		median_gap: percentile(&mut gaps, 50).unwrap_or(0),
+		transfers_per_second: f64::from(after.transfers.saturating_sub(before.transfers)) / seconds,
+		messages_per_block: (after.messages - before.messages) / blocks_in_counters,
+		votes_per_block: (after.votes - before.votes) / blocks_in_counters,
+		bytes_per_block: (after.bytes - before.bytes) / blocks_in_counters,
+		cpu_percent: 100.0 * (after.cpu_seconds - before.cpu_seconds)
+			/ seconds / testbed.nodes.len() as f64,
+		memory_mib: after.memory.iter().copied().max().unwrap(),
+		memory_growth_mib: growth.max().unwrap(),
+		link_delay_ms: link_delay.map(ms),
+		delayed_share: delay.map(|_| {
+			(after.delayed_bytes - before.delayed_bytes) as f64 / (after.bytes - before.bytes)
+		}),
+	}
+}

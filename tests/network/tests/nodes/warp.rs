@@ -1,0 +1,124 @@
+//! Warp sync, from honest peers and from others.
+
+use crate::handover::{change_to, options};
+use clinch_network_tests::*;
+use clinch_runtime::Header;
+use jsonrpsee::rpc_params;
+use pbft_gadget::wire::WarpPage;
+use pbft_primitives::{FinalityProof, Verifier};
+use serde_json::Value;
+use sp_core::Bytes;
+
+async fn proof(node: &Node, number: u64) -> FinalityProof<Header> {
+	let ask = async || node.call::<Bytes>("pbft_proveFinality", rpc_params![number]).await;
+	FinalityProof::from_bytes(&until(&format!("{} proves block {number}", node.name), ask).await)
+		.unwrap()
+}
+
+async fn handovers(node: &Node, from: u32, to: u32) -> Vec<FinalityProof<Header>> {
+	let page: Value = node.call("pbft_proveHandovers", rpc_params![from, to]).await.unwrap();
+	let proofs: Vec<Bytes> = serde_json::from_value(page["proofs"].clone()).unwrap();
+	proofs.iter().map(|bytes| FinalityProof::from_bytes(bytes).unwrap()).collect()
+}
+
+/// Checks the node's proof of each block against the genesis voters alone.
+async fn proves_every_block(node: &Node, cluster: &Cluster, up_to: u64) -> u32 {
+	let mut verifier = Verifier::new(cluster.genesis.voters.clone());
+	for number in 0..=up_to {
+		let proof = proof(node, number).await;
+		for handover in handovers(node, verifier.voters().epoch, proof.epoch()).await {
+			verifier.follow(&handover).unwrap();
+		}
+		let hash = cluster.nodes[0].hash_at(number).await.unwrap();
+		assert_eq!(verifier.verify(&proof).map(BlockRef::of), Ok(BlockRef { number, hash }));
+	}
+	verifier.voters().epoch
+}
+
+async fn is_pruned(node: &Node, number: u64) -> bool {
+	let at = rpc_params![node.hash_at(number).await];
+	node.call::<Value>("chain_getBlock", at).await.unwrap().is_null()
+}
+
+#[tokio::test]
+async fn a_fresh_node_refuses_a_forged_proof_warps_across_three_changes_and_is_elected() {
+	let (pruned, fresh) = (3, 5);
+	let mut cluster = Cluster::new(options(6)).await;
+	cluster.nodes[pruned].argv.push("--blocks-pruning=8".into());
+	cluster.nodes[..fresh].iter_mut().for_each(Node::spawn);
+	agree_on(&cluster.nodes[..fresh], 2).await;
+	change_to(&cluster, 0..5).await;
+	change_to(&cluster, 0..4).await;
+	change_to(&cluster, [0, 1, 2, 4]).await;
+	let head = cluster.nodes[0].number("head").await;
+	let block = agree_on(&cluster.nodes[..fresh], head + 12).await;
+
+	let real = handovers(&cluster.nodes[pruned], 0, 3).await;
+	assert!(is_pruned(&cluster.nodes[pruned], real[0].proof.block().number).await);
+	assert_eq!(proves_every_block(&cluster.nodes[pruned], &cluster, block.number).await, 3);
+
+	// Warp sync starts with three peers. These leave out the second change.
+	let target = Some(real[2].clone());
+	let forged = WarpPage { handovers: real[..1].into(), target }.to_bytes();
+	let liars = [(); 2].map(|()| Puppet::new(&cluster.genesis));
+	cluster.set_links(|_, b| b != fresh);
+	let node = &mut cluster.nodes[fresh];
+	node.argv.push("--sync=warp".into());
+	node.argv.extend(liars.iter().map(|liar| format!("--reserved-nodes={}", liar.address)));
+	liars
+		.iter()
+		.chain([&cluster.puppet])
+		.for_each(|liar| liar.serve_warp_proof(node, forged.clone()));
+	node.start().await;
+	node.logs("Refused a peer's warp proof: it is from epoch 2, not 1").await;
+	let status = node.status().await;
+	assert!(status["epoch"] == 0 && status["head"] == 0, "{status}");
+
+	cluster.set_links(|a, b| (a, b) != (pruned, fresh));
+	let node = &cluster.nodes[fresh];
+	node.logs("Warped to #").await;
+	assert!(node.read_log().contains(" in epoch 3"));
+	node.finalizes(agree_on_next_block(&cluster.nodes[..1]).await).await;
+	assert_eq!(proves_every_block(node, &cluster, block.number).await, 3);
+	assert!(!is_pruned(node, 1).await, "the gap is filled");
+	let state = rpc_params!["Core_version", "0x", node.hash_at(1).await];
+	assert_eq!(node.call::<Bytes>("state_call", state).await, None, "block 1 was never executed");
+
+	cluster.nodes[fresh].stop().await;
+	cluster.nodes[fresh].start().await;
+	change_to(&cluster, [0, 1, 2, fresh]).await;
+	cluster.nodes[1].kill();
+	agree_on_next_block(&cluster.nodes[fresh..]).await;
+}
+
+#[tokio::test]
+async fn a_forged_history_below_the_warp_is_refused() {
+	let mut cluster = Cluster::new(Options { nodes: 5, ..Default::default() }).await;
+	for node in &mut cluster.nodes[..4] {
+		// So only the puppet has the old blocks.
+		node.argv.push("--blocks-pruning=40".into());
+		node.spawn();
+	}
+	cluster.wait_for_links().await;
+	let chain = cluster.genesis.root.grown(200);
+	cluster.feed(0..4, &chain).await;
+	cluster.finalizes(&chain).await;
+
+	let forged = chain.with_past_of(&cluster.genesis.root.skipping_a_slot().grown(150));
+	cluster.nodes[4].argv.push("--sync=warp".into());
+	cluster.nodes[4].start().await;
+	let node = &cluster.nodes[4];
+	node.logs("Warped to #200").await;
+	cluster.puppet.offer(node, &forged);
+	node.logs("has been blacklisted").await;
+	assert_eq!(node.hash_at(1).await, None);
+
+	cluster.puppet.forget_blocks();
+	cluster.puppet.offer(node, &chain);
+	for number in [1, 99, 100, 199] {
+		let proved = Verifier::new(cluster.genesis.voters.clone())
+			.verify(&proof(node, number).await)
+			.map(BlockRef::of);
+		assert_eq!(proved, Ok(chain.at(number as usize)));
+	}
+}

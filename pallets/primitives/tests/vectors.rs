@@ -50,7 +50,7 @@ impl Chain {
 			let (root, parent) = (H256::repeat_byte(name), headers.last().map(Header::hash));
 			headers.push(Header::new(
 				number,
-				!root,
+				H256::repeat_byte(!name),
 				root,
 				parent.unwrap_or_default(),
 				Digest { logs },

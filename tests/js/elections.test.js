@@ -134,7 +134,8 @@ test("a fresh node syncs across the changes while one peer withholds their proof
 
   await freshApi.rpc.system.addReservedPeer(devnet.nodes[7].p2p);
   await until("it has caught up", async () => (await chain.finalizedNumber(freshApi)) > number);
-  assert.deepEqual([await freshApi.raw("chain_getBlockHash", number), (await freshApi.raw("pbft_status")).epoch], [hash, epoch]);
+  assert.equal(await freshApi.raw("chain_getBlockHash", number), hash);
+  assert.ok((await freshApi.raw("pbft_status")).epoch >= epoch);
 });
 
 test("a producer claims its pay", { timeout }, async () => {

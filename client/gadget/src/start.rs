@@ -164,14 +164,16 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 	if let Some(registry) = registry {
 		chain.metrics.register(&registry, chain.handle.clone())?;
 	}
+	let import_queue = Arc::new(parking_lot::Mutex::new(import_queue));
 	chain.historian.get_or_init(|| Historian {
+		import_queue: import_queue.clone(),
 		archive: chain.archive.clone(),
 		network: network.clone(),
 		sync: sync.clone(),
 		protocol: protocol.clone(),
 		last: None.into(),
 	});
-	let import_queue = Arc::new(parking_lot::Mutex::new(import_queue));
+
 	let downloader = Downloader {
 		chain: chain.clone(),
 		network: network.clone(),

@@ -8,8 +8,8 @@ use frame_support::{traits::Get, weights::Weight};
 pub trait WeightInfo {
 	fn attest(v: u32) -> Weight;
 	fn on_initialize() -> Weight;
-	fn judge() -> Weight;
 	fn set_voters() -> Weight;
+	fn judge() -> Weight;
 }
 
 /// The reference runtime's figures. They leave out proof sizes, which only parachains need.
@@ -24,15 +24,15 @@ impl<T: frame_system::Config> Measured<T> {
 
 impl<T: frame_system::Config> WeightInfo for Measured<T> {
 	fn attest(v: u32) -> Weight {
-		Self::of(213959000 + 92611639 * u64::from(v), 7, 6)
+		Self::of(327810288 + 96842211 * u64::from(v), 7, 6)
 	}
 	fn on_initialize() -> Weight {
-		Self::of(42092000, 5, 4)
+		Self::of(115994000, 8, 5)
 	}
 	fn set_voters() -> Weight {
-		Self::on_initialize()
+		Self::of(31126000, 0, 1)
 	}
 	fn judge() -> Weight {
-		Self::of(1839275000, 4, 0)
+		Self::of(1483524000, 4, 0)
 	}
 }

@@ -42,7 +42,7 @@ impl Default for Parameters {
 			checkpoint_period: 100,
 			view_timeout_ms: 2_000,
 			max_view_timeout_ms: 32_000,
-			collector_from: 64,
+			collector_from: 100,
 		}
 	}
 }

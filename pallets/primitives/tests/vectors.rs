@@ -17,6 +17,14 @@ type Finality = FinalityProof<Header>;
 const VOTERS: [&[u8]; 3] = [&[1, 2, 3, 4], &[3, 4, 5, 6, 7], &[8, 9, 10, 11]];
 const HANDOVERS: [u32; 2] = [3, 6];
 
+const PARAMETERS: Parameters = Parameters {
+	batch_max: 256,
+	checkpoint_period: 100,
+	view_timeout_ms: 2_000,
+	max_view_timeout_ms: 32_000,
+	collector_from: 64,
+};
+
 fn pair(seed: u8) -> VoterPair {
 	VoterPair::from_seed(&[seed; 32])
 }
@@ -34,8 +42,7 @@ impl Chain {
 			let mut logs =
 				vec![DigestItem::PreRuntime(*b"aura", u64::from(number).to_le_bytes().into())];
 			if let Some(ended) = HANDOVERS.iter().position(|&at| at == number) {
-				let (epoch, voters, parameters) =
-					(ended as u32 + 1, keys(ended + 1), Parameters::default());
+				let (epoch, voters, parameters) = (ended as u32 + 1, keys(ended + 1), PARAMETERS);
 				let next = EpochInfo { epoch, first_parent: number.into(), voters, parameters };
 				logs.push(Signal::Handover(next).into());
 			}

@@ -49,7 +49,7 @@ impl Options {
 			"{name:<50} p50 {:>6.0} ms, p99 {:>6.0} ms, gap {}, {} of {} orphaned, {:>4.1} % CPU, {:.0} transfers/s",
 			run.p50_ms, run.p99_ms, run.median_gap, run.orphaned, run.blocks, run.cpu_percent, run.transfers_per_second,
 		);
-		let is_bypassed = run.delayed_share.is_some_and(|share| share < 0.9);
+		let is_bypassed = run.delayed_share.is_some_and(|share| share < 1.0);
 		assert!(!is_bypassed, "the nodes have found a way around the delay: {run:#?}");
 		Some(run)
 	}

@@ -41,13 +41,15 @@ pub struct Figures {
 	/// All nodes' notifications of any protocol, and Clinch's votes among them.
 	pub messages_per_block: f64,
 	pub votes_per_block: f64,
+	/// Of payload, as the SDK counts it.
 	pub bytes_per_block: f64,
 	/// Of one core, for the average node.
 	pub cpu_percent: f64,
 	/// The largest node's resident memory at the end, and the most that any grew in the run.
 	pub memory_mib: u64,
 	pub memory_growth_mib: u64,
-	/// The delay that a link really had, and the share of the nodes' bytes that met it.
+	/// The delay that a link really had, and the bytes that met it for each of `bytes_per_block`.
+	/// Framing and encryption make that more than 1, unless the nodes have found another way.
 	pub link_delay_ms: Option<f64>,
 	pub delayed_share: Option<f64>,
 }

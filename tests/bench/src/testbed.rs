@@ -37,6 +37,7 @@ impl Testbed {
 		let voters = usize::from(scenario.voters);
 		let flags = [
 			"--reserved-only",
+			"--rpc-cors=all",
 			"--trie-cache-size=67108864",
 			&format!("--chain={}", spec.display()),
 		];

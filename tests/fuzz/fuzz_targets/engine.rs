@@ -118,7 +118,14 @@ impl Host {
 			}
 			Step::Timeout(which) => {
 				let release = Timer::Release(self.block(Target::Known(which / 5)));
-				let timers = [Timer::Tick, Timer::Suspect, Timer::Backup, Timer::Tip, Timer::Collector, release];
+				let timers = [
+					Timer::Tick,
+					Timer::Suspect,
+					Timer::Backup,
+					Timer::Tip,
+					Timer::Collector,
+					release,
+				];
 				return Some(Input::Timeout(timers[usize::from(which % 5)]));
 			}
 			Step::Restart => return None,
@@ -176,7 +183,12 @@ impl Host {
 
 	fn start(&mut self) -> Engine<Header, Key> {
 		let genesis = self.headers[0].clone();
-		let parameters = Parameters { batch_max: 2, checkpoint_period: 2, collector_from: 1, ..Default::default() };
+		let parameters = Parameters {
+			batch_max: 2,
+			checkpoint_period: 2,
+			collector_from: 1,
+			..Default::default()
+		};
 		let (engine, output) = Engine::start(Start {
 			setup: Setup { epoch: 0, voters: VOTERS, origin: BlockRef::of(&*genesis), parameters },
 			signer: Some(Key(0, 0)),

@@ -34,8 +34,10 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
 	let Ok(packet) = Packet::<Header>::decode_all(&mut &*bytes) else { return };
 	assert_eq!(packet.encode(), bytes);
 	match packet {
-Packet::Protocol(message) => drop((message.clone().verify(&Credulous(1)), message.verify(&Credulous(4)))),
-Packet::Evidence(evidence) => drop(evidence.verify(&Credulous(4))),
-_ => {}
-}
+		Packet::Protocol(message) => {
+			drop((message.clone().verify(&Credulous(1)), message.verify(&Credulous(4))))
+		}
+		Packet::Evidence(evidence) => drop(evidence.verify(&Credulous(4))),
+		_ => {}
+	}
 });

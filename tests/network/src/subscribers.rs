@@ -21,6 +21,7 @@ pub struct Subscribers {
 }
 
 impl Subscribers {
+	/// The node needs `--rpc-cors=all`, since some come through a proxy.
 	pub async fn connect(node: &Node) -> Self {
 		let (flowing, port) = (watch::Sender::new(true), node.rpc.rsplit(':').next().unwrap());
 		let stalling = proxy::stall(port.parse().unwrap(), flowing.subscribe()).await;

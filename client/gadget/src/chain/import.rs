@@ -201,13 +201,20 @@ impl<B: BlockT> PbftBlockImport<B> {
 	) -> Result<ImportResult, ConsensusError> {
 		let is_past = block.number <= self.chain.handle.finality().block.number;
 		let historian = self.chain.historian.get().filter(|_| is_past);
-		match historian.ok_or_else(|| import_error(UNPROVED_STATE))?.judge(block).await {
+		let historian = historian.ok_or_else(|| import_error(UNPROVED_STATE))?;
+		match historian.judge(block).await {
 			Verdict::Final(proof) => {
 				params.justifications = proof.map(|proof| (ENGINE_ID, proof.to_bytes()).into());
 				params.fork_choice = Some(ForkChoiceStrategy::Custom(false));
 				self.client.import_block(params).await
 			}
-			Verdict::Forged => Ok(ImportResult::KnownBad),
+			Verdict::Forged if params.origin == BlockOrigin::File => {
+				Err(import_error("it is not on the finalized chain"))
+			}
+			Verdict::Forged => {
+				historian.make_sync_retry(params.post_header());
+				Ok(ImportResult::KnownBad)
+			}
 			Verdict::Unknown => Err(import_error("no peer has proved this old block final yet")),
 		}
 	}

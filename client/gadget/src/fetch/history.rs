@@ -3,12 +3,14 @@
 //! Sync downloads them from genesis upward, and nothing ties them to the finalized chain: with no
 //! state, not even their seals can be checked. So each run of them needs a peer's finality proof.
 
-use super::{ask, Request};
+use super::{ask, incoming, ImportQueue, Request};
 use crate::{chain::Archive, network::INVALID, BlockRef, FinalityProof, Proof};
 use parking_lot::Mutex;
 use pbft_primitives::{Height, Verifier};
+use sc_consensus::IncomingBlock;
 use sc_network::{service::traits::NetworkService, PeerId, ProtocolName};
 use sc_network_sync::SyncingService;
+use sp_consensus::BlockOrigin;
 use sp_runtime::traits::Block as BlockT;
 use std::sync::Arc;
 
@@ -28,6 +30,7 @@ pub(crate) struct Historian<B: BlockT> {
 	pub network: Arc<dyn NetworkService>,
 	pub sync: Arc<SyncingService<B>>,
 	pub protocol: ProtocolName,
+	pub import_queue: ImportQueue<B>,
 	/// The last proof, and who gave it.
 	pub last: Mutex<Option<(PeerId, Arc<FinalityProof<B>>)>>,
 }
@@ -46,6 +49,17 @@ impl<B: BlockT> Historian<B> {
 			return Verdict::Forged;
 		}
 		Verdict::Final((proof.proof.block() == block).then(|| proof.proof.clone()))
+	}
+
+	/// Sync drops the sender of a bad block, but goes on as if it had the block, and asks for it again
+	/// only after an import *error*. So a forged block is queued once more, from no peer, to fail.
+	pub fn make_sync_retry(&self, forged: B::Header) {
+		let block = IncomingBlock {
+			skip_execution: true,
+			allow_missing_state: true,
+			..incoming(B::new(forged, Vec::new()))
+		};
+		self.import_queue.lock().import_blocks(BlockOrigin::File, vec![block]);
 	}
 
 	async fn fetch(

@@ -78,11 +78,12 @@ impl<B: BlockT> Worker<B> {
 		Ok(())
 	}
 
-	pub(super) fn advise_on_keys(&self) {
+	pub(super) fn advise_on_keys(&mut self) {
 		let (chain, votes) = (&self.parts.chain, self.engine.role() != pbft_core::Role::Observer);
 		// The past epochs that a syncing node goes through say nothing about its keys today.
-		let is_syncing = chain.is_warping() || self.parts.sync.is_major_syncing();
-		if let Some(keystore) = self.parts.keystore.as_ref().filter(|_| !is_syncing) {
+		if chain.is_warping() || self.parts.sync.is_major_syncing() {
+			self.alarms.set(Alarm::KeyAdvice, KEY_ADVICE_AFTER);
+		} else if let Some(keystore) = &self.parts.keystore {
 			let authors =
 				chain.authoring.may_author(&**keystore, chain.handle.finality().block.hash);
 			narrator::tell_missing_keys(&**keystore, votes, authors);

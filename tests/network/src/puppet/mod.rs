@@ -20,6 +20,7 @@ use litep2p::{
 };
 use parking_lot::Mutex;
 use pbft_gadget::wire::{protocol_name, Packet};
+use pbft_primitives::FinalityProof;
 use sp_runtime::Justification;
 use std::{
 	collections::{HashMap, VecDeque},
@@ -41,6 +42,8 @@ struct Contact {
 	shelf: Shelf,
 	/// The answer to each of its requests for a warp proof.
 	warp_proof: Vec<u8>,
+	/// The answers to its requests on the fetch protocol.
+	fetchable: HashMap<Vec<u8>, Vec<u8>>,
 	/// The packets that it has sent, the latest last.
 	heard: VecDeque<Packet<Header>>,
 	announces: Option<NotificationSink>,
@@ -80,6 +83,10 @@ impl Puppet {
 		let warps = request_response::ConfigBuilder::new(format!("/{hash:x}/sync/warp").into());
 		let (warp_config, mut warps) = warps.with_max_size(MAX_BYTES).build();
 
+		let fetches =
+			request_response::ConfigBuilder::new(format!("/{hash:x}/pbft-fetch/1").into());
+		let (fetch_config, mut fetches) = fetches.with_max_size(MAX_BYTES).build();
+
 		let listen = format!("/ip4/127.0.0.1/tcp/{}", free_ports(1));
 		let listen_addresses = vec![listen.parse().unwrap()];
 		let config = ConfigBuilder::new()
@@ -87,6 +94,7 @@ impl Puppet {
 			.with_notification_protocol(announce_config)
 			.with_notification_protocol(vote_config)
 			.with_request_response_protocol(request_config)
+			.with_request_response_protocol(fetch_config)
 			.with_request_response_protocol(warp_config);
 		let mut network = Litep2p::new(config.build()).unwrap();
 		let peer_id = *network.local_peer_id();
@@ -109,6 +117,14 @@ impl Puppet {
 					},
 					Some(event) = announces.next() => state.lock().on_announces(event, &mut announces),
 					Some(event) = votes.next() => state.lock().on_votes(event, &mut votes),
+					Some(event) = fetches.next() => {
+						if let RequestResponseEvent::RequestReceived { peer, request_id, request, .. } = event {
+							match state.lock().contact(peer).fetchable.get(&request) {
+								Some(answer) => fetches.send_response(request_id, answer.clone()),
+								None => fetches.reject_request(request_id),
+							}
+						}
+					},
 					Some(event) = warps.next() => {
 						if let RequestResponseEvent::RequestReceived { peer, request_id, .. } = event {
 							warps.send_response(request_id, state.lock().contact(peer).warp_proof.clone());
@@ -166,6 +182,12 @@ impl Puppet {
 
 	pub fn serve_warp_proof(&self, node: &Node, proof: Vec<u8>) {
 		self.shared.lock().contact(node.peer_id()).warp_proof = proof;
+	}
+
+	/// Answers with this when the node asks for the proof of that height.
+	pub fn serve_proof(&self, node: &Node, number: u64, proof: &FinalityProof<Header>) {
+		let (request, answer) = ((2u8, number).encode(), vec![proof].encode());
+		self.shared.lock().contact(node.peer_id()).fetchable.insert(request, answer);
 	}
 
 	/// The latest packets from this node, since the last call.

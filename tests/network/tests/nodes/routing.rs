@@ -84,7 +84,7 @@ async fn a_pushed_block_needs_no_sync_and_a_wrong_body_does_not_keep_it_out() {
 	let cluster = Cluster::start(Options::default()).await;
 	// A line. Node 1 does not hear the voter that the packet names, so node 0 passes it on.
 	cluster.relink(|a, b| b == a + 1).await;
-	let (node, root) = (&cluster.nodes[0], &cluster.genesis.root);
+	let (node, mut chain) = (&cluster.nodes[0], cluster.genesis.root.clone());
 	let push = async |block: Vec<u8>| {
 		cluster
 			.puppet
@@ -99,19 +99,17 @@ async fn a_pushed_block_needs_no_sync_and_a_wrong_body_does_not_keep_it_out() {
 	rejected("malformed").await;
 
 	// A block is taken only in about its own slot, so a busy machine may need another try.
-	let mut tried = Vec::new();
-	until("a pushed block is imported", async || {
-		let branch = root.at_the_present().grown(1);
-		push((&branch.last_block().header, Vec::<u8>::new()).encode()).await;
-		push(branch.last_block().encode()).await;
-		tried.push(branch.tip());
+	until("a pushed block is imported and passed on", async || {
+		let next = chain.at_the_present().grown(1);
+		push((&next.last_block().header, Vec::<u8>::new()).encode()).await;
+		push(next.last_block().encode()).await;
 		tokio::time::sleep(std::time::Duration::from_secs(2)).await;
-		node.has(branch.tip()).await.then_some(())
+		chain = node.has(next.tip()).await.then_some(next)?;
+		(Metrics::of(node).await.sum("pbft_sent_messages_total", &["block"]) > 0.0).then_some(())
 	})
 	.await;
 	rejected("invalid").await;
-	assert!(Metrics::of(node).await.sum("pbft_sent_messages_total", &["block"]) >= 1.0);
-	assert!(tried.contains(&agree_on(&cluster.nodes, 1).await));
+	cluster.finalizes(&chain).await;
 }
 
 #[tokio::test]

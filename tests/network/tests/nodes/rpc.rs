@@ -145,7 +145,9 @@ async fn the_verify_command_tells_its_result_by_the_exit_code() {
 
 #[tokio::test]
 async fn a_chain_head_follower_and_500_readers_see_finality_while_500_subscribers_never_read() {
-	let cluster = Cluster::start(Options { voters: 1, nodes: 1, ..Default::default() }).await;
+	let flags = &["--rpc-cors=all"];
+	let cluster =
+		Cluster::start(Options { voters: 1, nodes: 1, flags, ..Default::default() }).await;
 	let node = &cluster.nodes[0];
 	let mut subscribers = Subscribers::connect(node).await;
 	let client = node.connect().await.unwrap();

@@ -104,12 +104,19 @@ async fn a_forged_history_below_the_warp_is_refused() {
 	cluster.feed(0..4, &chain).await;
 	cluster.finalizes(&chain).await;
 
-	let forged = chain.with_past_of(&cluster.genesis.root.skipping_a_slot().grown(150));
 	cluster.nodes[4].argv.push("--sync=warp".into());
 	cluster.nodes[4].start().await;
+	cluster.nodes[4].logs("Warped to #200").await;
+	cluster.nodes[4].stop().await;
+
+	let (node, puppet) = (&cluster.nodes[4], &cluster.puppet);
+	for number in 1..=200 {
+		puppet.serve_proof(node, number, &proof(&cluster.nodes[0], number).await);
+	}
+	puppet.offer(node, &chain.with_past_of(&cluster.genesis.root.skipping_a_slot().grown(150)));
+	cluster.set_links(|_, b| b != 4);
+	cluster.nodes[4].start().await;
 	let node = &cluster.nodes[4];
-	node.logs("Warped to #200").await;
-	cluster.puppet.offer(node, &forged);
 	node.logs("has been blacklisted").await;
 	assert_eq!(node.hash_at(1).await, None);
 

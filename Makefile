@@ -1,5 +1,5 @@
 # Each target installs what it needs first. scripts/env says where the build goes.
-.PHONY: devnet build test test-libp2p lint dist bench traffic example simulate fuzz soak weights
+.PHONY: devnet build test test-libp2p lint dist package bench traffic example simulate fuzz soak weights
 
 ## Four producers on this machine. Pass flags as in: make devnet ARGS="--producers 21"
 devnet: build
@@ -28,6 +28,12 @@ lint:
 ## An archive of the node and its manual, in dist/.
 dist: build
 	@scripts/dist
+
+## The libraries as crates. Checking that each builds alone compiles the SDK once more.
+package:
+	@scripts/setup build
+	@. scripts/env && CARGO_PROFILE_DEV_DEBUG=0 cargo package --locked \
+		-p pbft-primitives -p pallet-pbft -p pallet-dpos -p pbft-core -p pbft-gadget -p pbft-rpc
 
 ## Latency beside GRANDPA's, on real nodes. ARGS="--help" shows how to pick runs.
 bench:

@@ -18,12 +18,12 @@ use std::{collections::BTreeMap, path::PathBuf, time::Duration};
 #[derive(Parser)]
 struct Options {
 	/// How long each run is measured.
-	#[arg(long, default_value_t = 15)]
+	#[arg(long, default_value_t = 10)]
 	seconds: u64,
 	/// Only the runs whose line starts like this, as in "21 voters, 0 ms, idle: Clinch".
 	#[arg(long)]
 	only: Vec<String>,
-	/// Sweep GRANDPA's tunings in every scenario, and not just in each size's first.
+	/// Sweep GRANDPA's tunings under load too, in place of taking the best one from the idle run.
 	#[arg(long)]
 	sweep_all: bool,
 	/// The folder for `bench.json` and `bench.svg`.
@@ -41,7 +41,7 @@ impl Options {
 		let is_long = system == System::Clinch
 			&& (scenario.load == Load::Subscribers
 				|| (scenario.delay_ms, scenario.load) == (175, Load::Idle));
-		let lasting = Duration::from_secs(self.seconds * if is_long { 4 } else { 1 });
+		let lasting = Duration::from_secs(self.seconds * if is_long { 6 } else { 1 });
 		// The links end with their runtime.
 		let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
 		let run = runtime.block_on(measure::run(scenario, system, lasting));
@@ -75,7 +75,10 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
 		let mut systems = scenario.clinch_variants();
 		if scenario.has_baseline() {
 			systems.push(System::GrandpaStock);
-			match best_tunings.get(&scenario.voters).filter(|_| !options.sweep_all) {
+			match best_tunings
+				.get(&(scenario.voters, scenario.delay_ms))
+				.filter(|_| !options.sweep_all)
+			{
 				Some(&best) => systems.push(best),
 				None => {
 					systems.extend(scenario.tunings().iter().copied().map(System::GrandpaTuned))
@@ -86,7 +89,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
 			systems.into_iter().filter_map(|it| options.measure(scenario, it)).collect();
 		let tuned = figures.iter().filter(|run| matches!(run.system, System::GrandpaTuned(_)));
 		if let Some(best) = tuned.min_by(|a, b| a.p50_ms.total_cmp(&b.p50_ms)) {
-			best_tunings.entry(scenario.voters).or_insert(best.system);
+			best_tunings.entry((scenario.voters, scenario.delay_ms)).or_insert(best.system);
 		}
 		if !figures.is_empty() {
 			runs.extend(figures);

@@ -43,17 +43,17 @@ pub enum System {
 }
 
 impl Scenario {
-	/// Each size's first scenario is the one in which GRANDPA's tunings are swept.
+	/// The idle ones come first, since they find GRANDPA's best tuning.
 	pub fn all() -> Vec<Self> {
 		let mesh =
 			|voters, delay_ms, load| Self { voters, delay_ms, load, topology: Topology::Mesh };
 		let mut all = Vec::new();
-		for voters in [4, 21] {
-			for load in [Load::Idle, Load::Transfers] {
-				all.extend([0, 50, 175].map(|delay_ms| mesh(voters, delay_ms, load)));
-			}
+		for (voters, load) in [(4, Load::Idle), (21, Load::Idle), (4, Load::Transfers)] {
+			all.extend([0, 50, 175].map(|delay_ms| mesh(voters, delay_ms, load)));
 		}
 		all.extend([
+			// That saturates two cores, and a delay would show nothing more.
+			mesh(21, 0, Load::Transfers),
 			mesh(7, 50, Load::Idle),
 			Self { topology: Topology::Sparse, ..mesh(21, 50, Load::Idle) },
 			Self { topology: Topology::Relayed, ..mesh(4, 50, Load::Idle) },
@@ -68,7 +68,8 @@ impl Scenario {
 
 	pub fn clinch_variants(&self) -> Vec<System> {
 		let is_plain = self.has_baseline() && self.voters != 7;
-		let batches = is_plain && (self.load == Load::Idle || self.delay_ms == 0);
+		let batches =
+			is_plain && (self.delay_ms == 0 || (self.voters, self.load) == (4, Load::Idle));
 		let collects =
 			is_plain && self.voters == 21 && self.load == Load::Idle && self.delay_ms <= 50;
 		let variants = [
@@ -79,12 +80,14 @@ impl Scenario {
 		variants.into_iter().filter(|it| it.1).map(|it| it.0).collect()
 	}
 
-	/// Faster tunings than these saturate two cores.
+	/// The values of `gossip_duration` to try. Many voters saturate two cores with a short one.
 	pub fn tunings(&self) -> &'static [u64] {
-		match self.voters {
-			..=4 => &[100, 10, 3, 1],
-			5..=7 => &[33, 10],
-			_ => &[150, 100, 50, 25],
+		match (self.voters, self.delay_ms) {
+			(..=7, 0) => &[100, 10, 3, 1],
+			(..=7, ..=50) => &[50, 10],
+			(..=7, _) => &[100, 10],
+			(_, 0) => &[150, 100, 50],
+			_ => &[150, 75],
 		}
 	}
 

@@ -23,26 +23,32 @@ use std::{
 
 /// Larger blocks are left to sync: votes would queue behind them.
 const MAX_PUSHED_BYTES: usize = 512 * 1024;
-const MAX_PARCELS_PER_PEER: usize = 4;
+const MAX_PARCELS_PER_PEER: usize = 8;
 /// A block that is not imported by then is invalid, or was refused.
 const PARCEL_TIMEOUT: Duration = Duration::from_secs(5);
 /// By then the votes are through, and every peer that gets pushes has the block.
 const ANNOUNCE_AFTER: Duration = Duration::from_millis(200);
 
 /// A pushed block on its way into the database.
-pub(super) struct Parcel {
+pub(super) struct Parcel<B: BlockT> {
 	since: Instant,
 	/// What to pass on; `None` for this node's own block.
 	received: Option<(Peer, Option<VoterIndex>, Vec<u8>)>,
+	/// Set until its parent is imported. Were it dropped, then on a slow link each further push would
+	/// come before sync had brought the one before.
+	early: Option<IncomingBlock<B>>,
 }
 
-pub(super) type Parcels<B> = BTreeMap<<B as BlockT>::Hash, Parcel>;
+pub(super) type Parcels<B> = BTreeMap<<B as BlockT>::Hash, Parcel<B>>;
 
 impl<B: BlockT> Worker<B> {
 	pub(super) fn on_authored(&mut self, block: B) {
 		self.parcels.retain(|_, parcel| parcel.since.elapsed() < PARCEL_TIMEOUT);
 		if block.encoded_size() <= MAX_PUSHED_BYTES {
-			self.parcels.insert(block.hash(), Parcel { since: Instant::now(), received: None });
+			self.parcels.insert(
+				block.hash(),
+				Parcel { since: Instant::now(), received: None, early: None },
+			);
 			self.parts.network.push_own_block(block.encode());
 		}
 	}
@@ -59,33 +65,51 @@ impl<B: BlockT> Worker<B> {
 		self.parcels.retain(|_, parcel| parcel.since.elapsed() < PARCEL_TIMEOUT);
 		let senders = self.parcels.values().filter_map(|parcel| parcel.received.as_ref());
 		let has_room = senders.filter(|it| it.0 == peer).count() < MAX_PARCELS_PER_PEER;
-		if !has_room || !self.is_next(block.header()) {
+		if !has_room || !self.is_news(block.header()) {
 			return;
 		}
 		// Or a wrong body could keep the right one out.
 		if !fetch::is_whole(&block) {
 			return self.parts.network.punish(peer, INVALID);
 		}
-		let received = Some((peer, author, bytes));
-		self.parcels.insert(block.hash(), Parcel { since: Instant::now(), received });
-		let block = IncomingBlock { origin: Some(id), ..fetch::incoming(block) };
-		self.parts.import_queue.lock().import_blocks(BlockOrigin::NetworkBroadcast, vec![block]);
+		let (hash, parent) = (block.hash(), *block.header().parent_hash());
+		let (received, early) = (
+			Some((peer, author, bytes)),
+			Some(IncomingBlock { origin: Some(id), ..fetch::incoming(block) }),
+		);
+		self.parcels.insert(hash, Parcel { since: Instant::now(), received, early });
+		if self.has(parent) {
+			self.import_children_of(parent);
+		}
 	}
 
-	/// Whether this block is new, is of about the current slot, and can be imported at once.
-	fn is_next(&self, header: &B::Header) -> bool {
+	pub(super) fn import_children_of(&mut self, parent: B::Hash) {
+		let is_child = |it: &mut IncomingBlock<B>| {
+			it.header.as_ref().map(|it| *it.parent_hash()) == Some(parent)
+		};
+		for block in self.parcels.values_mut().filter_map(|parcel| parcel.early.take_if(is_child)) {
+			self.parts
+				.import_queue
+				.lock()
+				.import_blocks(BlockOrigin::NetworkBroadcast, vec![block]);
+		}
+	}
+
+	fn has(&self, hash: B::Hash) -> bool {
+		matches!(self.parts.chain.database.header(hash), Ok(Some(_)))
+	}
+
+	/// Whether this block is new, and of about the current slot.
+	fn is_news(&self, header: &B::Header) -> bool {
 		let chain = &self.parts.chain;
 		let (block, slot) = (BlockRef::<B>::of(header), chain.authoring.slot(header));
-		let has = |hash| {
-			self.parcels.contains_key(&hash) || matches!(chain.database.header(hash), Ok(Some(_)))
-		};
 		// Aura refuses a block from further ahead, and sync would then drop its honest sender.
 		let is_timely = chain.is_recent(slot) && slot <= chain.authoring.current_slot() + 1;
 		is_timely
 			&& !chain.is_warping()
 			&& block.number > chain.handle.finality().block.number
-			&& !has(block.hash)
-			&& has(*header.parent_hash())
+			&& !self.parcels.contains_key(&block.hash)
+			&& !self.has(block.hash)
 	}
 
 	/// For each imported block that peers should hear of.
@@ -101,7 +125,7 @@ impl<B: BlockT> Worker<B> {
 
 	pub(super) fn announce(&self, hash: B::Hash) {
 		// A fork that has lost may be pruned by now.
-		if matches!(self.parts.chain.database.header(hash), Ok(Some(_))) {
+		if self.has(hash) {
 			self.parts.sync.announce_block(hash, None);
 		}
 	}

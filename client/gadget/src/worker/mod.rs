@@ -22,7 +22,7 @@ use pbft_core::{Action, Engine, Input, Message, Output, Timer};
 use pbft_primitives::{VoterId, VoterIndex};
 use sc_keystore::LocalKeystore;
 use sc_network_sync::SyncingService;
-use sp_runtime::traits::Block as BlockT;
+use sp_runtime::traits::{Block as BlockT, Header as _};
 use std::{
 	collections::BTreeSet,
 	sync::{
@@ -206,6 +206,9 @@ impl<B: BlockT> Worker<B> {
 	}
 
 	fn on_chain(&mut self, input: Input<B::Header>) {
+		if let (Input::Imported { header, .. }, false) = (&input, self.parcels.is_empty()) {
+			self.import_children_of(header.hash());
+		}
 		let chain = &self.parts.chain;
 		let is_old = matches!(input, Input::Imported { slot, .. } if !chain.is_recent(slot));
 		self.imports.push(input);

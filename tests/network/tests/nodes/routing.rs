@@ -80,7 +80,7 @@ async fn collectors_cut_the_votes_and_a_frozen_or_dead_one_stops_nothing() {
 }
 
 #[tokio::test]
-async fn a_pushed_block_needs_no_sync_and_a_wrong_body_does_not_keep_it_out() {
+async fn pushed_blocks_need_no_sync_and_neither_their_order_nor_a_wrong_body_keeps_them_out() {
 	let cluster = Cluster::start(Options::default()).await;
 	// A line. Node 1 does not hear the voter that the packet names, so node 0 passes it on.
 	cluster.relink(|a, b| b == a + 1).await;
@@ -100,10 +100,15 @@ async fn a_pushed_block_needs_no_sync_and_a_wrong_body_does_not_keep_it_out() {
 
 	// A block is taken only in about its own slot, so a busy machine may need another try.
 	until("a pushed block is imported and passed on", async || {
-		let next = chain.at_the_present().grown(1);
+		let parent = chain.at_the_present().grown(1);
+		let next = parent.grown(1);
 		push((&next.last_block().header, Vec::<u8>::new()).encode()).await;
 		push(next.last_block().encode()).await;
+		push(parent.last_block().encode()).await;
 		tokio::time::sleep(std::time::Duration::from_secs(2)).await;
+		if node.has(parent.tip()).await {
+			chain = parent;
+		}
 		chain = node.has(next.tip()).await.then_some(next)?;
 		(Metrics::of(node).await.sum("pbft_sent_messages_total", &["block"]) > 0.0).then_some(())
 	})

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 const SENDERS: usize = 8;
 /// The transfers that are kept waiting, times the number of nodes. Every node checks and executes
-/// each on the same two cores, so four nodes fill their blocks, and 21 cannot.
+/// each on the same two cores, so more would only crowd out the blocks.
 const BACKLOG_TIMES_NODES: usize = 4_000;
 const TOP_UP_INTERVAL: Duration = Duration::from_millis(250);
 

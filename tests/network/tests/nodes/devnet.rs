@@ -150,7 +150,12 @@ async fn a_dev_node_finalizes_alone_and_starts_anew_after_a_purge() {
 	node.start().await;
 	node.wait_until_at_least("finalized", 3).await;
 	assert_ne!(node.hash_at(1).await, first);
-	assert_eq!(node.warnings(), [""; 0]);
+	let mut warnings = node.warnings();
+	// That backend says so on any node that is alone.
+	warnings.retain(|it| {
+		!it.ends_with("libp2p_kad::behaviour: Failed to trigger bootstrap: No known peers.")
+	});
+	assert_eq!(warnings, [""; 0]);
 }
 
 #[test]

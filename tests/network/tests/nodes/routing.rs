@@ -42,10 +42,13 @@ async fn authoring(followers: usize, parameters: Parameters) -> Cluster {
 #[tokio::test]
 async fn on_a_mesh_no_vote_is_relayed_and_followers_get_blocks_and_certificates_instead() {
 	let mut cluster = authoring(1, Parameters::default()).await;
-	cluster.puppet.take_heard(&cluster.nodes[0]);
-	let votes = votes_per_block(&cluster.nodes).await;
-	// 2n(n - 1), and room for a resend on a busy machine. Sending to the follower too would make 32.
-	assert!((1.0..28.0).contains(&votes), "{votes}");
+	// While links still open, or a busy machine makes a node say that it is behind, more is sent.
+	until("twelve blocks take 2n(n - 1) votes each", async || {
+		cluster.puppet.take_heard(&cluster.nodes[0]);
+		// Sending to the follower too would make 32.
+		(1.0..=24.0).contains(&votes_per_block(&cluster.nodes).await).then_some(())
+	})
+	.await;
 	let heard = cluster.puppet.take_heard(&cluster.nodes[0]);
 	assert!(heard.iter().any(|it| matches!(it, Packet::Block { .. })));
 	assert!(heard.iter().any(|it| matches!(it, Packet::Protocol(Message::Proof(_)))));
@@ -65,9 +68,8 @@ async fn on_a_mesh_no_vote_is_relayed_and_followers_get_blocks_and_certificates_
 #[tokio::test]
 async fn collectors_cut_the_votes_and_a_frozen_or_dead_one_stops_nothing() {
 	let mut cluster = authoring(0, Parameters { collector_from: 4, ..Default::default() }).await;
-	let votes = votes_per_block(&cluster.nodes).await;
-	// 2(n - 1), and room for giving up on a collector once.
-	assert!((1.0..20.0).contains(&votes), "{votes}");
+	let is_linear = async || (1.0..=6.0).contains(&votes_per_block(&cluster.nodes).await);
+	until("twelve blocks take 2(n - 1) votes each", async || is_linear().await.then_some(())).await;
 
 	// Its links stay open, so only the timer shows that it is gone.
 	let next_turn = cluster.nodes[0].number("head").await / 16 + 1;

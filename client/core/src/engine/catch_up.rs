@@ -51,6 +51,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		let behind = self.round.watch.is_some() || !self.unmet_proofs.is_empty();
 		self.stalled_ticks = if behind { self.stalled_ticks + 1 } else { 0 };
 		self.listen();
+		self.ask_for_checkpoint();
 
 		self.quiet_ticks += 1;
 		let Some(watch) = &mut self.round.watch else {
@@ -66,6 +67,15 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			// N7
 			let own = self.me().map(|me| self.heard[me as usize].latest());
 			self.output.actions.extend(own.into_iter().flatten().map(Action::Broadcast));
+			self.act(Action::Broadcast(self.status(Occasion::Behind)));
+		}
+	}
+
+	/// C3: finality can go on without a checkpoint, but a hand-over cannot.
+	fn ask_for_checkpoint(&mut self) {
+		let is_overdue = self.due_checkpoint > self.stable_height();
+		self.unstable_ticks = if is_overdue { self.unstable_ticks + 1 } else { 0 };
+		if is_overdue && self.unstable_ticks.is_multiple_of(TICKS_PER_TIMEOUT) {
 			self.act(Action::Broadcast(self.status(Occasion::Behind)));
 		}
 	}

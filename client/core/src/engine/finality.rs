@@ -6,6 +6,10 @@ use pbft_primitives::{BlockRef, Proof, Signal};
 use sp_runtime::traits::Header;
 use std::sync::Arc;
 
+fn is_checkpoint<H: Header>(proof: &Proof<H>) -> bool {
+	matches!(proof, Proof::Checkpoint(_))
+}
+
 impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	/// S4: once the epoch's last block is final, the blocks that the next epoch's engine starts from.
 	///
@@ -21,8 +25,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			return self.await_block(proof);
 		}
 		let finalizes = block.number > self.finalized();
-		let stabilizes =
-			matches!(**proof, Proof::Checkpoint(_)) && block.number > self.stable_height();
+		let stabilizes = is_checkpoint(proof) && block.number > self.stable_height();
 		if !finalizes && !stabilizes {
 			return false;
 		}
@@ -43,6 +46,10 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	pub(super) fn await_block(&mut self, proof: &Arc<Proof<H>>) -> bool {
 		let number = proof.block().number;
 		match self.unmet_proofs.binary_search_by_key(&number, |held| held.block().number) {
+			// Both finalize the block, and a checkpoint does more.
+			Ok(place) if is_checkpoint(proof) && !is_checkpoint(&self.unmet_proofs[place]) => {
+				self.unmet_proofs[place] = proof.clone()
+			}
 			Ok(_) => return false,
 			Err(place) => self.unmet_proofs.insert(place, proof.clone()),
 		}
@@ -81,6 +88,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		(self.failed_views, self.view_succeeded) = (0, true);
 		(self.stalled_ticks, self.quiet_ticks) = (0, 0);
 		for checkpoint in checkpoints {
+			self.due_checkpoint = checkpoint.number;
 			self.sign_checkpoint(checkpoint);
 		}
 	}

@@ -96,6 +96,9 @@ pub struct Engine<H: Header, S> {
 	stalled_ticks: u64,
 	/// Ticks since the last finalized block, in any case.
 	quiet_ticks: u64,
+	/// C1: the latest final height that gets a checkpoint, and for how many ticks none has been stable.
+	due_checkpoint: Height,
+	unstable_ticks: u64,
 	/// Whether a peer was asked to catch this node up since the last tick.
 	asked: bool,
 	recovery: Recovery,
@@ -148,6 +151,8 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			view_succeeded: true,
 			stalled_ticks: 0,
 			quiet_ticks: 0,
+			due_checkpoint: 0,
+			unstable_ticks: 0,
 			asked: false,
 			recovery: Recovery::new(slot, resume_without_journal),
 			output: Output::default(),

@@ -9,7 +9,7 @@ use crate::{
 	network::{INVALID, MALFORMED},
 	BlockRef,
 };
-use codec::DecodeAll;
+use codec::{Compact, Decode, DecodeAll};
 use pbft_core::Peer;
 use pbft_primitives::VoterIndex;
 use sc_consensus::IncomingBlock;
@@ -23,6 +23,10 @@ use std::{
 
 /// Larger blocks are left to sync: votes would queue behind them.
 const MAX_PUSHED_BYTES: usize = 512 * 1024;
+/// The vote task hashes each of them.
+const MAX_PUSHED_EXTRINSICS: u32 = 4_096;
+/// Nothing about a block can be verified before its parent comes, so these cost a sender nothing.
+const MAX_EARLY_PARCELS: usize = 32;
 const MAX_PARCELS_PER_PEER: usize = 8;
 /// A block that is not imported by then is invalid, or was refused.
 const PARCEL_TIMEOUT: Duration = Duration::from_secs(5);
@@ -41,15 +45,22 @@ pub(super) struct Parcel<B: BlockT> {
 
 pub(super) type Parcels<B> = BTreeMap<<B as BlockT>::Hash, Parcel<B>>;
 
+fn may_be_pushed<B: BlockT>(block: &[u8]) -> bool {
+	let start = <(B::Header, Compact<u32>)>::decode(&mut &*block);
+	block.len() <= MAX_PUSHED_BYTES
+		&& start.is_ok_and(|(_, count)| count.0 <= MAX_PUSHED_EXTRINSICS)
+}
+
 impl<B: BlockT> Worker<B> {
 	pub(super) fn on_authored(&mut self, block: B) {
 		self.parcels.retain(|_, parcel| parcel.since.elapsed() < PARCEL_TIMEOUT);
-		if block.encoded_size() <= MAX_PUSHED_BYTES {
+		let bytes = block.encode();
+		if may_be_pushed::<B>(&bytes) {
 			self.parcels.insert(
 				block.hash(),
 				Parcel { since: Instant::now(), received: None, early: None },
 			);
-			self.parts.network.push_own_block(block.encode());
+			self.parts.network.push_own_block(bytes);
 		}
 	}
 
@@ -60,11 +71,15 @@ impl<B: BlockT> Worker<B> {
 		bytes: Vec<u8>,
 	) {
 		let decoded =
-			B::decode_all(&mut &bytes[..]).ok().filter(|_| bytes.len() <= MAX_PUSHED_BYTES);
+			may_be_pushed::<B>(&bytes).then(|| B::decode_all(&mut &bytes[..]).ok()).flatten();
 		let Some(block) = decoded else { return self.parts.network.punish(peer, MALFORMED) };
 		self.parcels.retain(|_, parcel| parcel.since.elapsed() < PARCEL_TIMEOUT);
 		let senders = self.parcels.values().filter_map(|parcel| parcel.received.as_ref());
-		let has_room = senders.filter(|it| it.0 == peer).count() < MAX_PARCELS_PER_PEER;
+		let (hash, parent) = (block.hash(), *block.header().parent_hash());
+		let (is_next, early) =
+			(self.has(parent), self.parcels.values().filter(|it| it.early.is_some()));
+		let has_room = senders.filter(|it| it.0 == peer).count() < MAX_PARCELS_PER_PEER
+			&& (is_next || early.count() < MAX_EARLY_PARCELS);
 		if !has_room || !self.is_news(block.header()) {
 			return;
 		}
@@ -72,13 +87,12 @@ impl<B: BlockT> Worker<B> {
 		if !fetch::is_whole(&block) {
 			return self.parts.network.punish(peer, INVALID);
 		}
-		let (hash, parent) = (block.hash(), *block.header().parent_hash());
 		let (received, early) = (
 			Some((peer, author, bytes)),
 			Some(IncomingBlock { origin: Some(id), ..fetch::incoming(block) }),
 		);
 		self.parcels.insert(hash, Parcel { since: Instant::now(), received, early });
-		if self.has(parent) {
+		if is_next {
 			self.import_children_of(parent);
 		}
 	}
@@ -128,5 +142,21 @@ impl<B: BlockT> Worker<B> {
 		if self.has(hash) {
 			self.parts.sync.announce_block(hash, None);
 		}
+	}
+}
+
+#[cfg(test)]
+mod tests {
+	use codec::Encode;
+	use sp_runtime::{generic::Block, testing::Header, OpaqueExtrinsic};
+
+	#[test]
+	fn a_block_with_too_many_bytes_or_extrinsics_is_left_to_sync() {
+		let fits = |count: usize, size: usize| {
+			let bytes = (Header::new_from_number(1), vec![vec![0u8; size]; count]).encode();
+			super::may_be_pushed::<Block<Header, OpaqueExtrinsic>>(&bytes)
+		};
+		assert!(fits(4_096, 100) && fits(1, 500_000));
+		assert!(!fits(4_097, 1) && !fits(1, 524_288));
 	}
 }

@@ -68,17 +68,16 @@ fn a_node_that_sees_no_block_asks_whether_it_has_missed_something() {
 /// A follower gets no votes, so the stable checkpoint is all that tells it of a proposal's fate.
 #[test]
 fn a_follower_keeps_a_checkpoint_that_outruns_its_block_and_asks_for_one_that_is_lost() {
-	use pbft_primitives::{Checkpoint, Parameters, Proof, StableCheckpoint};
 	let mut stage = Stage::with(4, None, Parameters { checkpoint_period: 1, ..Default::default() });
 	let [a, b] = stage.author(stage.genesis);
 	let signatures = (1..4).map(|voter| (voter, signed(voter, Checkpoint(a)).signature)).collect();
 	stage.hear(proof(0, a));
-	stage.hear(pbft_core::Message::Proof(
+	stage.hear(Message::Proof(
 		Proof::Checkpoint(StableCheckpoint { epoch: 0, block: a, signatures }).into(),
 	));
 	stage.import(&[a]);
 	let statuses_in_t = |stage: &mut Stage| {
-		(0..4).for_each(|_| stage.expire(pbft_core::Timer::Tick));
+		(0..4).for_each(|_| stage.expire(Timer::Tick));
 		stage.broadcasts().len()
 	};
 	assert_eq!((stage.report().stable_checkpoint, statuses_in_t(&mut stage)), (Some(1), 0));

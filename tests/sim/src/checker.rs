@@ -5,6 +5,7 @@
 
 use crate::{
 	blocks::{BlockId, Blocks, GENESIS},
+	plan::Plan,
 	BlockRef, Message,
 };
 use pbft_primitives::{quorum, Epoch, Height, Phase, Rank, Signed, View, Vote, VoterIndex};
@@ -62,8 +63,8 @@ type Round = (Epoch, View);
 type VoterMask = u32;
 
 pub(crate) struct Checker {
-	/// How many honest votes make a quorum with the traitors'.
-	threshold: u32,
+	/// For each epoch, how many honest votes make a quorum with the traitors'.
+	thresholds: Vec<u32>,
 	supporters: BTreeMap<(Phase, Round, BlockId), VoterMask>,
 	voted_at_height: BTreeMap<(Phase, Round, Height), VoterMask>,
 	/// The lowest and the highest certified block of each view.
@@ -77,9 +78,10 @@ pub(crate) struct Checker {
 }
 
 impl Checker {
-	pub fn new(voters: u32, faulty: u32) -> Self {
+	pub fn new(plan: &Plan) -> Self {
+		let (epochs, faulty) = (0..plan.seats.len() as Epoch, plan.faulty().count() as u32);
 		Self {
-			threshold: quorum(voters) - faulty,
+			thresholds: epochs.map(|it| quorum(plan.size(it)) - faulty).collect(),
 			supporters: BTreeMap::new(),
 			voted_at_height: BTreeMap::new(),
 			prepared: BTreeMap::new(),
@@ -146,7 +148,7 @@ impl Checker {
 				break;
 			}
 			*supporters |= bit;
-			let certified = supporters.count_ones() == self.threshold;
+			let certified = supporters.count_ones() == self.thresholds[vote.epoch as usize];
 
 			let number = blocks[block].name.number;
 			let voted = self.voted_at_height.entry((phase, view, number)).or_default();

@@ -168,8 +168,8 @@ impl Node {
 		let Some(report) = self.engine.as_ref().map(Engine::report) else { return Ok(()) };
 		let live =
 			self.imported.range(self.finalized..).filter(|&&it| blocks.extends(it, self.finalized));
-		let bounded =
-			report.held_messages <= 20 * plan.voters as usize && report.held_blocks <= live.count();
+		let bounded = report.held_messages <= 20 * plan.size(self.epoch) as usize
+			&& report.held_blocks <= live.count();
 		require(bounded, Invariant::BoundedMemory, || format!("{report:?}"))
 	}
 
@@ -243,7 +243,7 @@ impl Node {
 		let origin = blocks[origin.unwrap_or(GENESIS)].name;
 		let mut finalized = blocks.descent(self.finalized).map(|block| blocks[block].name);
 		let (engine, output) = Engine::start(Start {
-			setup: Setup { epoch, voters: plan.voters, origin, parameters: plan.parameters },
+			setup: Setup { epoch, voters: plan.size(epoch), origin, parameters: plan.parameters },
 			signer: self.voter.map(|voter| Key(voter, epoch)),
 			durable: self.journal.entry(epoch).or_insert_with(|| Durable::new(origin)).clone(),
 			tree,

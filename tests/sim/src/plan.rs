@@ -1,7 +1,7 @@
 //! What a seed stands for.
 
-use crate::Millis;
-use pbft_primitives::{quorum, Parameters, VoterIndex};
+use crate::{keys::Keys, Millis};
+use pbft_primitives::{quorum, Epoch, Parameters, VoterIndex};
 use rand::{seq::SliceRandom, Rng};
 
 pub(crate) const SLOT_MS: Millis = 500;
@@ -72,6 +72,7 @@ pub struct Wipe {
 #[derive(Clone, Debug)]
 #[allow(missing_docs)]
 pub struct Plan {
+	/// In the first epoch.
 	pub voters: u32,
 	/// Honest nodes without a seat in the first epoch.
 	pub observers: u32,
@@ -104,6 +105,19 @@ fn pick<T: Copy>(rng: &mut impl Rng, options: &[T]) -> T {
 	*options.choose(rng).expect("there are options")
 }
 
+/// A later epoch's seats. The faulty keep theirs, and the set has any size that can bear them.
+fn deal_seats(rng: &mut impl Rng, members: u32, faulty: &[VoterIndex]) -> Vec<Option<VoterIndex>> {
+	let bears = |&size: &u32| {
+		(size - quorum(size)) as usize >= faulty.len() && faulty.iter().all(|&seat| seat < size)
+	};
+	let sizes: Vec<_> = (1..=members).filter(bears).collect();
+	let size = pick(rng, &sizes);
+	let mut places: Vec<_> = (0..members).filter(|it| !faulty.contains(it)).collect();
+	places.shuffle(rng);
+	let place = |member| if faulty.contains(&member) { Some(member) } else { places.pop() };
+	(0..members).map(place).map(|seat| seat.filter(|&it| it < size)).collect()
+}
+
 impl Plan {
 	/// Most runs have 4 to 7 voters, where one message changes the most; the rest have 1 to 21.
 	pub fn new(rng: &mut impl Rng) -> Self {
@@ -126,19 +140,13 @@ impl Plan {
 			.map(|&it| (it, shared_fault.unwrap_or(pick(rng, &FAULTS))))
 			.collect();
 
-		// The faulty keep their seats. The others' are dealt anew for each epoch.
 		let handovers = pick(rng, &[0, 0, 1, 3]);
 		let observers = pick(rng, &[0, 0, 1, if handovers > 0 { voters.min(7) } else { 2 }]);
-		let first: Vec<_> = (0..voters + observers).map(|it| (it < voters).then_some(it)).collect();
-		let is_faulty = |member| {
-			traitors.iter().any(|it| it.0 == member) || wipe.is_some_and(|it| it.voter == member)
-		};
-		let movable: Vec<_> = (0..first.len()).filter(|&it| !is_faulty(it as u32)).collect();
-		let mut seats = vec![first.clone(); 1 + handovers];
-		for epoch in &mut seats[1..] {
-			let dealt = movable.choose_multiple(rng, movable.len());
-			movable.iter().zip(dealt).for_each(|(&to, &from)| epoch[to] = first[from]);
-		}
+		let members = voters + observers;
+		let faulty: Vec<_> =
+			traitors.iter().map(|it| it.0).chain(wipe.map(|it| it.voter)).collect();
+		let mut seats = vec![(0..members).map(|it| (it < voters).then_some(it)).collect()];
+		seats.extend((0..handovers).map(|_| deal_seats(rng, members, &faulty)));
 		let mut plan = Self {
 			voters,
 			observers,
@@ -168,6 +176,15 @@ impl Plan {
 			plan.parameters.collector_from = 1;
 		}
 		plan
+	}
+
+	/// How many voters this epoch has.
+	pub(crate) fn size(&self, epoch: Epoch) -> u32 {
+		self.seats[epoch as usize].iter().flatten().count() as u32
+	}
+
+	pub(crate) fn keys(&self, epoch: Epoch) -> Keys {
+		Keys(self.size(epoch), epoch)
 	}
 
 	/// The voters that the invariants cannot count on.

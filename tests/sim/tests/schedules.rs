@@ -13,6 +13,7 @@ fn a_thousand_schedules_hold_every_invariant_and_reach_the_hard_cases() {
 		total.views,
 		total.rejoins,
 		total.handovers,
+		total.resizings,
 		total.orphaned_handovers,
 		total.lone_handovers,
 		total.crashes,

@@ -3,7 +3,7 @@
 use super::{Event, World};
 use crate::{
 	checker::{require, Checked, Invariant},
-	keys::{Key, Keys},
+	keys::Key,
 	network::Kind,
 	node::Node,
 	plan::Fault,
@@ -152,7 +152,7 @@ impl World {
 			Action::RelayTo(..) => return Ok(()),
 			Action::Accuse(evidence) => {
 				let (verified, (_, seat)) =
-					(evidence.verify(&Keys(self.plan.voters, epoch)), evidence.accused());
+					(evidence.verify(&self.plan.keys(epoch)), evidence.accused());
 				require(verified.is_ok(), Invariant::CertificatesVerify, || {
 					format!("{evidence:?}")
 				})?;
@@ -168,7 +168,7 @@ impl World {
 				return Ok(());
 			}
 			Action::Finalize(proof) => {
-				let verified = proof.verify(&Keys(self.plan.voters, epoch));
+				let verified = proof.verify(&self.plan.keys(epoch));
 				require(verified.is_ok(), Invariant::CertificatesVerify, || format!("{proof:?}"))?;
 				let block = self.blocks.id(proof.block()).expect("proofs name real blocks");
 				self.checker.finalized(block, &self.blocks)?;
@@ -222,7 +222,7 @@ impl World {
 			Message::Proof(proof) => proof.epoch(),
 			_ => self.nodes[from].epoch,
 		};
-		let message = match message.verify(&Keys(self.plan.voters, epoch)) {
+		let message = match message.verify(&self.plan.keys(epoch)) {
 			Ok(verified) => Rc::new(verified),
 			Err(rejection) => {
 				self.coverage.rejected_forgeries += 1;
@@ -248,7 +248,7 @@ impl World {
 		Some(Traitor {
 			key,
 			fault,
-			voters: self.plan.voters,
+			voters: self.plan.size(key.1),
 			blocks: &self.blocks,
 			hoard: &mut self.nodes[at].hoard,
 			rng: &mut self.rng,

@@ -58,6 +58,8 @@ pub struct Coverage {
 	/// Prepares that rejoined by N4.
 	pub rejoins: u64,
 	pub handovers: u64,
+	/// Those to a set of another size.
+	pub resizings: u64,
 	/// Hand-over blocks on forks that lost.
 	pub orphaned_handovers: u64,
 	/// Answers to stragglers from the only node that had seen a hand-over's proof.
@@ -84,6 +86,7 @@ impl std::ops::AddAssign for Coverage {
 		self.views += other.views;
 		self.rejoins += other.rejoins;
 		self.handovers += other.handovers;
+		self.resizings += other.resizings;
 		self.orphaned_handovers += other.orphaned_handovers;
 		self.lone_handovers += other.lone_handovers;
 		self.crashes += other.crashes;
@@ -140,7 +143,7 @@ impl World {
 		let nodes: Vec<_> = members.map(|it| Node::new(it as usize, fault_of(it))).collect();
 		let mut world = Self {
 			network: Network::new(&plan, &nodes, &mut rng),
-			checker: Checker::new(plan.voters, plan.faulty().count() as u32),
+			checker: Checker::new(&plan),
 			faults_end: plan.chaos_ms,
 			plan,
 			rng,
@@ -230,8 +233,10 @@ impl World {
 		let handovers = u64::from(self.blocks[finalized].next_epoch);
 		let authored =
 			(0..=finalized).filter(|&it| self.blocks[it].next_epoch > self.blocks[it].epoch);
+		let resizes = |&epoch: &Epoch| self.plan.size(epoch) != self.plan.size(epoch + 1);
 		Coverage {
 			handovers,
+			resizings: (0..handovers as Epoch).filter(resizes).count() as u64,
 			orphaned_handovers: authored.count() as u64 - handovers,
 			finalized_blocks,
 			orphaned_blocks: finalized as u64 - finalized_blocks,

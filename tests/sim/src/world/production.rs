@@ -16,12 +16,14 @@ const OLD_AFTER_SLOTS: u64 = 4;
 impl World {
 	pub(super) fn on_slot(&mut self, at: usize, slot: u64) -> Checked {
 		self.schedule(SLOT_MS, Event::Slot(at, slot + 1));
-		let owner = slot / self.plan.slots_per_turn % u64::from(self.plan.voters);
+
 		let node = &self.nodes[at];
 		let Some(engine) = &node.engine else { return Ok(()) };
 		let head = self.blocks.id(engine.head()).expect("the head is a real block");
 		// S4: the new producers author from the hand-over block's child, before it is final.
-		let seat = self.plan.seats[self.blocks[head].next_epoch as usize][node.member];
+		let epoch = self.blocks[head].next_epoch;
+		let owner = slot / self.plan.slots_per_turn % u64::from(self.plan.size(epoch));
+		let seat = self.plan.seats[epoch as usize][node.member];
 		if seat != Some(owner as u32)
 			|| !self.network.calm && !self.rng.gen_bool(self.plan.authoring)
 		{

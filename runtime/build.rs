@@ -6,8 +6,10 @@ fn main() {
 		use std::env::{set_var, var_os};
 
 		// `cargo install` builds in a folder from which the builder would not find Cargo.lock.
-		if var_os("WASM_BUILD_WORKSPACE_HINT").is_none() {
-			set_var("WASM_BUILD_WORKSPACE_HINT", env!("CARGO_MANIFEST_DIR"));
+		let mut folders = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).ancestors();
+		let workspace = folders.find(|folder| folder.join("Cargo.lock").exists());
+		if let (Some(workspace), None) = (workspace, var_os("WASM_BUILD_WORKSPACE_HINT")) {
+			set_var("WASM_BUILD_WORKSPACE_HINT", workspace);
 		}
 		// scripts/wasm-toolchain makes this toolchain where rustup cannot download the Wasm target.
 		if var_os("WASM_BUILD_TOOLCHAIN").is_none()

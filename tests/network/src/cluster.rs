@@ -87,12 +87,11 @@ impl Cluster {
 		let mut cluster =
 			Self { nodes, genesis, puppet, links: BTreeMap::new(), _scratch: scratch };
 
+		let pairs = (0..options.nodes).flat_map(|b| (0..b).map(move |a| (a, b)));
+		cluster.links = pairs.map(|pair| (pair, watch::Sender::new(true))).collect();
 		for a in 0..options.nodes {
 			for b in (0..options.nodes).filter(|&b| b != a) {
-				let link =
-					cluster.links.entry((a.min(b), a.max(b))).or_insert(watch::Sender::new(true));
-				let port = cluster.nodes[b].p2p_port();
-				let proxy = proxy::forward(port, link.subscribe()).await;
+				let proxy = cluster.proxy(a, b).await;
 				let peer = cluster.nodes[b].peer_id();
 				cluster.nodes[a]
 					.argv
@@ -121,16 +120,18 @@ impl Cluster {
 		self.journal(node).with_file_name("paritydb")
 	}
 
-	/// Leaves it to the other nodes to dial this one. A node passes on the addresses that it dials,
-	/// so a hub would otherwise show its peers a way around their cut links.
-	pub async fn stop_dialing(&mut self, node: usize) {
-		let closed = proxy::forward(0, watch::channel(false).1).await;
-		let peers =
-			self.nodes[node].argv.iter_mut().filter(|flag| !flag.ends_with(&self.puppet.address));
-		for flag in peers.filter(|flag| flag.starts_with("--reserved-nodes")) {
-			let peer = flag.rsplit('/').next().unwrap();
-			*flag = format!("--reserved-nodes=/ip4/127.0.0.1/tcp/{closed}/p2p/{peer}");
-		}
+	/// A way for `from` to dial `to`. Nodes pass on the addresses that they dial, so others may come
+	/// this way too. Each dials from the port that it listens on, and gets its own link.
+	async fn proxy(&self, from: usize, to: usize) -> u16 {
+		let link = |from: usize| self.links[&(from.min(to), from.max(to))].subscribe();
+		let callers = (0..self.nodes.len()).filter(|&at| at != to);
+		let links: BTreeMap<_, _> =
+			callers.map(|at| (self.nodes[at].p2p_port(), link(at))).collect();
+		let own = link(from);
+		proxy::forward(self.nodes[to].p2p_port(), move |port| {
+			links.get(&port).unwrap_or(&own).clone()
+		})
+		.await
 	}
 
 	/// Keeps only the links that pass the test.

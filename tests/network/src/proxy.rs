@@ -34,11 +34,14 @@ async fn dial(caller: &TcpStream, target: u16) -> io::Result<TcpStream> {
 	Ok(callee)
 }
 
-/// Forwards while `open` is true. Cutting it closes its connections, so whatever was under way is
-/// lost.
-pub async fn forward(target: u16, open: watch::Receiver<bool>) -> u16 {
+/// Forwards while the link that `link_from` gives for the caller's port is true. Cutting it closes
+/// its connections, so whatever was under way is lost.
+pub async fn forward(
+	target: u16,
+	link_from: impl Fn(u16) -> watch::Receiver<bool> + Send + 'static,
+) -> u16 {
 	listen(move |mut caller| {
-		let mut open = open.clone();
+		let mut open = link_from(caller.peer_addr().map_or(0, |address| address.port()));
 		async move {
 			let relay = async {
 				let mut callee = dial(&caller, target).await?;

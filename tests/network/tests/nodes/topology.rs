@@ -9,7 +9,7 @@ async fn voters_finalize_through_a_relay_that_does_not_vote() {
 	let mut cluster =
 		Cluster::new(Options { nodes: 5, authoring: true, ..Default::default() }).await;
 	cluster.set_links(|_, b| b == 4);
-	cluster.stop_dialing(4).await;
+
 	cluster.nodes.iter_mut().for_each(Node::spawn);
 	cluster.wait_for_links().await;
 	let first = agree_on_next_block(&cluster.nodes).await;

@@ -7,6 +7,7 @@ mod cli;
 mod command;
 mod devnet;
 mod executor;
+mod offchain;
 mod page;
 mod rpc;
 mod service;

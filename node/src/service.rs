@@ -5,7 +5,7 @@ use crate::{
 	executor::{Executor, Executors},
 };
 use clinch_runtime::{OpaqueBlock as Block, RuntimeApi};
-use futures::FutureExt;
+
 use pbft_gadget::{aura, Link, PbftBlockImport};
 use sc_client_api::Backend as _;
 use sc_consensus::{DefaultImportQueue, ImportQueue};
@@ -198,11 +198,8 @@ pub fn start<N: NetworkBackend<Block, H256>>(
 			custom_extensions: |_| Vec::new(),
 		})?;
 		let spawner = task_manager.spawn_handle();
-		spawner.spawn(
-			"offchain-workers",
-			None,
-			workers.run(client.clone(), spawner.clone()).boxed(),
-		);
+		let workers = crate::offchain::put_off(client.clone(), |late| workers.run(late, spawner));
+		task_manager.spawn_handle().spawn("offchain-workers", None, workers);
 	}
 
 	let force_authoring = config.force_authoring;

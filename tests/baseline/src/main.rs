@@ -8,6 +8,8 @@
 #![allow(clippy::result_large_err)]
 
 mod api;
+#[path = "../../../node/src/offchain.rs"]
+mod offchain;
 mod service;
 
 use sc_cli::SubstrateCli;

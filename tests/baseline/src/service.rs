@@ -120,7 +120,9 @@ pub fn start(config: Configuration, cli: &Cli) -> Result<TaskManager, Error> {
 			enable_http_requests: true,
 			custom_extensions: |_| Vec::new(),
 		})?;
-		spawner.spawn("offchain-workers", None, workers.run(client.clone(), spawner.clone()));
+		let own = spawner.clone();
+		let workers = crate::offchain::put_off(client.clone(), |late| workers.run(late, own));
+		spawner.spawn("offchain-workers", None, workers);
 	}
 	sc_service::spawn_tasks(sc_service::SpawnTasksParams {
 		config,

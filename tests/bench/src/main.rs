@@ -18,7 +18,7 @@ use std::{collections::BTreeMap, path::PathBuf, time::Duration};
 #[derive(Parser)]
 struct Options {
 	/// How long each run is measured.
-	#[arg(long, default_value_t = 10)]
+	#[arg(long, default_value_t = 15)]
 	seconds: u64,
 	/// Only the runs whose line starts like this, as in "21 voters, 0 ms, idle: Clinch".
 	#[arg(long)]
@@ -41,13 +41,13 @@ impl Options {
 		let is_long = system == System::Clinch
 			&& (scenario.load == Load::Subscribers
 				|| (scenario.delay_ms, scenario.load) == (175, Load::Idle));
-		let lasting = Duration::from_secs(self.seconds * if is_long { 6 } else { 1 });
+		let lasting = Duration::from_secs(self.seconds * if is_long { 4 } else { 1 });
 		// The links end with their runtime.
 		let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
 		let run = runtime.block_on(measure::run(scenario, system, lasting));
 		println!(
-			"{name:<50} p50 {:>6.0} ms, p99 {:>6.0} ms, gap {}, {} of {} orphaned, {:>4.1} % CPU, {:.0} transfers/s",
-			run.p50_ms, run.p99_ms, run.median_gap, run.orphaned, run.blocks, run.cpu_percent, run.transfers_per_second,
+			"{name:<50} p50 {:>6.0} ms, p99 {:>6.0} ms, gap {}, {} of {} orphaned, {:>4.1} % CPU, {:.0} transfers/s, {} % full",
+			run.p50_ms, run.p99_ms, run.median_gap, run.orphaned, run.blocks, run.cpu_percent, run.transfers_per_second, run.full_percent,
 		);
 		let is_bypassed = run.delayed_share.is_some_and(|share| share < 1.0);
 		assert!(!is_bypassed, "the nodes have found a way around the delay: {run:#?}");

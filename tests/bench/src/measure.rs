@@ -1,15 +1,17 @@
 //! One run: one system in one scenario.
 
 use crate::{
-	load,
+	load::{self, Traffic},
 	scenario::{Load, Scenario, System},
 	testbed::{probe_delay, Testbed},
 };
-use clinch_network_tests::{percentile, Metrics, Sightings};
+use clinch_network_tests::{fullness, percentile, Metrics, Node, Sightings};
 use futures::future::join_all;
 use serde::Serialize;
+use sp_core::H256;
 use std::{
 	cell::RefCell,
+	ops::Range,
 	time::{Duration, Instant},
 };
 use tokio::time::sleep;
@@ -38,6 +40,8 @@ pub struct Figures {
 	/// Between a node's highest and finalized block, sampled over time.
 	pub median_gap: u32,
 	pub transfers_per_second: f64,
+	/// Of the weight for ordinary calls, in the median block that became final.
+	pub full_percent: u32,
 	/// All nodes' notifications of any protocol, and Clinch's votes among them.
 	pub messages_per_block: f64,
 	pub votes_per_block: f64,
@@ -62,13 +66,12 @@ struct Counters {
 	votes: f64,
 	bytes: f64,
 	delayed_bytes: u64,
-	transfers: u32,
+
 	memory: Vec<u64>,
 }
 
 impl Counters {
 	async fn read(testbed: &Testbed) -> Self {
-		let transfers = load::transfers_done(testbed).await;
 		let scrapes = join_all(testbed.nodes.iter().map(Metrics::of)).await;
 		let sum = |name, label| scrapes.iter().map(|it| it.sum(name, &[label])).sum();
 		let cpu_ticks = testbed.nodes.iter().map(|node| {
@@ -84,7 +87,6 @@ impl Counters {
 			votes: sum("pbft_sent_messages_total", "kind=\"vote\""),
 			bytes: sum("substrate_sub_libp2p_network_bytes_total", "direction=\"out\""),
 			delayed_bytes: *testbed.delayed_bytes.borrow(),
-			transfers,
 			memory: testbed.nodes.iter().map(|node| node.resident_bytes() >> 20).collect(),
 		}
 	}
@@ -96,7 +98,9 @@ pub async fn run(scenario: Scenario, system: System, lasting: Duration) -> Figur
 	let load = async {
 		match scenario.load {
 			Load::Idle => std::future::pending().await,
-			Load::Transfers => load::send_transfers(&testbed).await,
+			Load::Transfers | Load::Full => {
+				Traffic::of(scenario.load, testbed.nodes.len()).send(&testbed).await
+			}
 			Load::Subscribers => load::subscribe(&testbed).await,
 		}
 	};
@@ -124,6 +128,23 @@ async fn settle(testbed: &Testbed, sightings: &RefCell<Sightings>, further: u32)
 	}
 }
 
+/// The blocks that were first seen in this time and became final, in order.
+fn final_chain(sightings: &Sightings, window: &Range<Instant>) -> Vec<(Instant, H256)> {
+	let blocks = sightings.blocks.iter().filter(|(_, it)| !it.latencies.is_empty());
+	let seen = blocks.map(|(&hash, it)| (it.first_seen, hash));
+	let mut chain: Vec<_> = seen.filter(|(at, _)| window.contains(at)).collect();
+	chain.sort();
+	chain
+}
+
+async fn median_fullness(node: &Node, chain: &[(Instant, H256)]) -> u32 {
+	let mut percents = Vec::new();
+	for &(_, block) in chain {
+		percents.extend(fullness(node, block).await.map(|it| (100.0 * it) as u32));
+	}
+	percentile(&mut percents, 50).unwrap_or(0)
+}
+
 async fn measure(
 	testbed: &Testbed,
 	sightings: &RefCell<Sightings>,
@@ -149,6 +170,10 @@ async fn measure(
 	let (mut gaps, link_delay) = tokio::join!(gaps, probe);
 	let (window, after) = (started..Instant::now(), Counters::read(testbed).await);
 	settle(testbed, sightings, 0).await;
+	let (node, chain) = (&testbed.nodes[0], final_chain(&sightings.borrow(), &window));
+	let transfers_per_second =
+		Traffic::of(scenario.load, testbed.nodes.len()).rate(node, &chain).await;
+	let full_percent = median_fullness(node, &chain).await;
 
 	let sightings = sightings.borrow();
 	let final_everywhere = sightings.heights.values().map(|it| it.1).min().unwrap();
@@ -185,7 +210,8 @@ async fn measure(
 		p50_ms: percentile(&mut latencies, 50).map_or(f64::NAN, ms),
 		p99_ms: percentile(&mut latencies, 99).map_or(f64::NAN, ms),
 		median_gap: percentile(&mut gaps, 50).unwrap_or(0),
-		transfers_per_second: f64::from(after.transfers.saturating_sub(before.transfers)) / seconds,
+		transfers_per_second,
+		full_percent,
 		messages_per_block: (after.messages - before.messages) / blocks_in_counters,
 		votes_per_block: (after.votes - before.votes) / blocks_in_counters,
 		bytes_per_block: (after.bytes - before.bytes) / blocks_in_counters,

@@ -17,6 +17,9 @@ pub enum Topology {
 #[serde(rename_all = "camelCase")]
 pub enum Load {
 	Idle,
+	/// Batches of transfers, more than the blocks have room for.
+	Full,
+	/// Single transfers, as many as the machine can check and pass on.
 	Transfers,
 	/// 1,000 on one node, half of which never read.
 	Subscribers,
@@ -48,11 +51,13 @@ impl Scenario {
 		let mesh =
 			|voters, delay_ms, load| Self { voters, delay_ms, load, topology: Topology::Mesh };
 		let mut all = Vec::new();
-		for (voters, load) in [(4, Load::Idle), (21, Load::Idle), (4, Load::Transfers)] {
+		for (voters, load) in [(4, Load::Idle), (21, Load::Idle), (4, Load::Full), (21, Load::Full)]
+		{
 			all.extend([0, 50, 175].map(|delay_ms| mesh(voters, delay_ms, load)));
 		}
 		all.extend([
-			// That saturates two cores, and a delay would show nothing more.
+			// These saturate two cores, and a delay would show nothing more.
+			mesh(4, 0, Load::Transfers),
 			mesh(21, 0, Load::Transfers),
 			mesh(7, 50, Load::Idle),
 			Self { topology: Topology::Sparse, ..mesh(21, 50, Load::Idle) },

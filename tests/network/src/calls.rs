@@ -1,16 +1,19 @@
-//! Signed calls.
+//! Signed calls, and what they leave in the state.
 
 use crate::Node;
 use clinch_runtime::{
-	AccountId, RuntimeCall, TransactionExtensions, UncheckedExtrinsic, UNIT, VERSION,
+	AccountId, Balance, Runtime, RuntimeCall, TransactionExtensions, UncheckedExtrinsic, UNIT,
+	VERSION,
 };
-use codec::Encode;
+use codec::{Decode, Encode};
 use jsonrpsee::rpc_params;
 use sp_core::{sr25519, Bytes, Pair, H256};
 use sp_runtime::generic::{Era, SignedPayload};
 
-/// Alice, who has root and most of the funds, makes these candidates the top of the ranking, and their number the schedule's size. It does not
-/// wait for that to happen.
+const AMOUNT: Balance = UNIT / 100;
+
+/// Alice, who has root and most of the funds, makes these candidates the top of the ranking, and their
+/// number the schedule's size. It does not wait for that to happen.
 pub async fn elect(node: &Node, candidates: Vec<AccountId>) {
 	let resize = pallet_dpos::Call::set_schedule_size { size: candidates.len() as u32 };
 	let calls = vec![
@@ -21,10 +24,39 @@ pub async fn elect(node: &Node, candidates: Vec<AccountId>) {
 	submit(node, pallet_utility::Call::batch_all { calls }.into()).await
 }
 
-/// One token.
-pub fn transfer(sender: &sr25519::Pair, nonce: u32, genesis: H256, to: AccountId) -> Bytes {
-	let call = pallet_balances::Call::transfer_keep_alive { dest: to.into(), value: UNIT };
-	signed(sender, nonce, genesis, call.into())
+/// A transfer to each of these accounts, in one extrinsic.
+pub fn transfers(sender: &sr25519::Pair, nonce: u32, genesis: H256, to: &[AccountId]) -> Bytes {
+	let transfer = |to: &AccountId| {
+		pallet_balances::Call::transfer_keep_alive { dest: to.clone().into(), value: AMOUNT }.into()
+	};
+	let call = match to {
+		[one] => transfer(one),
+		many => {
+			pallet_utility::Call::batch_all { calls: many.iter().map(transfer).collect() }.into()
+		}
+	};
+	signed(sender, nonce, genesis, call)
+}
+
+/// How many of those transfers an account has got by this block.
+pub async fn transfers_to(node: &Node, account: &AccountId, block: H256) -> u32 {
+	type Info = frame_system::AccountInfo<u32, pallet_balances::AccountData<Balance>>;
+	let key = frame_system::Account::<Runtime>::hashed_key_for(account);
+	stored(node, key, block).await.map_or(0, |info: Info| (info.data.free / AMOUNT) as u32)
+}
+
+/// The share of the weight for ordinary calls that this block has used.
+pub async fn fullness(node: &Node, block: H256) -> Option<f64> {
+	let key = frame_system::BlockWeight::<Runtime>::hashed_key().into();
+	let used: frame_system::ConsumedWeight = stored(node, key, block).await?;
+	let (limits, normal) =
+		(<Runtime as frame_system::Config>::BlockWeights::get(), Default::default());
+	Some(used.get(normal).ref_time() as f64 / limits.get(normal).max_total?.ref_time() as f64)
+}
+
+async fn stored<T: Decode>(node: &Node, key: Vec<u8>, at: H256) -> Option<T> {
+	let value: Option<Bytes> = node.call("state_getStorage", rpc_params![Bytes(key), at]).await?;
+	T::decode(&mut &value?[..]).ok()
 }
 
 async fn submit(node: &Node, call: RuntimeCall) {
@@ -47,7 +79,7 @@ fn signed(sender: &sr25519::Pair, nonce: u32, genesis: H256, call: RuntimeCall) 
 		frame_system::CheckNonce::from(nonce),
 		frame_system::CheckWeight::new(),
 		pallet_transaction_payment::ChargeTransactionPayment::from(0),
-		codec::Decode::decode(&mut &[0][..]).expect("0 turns the metadata check off"),
+		Decode::decode(&mut &[0][..]).expect("0 turns the metadata check off"),
 		frame_system::WeightReclaim::new(),
 	);
 	let implicit = (

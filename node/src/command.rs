@@ -8,7 +8,7 @@ use crate::{
 use clinch_runtime::OpaqueBlock as Block;
 use sc_cli::{CliConfiguration, Error, PurgeChainCmd, Result, SubstrateCli};
 use sc_network::{config::NetworkBackendType, Litep2pNetworkBackend, NetworkWorker};
-use sc_service::{ChainType, Configuration, TaskManager};
+use sc_service::{ChainType, Configuration};
 use std::{future::Future, io::Write, process::ExitCode};
 
 pub fn run() -> Result<ExitCode> {
@@ -39,21 +39,21 @@ pub fn run() -> Result<ExitCode> {
 		Subcommand::PurgeChain(command) => {
 			cli.create_runner(command)?.sync_run(|config| purge(command, config))
 		}
-		Subcommand::CheckBlock(command) => on_database(&cli, command, |parts, _| {
-			(command.run(parts.client, parts.import_queue), parts.task_manager)
-		}),
-		Subcommand::ImportBlocks(command) => on_database(&cli, command, |parts, _| {
-			(command.run(parts.client, parts.import_queue), parts.task_manager)
-		}),
-		Subcommand::ExportBlocks(command) => on_database(&cli, command, |parts, config| {
-			(command.run(parts.client, config.database), parts.task_manager)
-		}),
-		Subcommand::ExportState(command) => on_database(&cli, command, |parts, config| {
-			(command.run(parts.client, config.chain_spec), parts.task_manager)
-		}),
-		Subcommand::Revert(command) => on_database(&cli, command, |parts, _| {
-			(command.run(parts.client, parts.backend, None), parts.task_manager)
-		}),
+		Subcommand::CheckBlock(command) => {
+			on_database(&cli, command, |parts, _| command.run(parts.client, parts.import_queue))
+		}
+		Subcommand::ImportBlocks(command) => {
+			on_database(&cli, command, |parts, _| command.run(parts.client, parts.import_queue))
+		}
+		Subcommand::ExportBlocks(command) => {
+			on_database(&cli, command, |parts, config| command.run(parts.client, config.database))
+		}
+		Subcommand::ExportState(command) => {
+			on_database(&cli, command, |parts, config| command.run(parts.client, config.chain_spec))
+		}
+		Subcommand::Revert(command) => {
+			on_database(&cli, command, |parts, _| command.run(parts.client, parts.backend, None))
+		}
 	}?;
 	Ok(ExitCode::SUCCESS)
 }
@@ -62,10 +62,10 @@ fn run_node(cli: &Cli) -> Result<()> {
 	cli.create_runner(&cli.run)?.run_node_until_exit(|config| async move {
 		let started = match config.network.network_backend {
 			NetworkBackendType::Litep2p => {
-				service::start::<Litep2pNetworkBackend>(config, &cli.options)
+				service::start::<Litep2pNetworkBackend>(config, &cli.options).await
 			}
 			NetworkBackendType::Libp2p => {
-				service::start::<NetworkWorker<_, _>>(config, &cli.options)
+				service::start::<NetworkWorker<_, _>>(config, &cli.options).await
 			}
 		};
 		Ok(started?)
@@ -76,10 +76,12 @@ fn run_node(cli: &Cli) -> Result<()> {
 fn on_database<F: Future<Output = Result<()>>>(
 	cli: &Cli,
 	command: &impl CliConfiguration,
-	run: impl FnOnce(Parts, Configuration) -> (F, TaskManager),
+	run: impl FnOnce(Parts, Configuration) -> F,
 ) -> Result<()> {
-	cli.create_runner(command)?
-		.async_run(|config| Ok(run(service::assemble(&config, &cli.options)?, config)))
+	cli.create_runner(command)?.async_run(|config| {
+		let (parts, task_manager) = service::assemble(&config, &cli.options)?;
+		Ok((run(parts, config), task_manager))
+	})
 }
 
 /// On a real chain the journal still binds the voter, whatever happens to its database. A

@@ -5,12 +5,10 @@ use crate::{
 	executor::{Executor, Executors},
 };
 use clinch_runtime::{OpaqueBlock as Block, RuntimeApi};
-
 use pbft_gadget::{aura, Link, PbftBlockImport};
 use sc_client_api::Backend as _;
 use sc_consensus::{DefaultImportQueue, ImportQueue};
 use sc_consensus_aura::{ImportQueueParams, SlotProportion, StartAuraParams};
-
 use sc_network::{
 	config::{FullNetworkConfiguration, SyncMode},
 	NetworkBackend,
@@ -20,8 +18,11 @@ use sc_telemetry::{Telemetry, TelemetryWorker};
 use sc_transaction_pool_api::OffchainTransactionPoolFactory;
 use sp_consensus_aura::{sr25519::AuthorityPair, SlotDuration};
 use sp_core::H256;
-
-use std::{future::ready, sync::Arc};
+use std::{
+	future::ready,
+	sync::Arc,
+	time::{Duration, Instant},
+};
 
 type Backend = sc_service::TFullBackend<Block>;
 pub type Client = sc_service::TFullClient<Block, RuntimeApi, Executor>;
@@ -36,7 +37,6 @@ const MAX_PROPOSAL_SHARE: f32 = 0.75;
 pub struct Parts {
 	pub client: Arc<Client>,
 	pub backend: Arc<Backend>,
-	pub task_manager: TaskManager,
 	pub import_queue: DefaultImportQueue<Block>,
 	executors: Executors,
 	keystore: KeystoreContainer,
@@ -59,7 +59,10 @@ fn clock(slot_duration: SlotDuration) -> Clock {
 	(sp_consensus_aura::inherents::InherentDataProvider::new(slot), time)
 }
 
-pub fn assemble(config: &Configuration, options: &NodeOptions) -> Result<Parts, Error> {
+pub fn assemble(
+	config: &Configuration,
+	options: &NodeOptions,
+) -> Result<(Parts, TaskManager), Error> {
 	let endpoints = config.telemetry_endpoints.clone().filter(|endpoints| !endpoints.is_empty());
 	let worker = endpoints.is_some().then(|| TelemetryWorker::new(16)).transpose()?;
 	let telemetry = worker.as_ref().zip(endpoints).map(|(it, to)| it.handle().new_telemetry(to));
@@ -94,10 +97,9 @@ pub fn assemble(config: &Configuration, options: &NodeOptions) -> Result<Parts, 
 			registry: config.prometheus_registry(),
 			telemetry: telemetry_handle,
 		})?;
-	Ok(Parts {
+	let parts = Parts {
 		client,
 		backend,
-		task_manager,
 		import_queue,
 		executors,
 		keystore,
@@ -105,10 +107,11 @@ pub fn assemble(config: &Configuration, options: &NodeOptions) -> Result<Parts, 
 		slot_duration,
 		import,
 		link,
-	})
+	};
+	Ok((parts, task_manager))
 }
 
-pub fn start<N: NetworkBackend<Block, H256>>(
+pub async fn start<N: NetworkBackend<Block, H256>>(
 	mut config: Configuration,
 	options: &NodeOptions,
 ) -> Result<TaskManager, Error> {
@@ -117,10 +120,28 @@ pub fn start<N: NetworkBackend<Block, H256>>(
 	}
 	// The gadget announces each block, after it has pushed it.
 	config.announce_block = false;
+	let (parts, mut task_manager) = assemble(&config, options)?;
+	let Err(error) = spawn_services::<N>(config, options, parts, &mut task_manager) else {
+		return Ok(task_manager);
+	};
+	// libp2p panics if Tokio shuts down under it, and that would hide the error.
+	let tasks = task_manager.into_task_registry();
+	let deadline = Instant::now() + Duration::from_secs(10);
+	while !tasks.running_tasks().is_empty() && Instant::now() < deadline {
+		tokio::time::sleep(Duration::from_millis(10)).await;
+	}
+	Err(error)
+}
+
+fn spawn_services<N: NetworkBackend<Block, H256>>(
+	config: Configuration,
+	options: &NodeOptions,
+	parts: Parts,
+	task_manager: &mut TaskManager,
+) -> Result<(), Error> {
 	let Parts {
 		client,
 		backend,
-		mut task_manager,
 		import_queue,
 		executors,
 		keystore,
@@ -128,7 +149,7 @@ pub fn start<N: NetworkBackend<Block, H256>>(
 		slot_duration,
 		import,
 		link,
-	} = assemble(&config, options)?;
+	} = parts;
 	let registry = config.prometheus_registry().cloned();
 	let is_authority = config.role.is_authority();
 	let essential = task_manager.spawn_essential_handle();
@@ -208,7 +229,7 @@ pub fn start<N: NetworkBackend<Block, H256>>(
 		config,
 		client: client.clone(),
 		backend,
-		task_manager: &mut task_manager,
+		task_manager,
 		keystore: keystore.keystore(),
 		transaction_pool: pool.clone(),
 		rpc_builder: Box::new(move |executor| {
@@ -256,5 +277,5 @@ pub fn start<N: NetworkBackend<Block, H256>>(
 		)?;
 		essential.spawn_blocking("aura", Some("block-authoring"), aura);
 	}
-	Ok(task_manager)
+	Ok(())
 }

@@ -1,7 +1,7 @@
 //! Work for the nodes while they are measured. It goes on for ever.
 
 use crate::{scenario::Load, testbed::Testbed};
-use clinch_network_tests::{transfers, transfers_to, Node, Subscribers};
+use clinch_network_tests::{transfers, transfers_to, until, Node, Subscribers};
 use clinch_runtime::AccountId;
 use futures::{future::join_all, StreamExt};
 use jsonrpsee::{core::client::ClientT, rpc_params, ws_client::WsClient};
@@ -43,6 +43,15 @@ impl Traffic {
 		let batches = (0..self.senders)
 			.map(async |sender| transfers_to(node, &Self::recipient(sender, 0), block).await);
 		join_all(batches).await.into_iter().sum::<u32>() * u32::from(self.batch)
+	}
+
+	/// Returns once a block holds transfers, if there are to be any.
+	pub async fn under_way(&self, node: &Node) {
+		until("a block holds transfers", async || {
+			let best = node.call("chain_getBlockHash", rpc_params![]).await?;
+			(self.senders == 0 || self.done(node, best).await > 0).then_some(())
+		})
+		.await
 	}
 
 	/// Transfers a second, between the first sightings of the first and the last of these blocks.

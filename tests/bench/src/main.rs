@@ -6,21 +6,24 @@ mod eos;
 mod load;
 mod measure;
 mod plot;
+mod results;
 mod scenario;
 mod testbed;
 
 use clap::Parser;
 use measure::Figures;
+use results::Results;
 use scenario::{Load, Scenario, System};
-use serde_json::json;
-use std::{collections::BTreeMap, path::PathBuf, time::Duration};
+
+use std::{path::PathBuf, time::Duration};
 
 #[derive(Parser)]
 struct Options {
 	/// How long each run is measured.
 	#[arg(long, default_value_t = 15)]
 	seconds: u64,
-	/// Only the runs whose line starts like this, as in "21 voters, 0 ms, idle: Clinch".
+	/// Only the runs whose line starts like this, as in "21 voters, 0 ms, idle: Clinch". The
+	/// folder keeps its other results.
 	#[arg(long)]
 	only: Vec<String>,
 	/// Sweep GRANDPA's tunings under load too, in place of taking the best one from the idle run.
@@ -54,14 +57,18 @@ impl Options {
 		Some(run)
 	}
 
-	fn save(&self, runs: &[Figures]) -> Result<(), Box<dyn std::error::Error>> {
-		let eos =
-			[4, 21].map(|producers| json!({ "producers": producers, "gap": eos::gap(producers) }));
-		let cores = std::thread::available_parallelism()?;
-		let report = json!({ "cores": cores, "eosModel": eos, "runs": runs });
-		std::fs::create_dir_all(&self.out)?;
-		std::fs::write(self.out.join("bench.json"), format!("{report:#}\n"))?;
-		plot::draw(runs, &self.out.join("bench.svg"))
+	/// The systems take turns, so that a busy spell of the machine hits them alike. Each one's result
+	/// is its median round.
+	fn compare(&self, scenario: Scenario, systems: &[System]) -> Vec<Figures> {
+		let turns = (0..scenario.rounds()).flat_map(|_| systems);
+		let runs: Vec<_> = turns.filter_map(|&system| self.measure(scenario, system)).collect();
+		let median = |system: &System| {
+			let mut own: Vec<_> = runs.iter().filter(|run| run.system == *system).collect();
+			own.sort_by(|a, b| a.p50_ms.total_cmp(&b.p50_ms));
+			let rounds_ms = own.iter().map(|run| run.p50_ms).filter(|_| own.len() > 1).collect();
+			own.get(own.len() / 2).map(|&run| Figures { rounds_ms, ..run.clone() })
+		};
+		systems.iter().filter_map(median).collect()
 	}
 }
 
@@ -70,33 +77,29 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
 	for producers in [4, 21] {
 		println!("EOS with {producers} producers: a gap of {:?} blocks", eos::gap(producers));
 	}
-	let (mut runs, mut best_tunings) = (Vec::<Figures>::new(), BTreeMap::new());
+	let mut results =
+		if options.only.is_empty() { Results::default() } else { Results::read(&options.out)? };
+	let mut has_measured = false;
 	for scenario in Scenario::all() {
 		let mut systems = scenario.clinch_variants();
 		if scenario.has_baseline() {
 			systems.push(System::GrandpaStock);
-			match best_tunings
-				.get(&(scenario.voters, scenario.delay_ms))
-				.filter(|_| !options.sweep_all)
+			let sweeps = options.sweep_all || scenario.load == Load::Idle;
+			match results.best_tuning(Scenario { load: Load::Idle, ..scenario }).filter(|_| !sweeps)
 			{
-				Some(&best) => systems.push(best),
+				Some(best) => systems.push(best),
 				None => {
 					systems.extend(scenario.tunings().iter().copied().map(System::GrandpaTuned))
 				}
 			}
 		}
-		let figures: Vec<_> =
-			systems.into_iter().filter_map(|it| options.measure(scenario, it)).collect();
-		let tuned = figures.iter().filter(|run| matches!(run.system, System::GrandpaTuned(_)));
-		if let Some(best) = tuned.min_by(|a, b| a.p50_ms.total_cmp(&b.p50_ms)) {
-			best_tunings.entry((scenario.voters, scenario.delay_ms)).or_insert(best.system);
-		}
-		if !figures.is_empty() {
-			runs.extend(figures);
-			options.save(&runs)?;
+		for run in options.compare(scenario, &systems) {
+			results.add(run);
+			results.write(&options.out)?;
+			has_measured = true;
 		}
 	}
-	if runs.is_empty() {
+	if !has_measured {
 		return Err("no run's line starts like that".into());
 	}
 	Ok(())

@@ -7,7 +7,7 @@ use crate::{
 };
 use clinch_network_tests::{fullness, percentile, Metrics, Node, Sightings};
 use futures::future::join_all;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use sp_core::H256;
 use std::{
 	cell::RefCell,
@@ -24,7 +24,7 @@ const WARM_UP_BLOCKS: u32 = 4;
 const PATIENCE: Duration = Duration::from_secs(20);
 const CLOCK_TICKS_PER_SECOND: f64 = 100.0;
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Figures {
 	pub scenario: Scenario,
@@ -36,6 +36,9 @@ pub struct Figures {
 	/// Still not final on some node when the run gave up. They count with the time until then.
 	pub unfinalized: usize,
 	pub p50_ms: f64,
+	/// Each round's p50, if this is the median of several.
+	#[serde(default, skip_serializing_if = "Vec::is_empty")]
+	pub rounds_ms: Vec<f64>,
 	pub p99_ms: f64,
 	/// Between a node's highest and finalized block, sampled over time.
 	pub median_gap: u32,
@@ -66,7 +69,6 @@ struct Counters {
 	votes: f64,
 	bytes: f64,
 	delayed_bytes: u64,
-
 	memory: Vec<u64>,
 }
 
@@ -99,6 +101,8 @@ pub async fn run(scenario: Scenario, system: System, lasting: Duration) -> Figur
 		match scenario.load {
 			Load::Idle => std::future::pending().await,
 			Load::Transfers | Load::Full => {
+				// A node drops the transactions that reach it while it syncs, and is not sent them again.
+				settle(&testbed, &sightings, WARM_UP_BLOCKS).await;
 				Traffic::of(scenario.load, testbed.nodes.len()).send(&testbed).await
 			}
 			Load::Subscribers => load::subscribe(&testbed).await,
@@ -152,7 +156,9 @@ async fn measure(
 	system: System,
 	lasting: Duration,
 ) -> Figures {
+	let (node, traffic) = (&testbed.nodes[0], Traffic::of(scenario.load, testbed.nodes.len()));
 	settle(testbed, sightings, WARM_UP_BLOCKS).await;
+	traffic.under_way(node).await;
 	let before = Counters::read(testbed).await;
 	let started = Instant::now();
 	let gaps = async {
@@ -170,9 +176,8 @@ async fn measure(
 	let (mut gaps, link_delay) = tokio::join!(gaps, probe);
 	let (window, after) = (started..Instant::now(), Counters::read(testbed).await);
 	settle(testbed, sightings, 0).await;
-	let (node, chain) = (&testbed.nodes[0], final_chain(&sightings.borrow(), &window));
-	let transfers_per_second =
-		Traffic::of(scenario.load, testbed.nodes.len()).rate(node, &chain).await;
+	let chain = final_chain(&sightings.borrow(), &window);
+	let transfers_per_second = traffic.rate(node, &chain).await;
 	let full_percent = median_fullness(node, &chain).await;
 
 	let sightings = sightings.borrow();
@@ -208,6 +213,7 @@ async fn measure(
 		orphaned,
 		unfinalized,
 		p50_ms: percentile(&mut latencies, 50).map_or(f64::NAN, ms),
+		rounds_ms: Vec::new(),
 		p99_ms: percentile(&mut latencies, 99).map_or(f64::NAN, ms),
 		median_gap: percentile(&mut gaps, 50).unwrap_or(0),
 		transfers_per_second,

@@ -1,9 +1,9 @@
 //! What is measured.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use std::fmt;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Topology {
 	Mesh,
@@ -13,7 +13,7 @@ pub enum Topology {
 	Relayed,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Load {
 	Idle,
@@ -25,7 +25,7 @@ pub enum Load {
 	Subscribers,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Scenario {
 	pub voters: u8,
@@ -34,7 +34,7 @@ pub struct Scenario {
 	pub topology: Topology,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum System {
 	Clinch,
@@ -65,6 +65,15 @@ impl Scenario {
 			mesh(4, 0, Load::Subscribers),
 		]);
 		all
+	}
+
+	/// With many voters and no delay, latency is all CPU time, which varies from run to run.
+	pub fn rounds(&self) -> usize {
+		if (self.voters, self.delay_ms, self.load) == (21, 0, Load::Idle) {
+			3
+		} else {
+			1
+		}
 	}
 
 	pub fn has_baseline(&self) -> bool {

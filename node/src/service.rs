@@ -5,7 +5,7 @@ use crate::{
 	executor::{Executor, Executors},
 };
 use clinch_runtime::{OpaqueBlock as Block, RuntimeApi};
-use pbft_gadget::{aura, Link, PbftBlockImport};
+use pbft_gadget::{aura, Link, PbftBlockImport, PbftPool};
 use sc_client_api::Backend as _;
 use sc_consensus::{DefaultImportQueue, ImportQueue};
 use sc_consensus_aura::{ImportQueueParams, SlotProportion, StartAuraParams};
@@ -26,7 +26,7 @@ use std::{
 
 type Backend = sc_service::TFullBackend<Block>;
 pub type Client = sc_service::TFullClient<Block, RuntimeApi, Executor>;
-pub type Pool = sc_transaction_pool::TransactionPoolHandle<Block, Client>;
+pub type Pool = PbftPool<sc_transaction_pool::TransactionPoolHandle<Block, Client>>;
 
 /// How much of its slot an author may spend. The rest is for the block to reach the next producer.
 const PROPOSAL_SHARE: f32 = 0.5;
@@ -158,7 +158,7 @@ fn spawn_services<N: NetworkBackend<Block, H256>>(
 		sc_transaction_pool::Builder::new(essential.clone(), client.clone(), is_authority.into())
 			.with_options(config.transaction_pool.clone())
 			.with_prometheus(registry.as_ref());
-	let pool: Arc<Pool> = Arc::new(pool.build());
+	let pool: Arc<Pool> = Arc::new(PbftPool::new(pool.build()));
 
 	let mut net_config =
 		FullNetworkConfiguration::<_, _, N>::new(&config.network, registry.clone());

@@ -14,6 +14,7 @@ mod key;
 mod metrics;
 mod narrator;
 mod network;
+mod pool;
 mod readiness;
 mod restore;
 mod start;
@@ -27,7 +28,7 @@ pub use handle::{Finality, Handle, Snapshot};
 pub use inherent::InherentDataProvider;
 pub use network::{add_protocols, Protocols};
 pub use pbft_core::{Cause, Report, Role, Stall, Step, VoterReport};
-
+pub use pool::PbftPool;
 pub use start::{block_import, run, Config, Link, Params};
 
 /// What travels between nodes, for tools that speak the protocols themselves. A node needs none of it.

@@ -78,7 +78,8 @@ pub fn start(config: Configuration, cli: &Cli) -> Result<TaskManager, Error> {
 	);
 	let pool =
 		pool.with_options(config.transaction_pool.clone()).with_prometheus(registry.as_ref());
-	let pool = Arc::new(pool.build());
+	// A tuned GRANDPA is quick enough to need it too.
+	let pool = Arc::new(pbft_gadget::PbftPool::new(pool.build()));
 
 	type Network = Litep2pNetworkBackend;
 	let mut net_config =

@@ -21,7 +21,9 @@ pub fn start(mut config: Configuration) -> Result<TaskManager, Error> {
 	let (registry, validates) = (config.prometheus_registry().cloned(), config.role.is_authority());
 	let pool =
 		sc_transaction_pool::Builder::new(essential.clone(), client.clone(), validates.into());
-	let pool = Arc::new(pool.with_options(config.transaction_pool.clone()).build());
+	let pool = pool.with_options(config.transaction_pool.clone()).build();
+	// CLINCH: the bare pool loses transactions when finality is quick.
+	let pool = Arc::new(pbft_gadget::PbftPool::new(pool));
 
 	let slot_duration = sc_consensus_aura::slot_duration(&*client)?;
 	let clock = move || {

@@ -1,0 +1,165 @@
+//! Keeping the SDK's transaction pool from losing transactions to quick finality.
+//!
+//! The fork-aware pool has a view of its transactions for each block. One that arrives while the view
+//! of block N is being built gets only into that of N − 1, and has to wait for N + 1. But N's finality
+//! removes the view of N − 1, and a transaction that was waiting there for an earlier nonce is dropped
+//! with it. Peers never send it again, so the node can include nothing more of that sender's.
+
+#[cfg(test)]
+mod tests;
+
+use async_trait::async_trait;
+use futures::poll;
+use sc_transaction_pool_api::{
+	BlockHash, ChainEvent, ImportNotificationStream, LocalTransactionFor, LocalTransactionPool,
+	MaintainedTransactionPool, PoolStatus, ReadyTransactions, TransactionFor, TransactionPool,
+	TransactionSource, TransactionStatusStreamFor, TxInvalidityReportMap,
+};
+use sp_runtime::traits::Block as BlockT;
+use std::{
+	collections::HashMap,
+	future::Future,
+	pin::{pin, Pin},
+	sync::Arc,
+	task::Poll,
+	time::Duration,
+};
+use tokio::sync::RwLock;
+
+type Ready<P> =
+	Box<dyn ReadyTransactions<Item = Arc<<P as TransactionPool>::InPoolTransaction>> + Send>;
+
+/// A transaction pool that is safe with finality before the next block. Use it wherever the node
+/// would use the pool that it wraps.
+///
+/// The SDK's pool can drop a transaction that arrives while it takes in a block, if that block is
+/// final at once. This one makes such a transaction wait until the block is taken in.
+pub struct PbftPool<P> {
+	inner: P,
+	/// Taking in a block excludes the start of a submission.
+	turnstile: RwLock<()>,
+}
+
+impl<P> PbftPool<P> {
+	/// Wraps what `sc_transaction_pool::Builder` has built.
+	pub fn new(inner: P) -> Self {
+		Self { inner, turnstile: RwLock::new(()) }
+	}
+
+	/// A submission's first step puts the transaction where each later view finds it. Only that step
+	/// holds up a block, so a flood of transactions that are yet to be checked does not.
+	async fn between_blocks<T>(&self, submission: impl Future<Output = T>) -> T {
+		let mut submission = pin!(submission);
+		let first_step = {
+			let _turn = self.turnstile.read().await;
+			poll!(&mut submission)
+		};
+		match first_step {
+			Poll::Ready(outcome) => outcome,
+			Poll::Pending => submission.await,
+		}
+	}
+}
+
+#[async_trait]
+impl<P: MaintainedTransactionPool> MaintainedTransactionPool for PbftPool<P> {
+	async fn maintain(&self, event: ChainEvent<P::Block>) {
+		// Finality builds a view too, if it overtakes the news of the import.
+		let _turn = self.turnstile.write().await;
+		self.inner.maintain(event).await
+	}
+}
+
+#[async_trait]
+impl<P: TransactionPool> TransactionPool for PbftPool<P> {
+	type Block = P::Block;
+	type Hash = P::Hash;
+	type InPoolTransaction = P::InPoolTransaction;
+	type Error = P::Error;
+
+	async fn submit_at(
+		&self,
+		at: BlockHash<P>,
+		source: TransactionSource,
+		transactions: Vec<TransactionFor<P>>,
+	) -> Result<Vec<Result<P::Hash, P::Error>>, P::Error> {
+		self.between_blocks(self.inner.submit_at(at, source, transactions)).await
+	}
+
+	async fn submit_one(
+		&self,
+		at: BlockHash<P>,
+		source: TransactionSource,
+		transaction: TransactionFor<P>,
+	) -> Result<P::Hash, P::Error> {
+		self.between_blocks(self.inner.submit_one(at, source, transaction)).await
+	}
+
+	async fn submit_and_watch(
+		&self,
+		at: BlockHash<P>,
+		source: TransactionSource,
+		transaction: TransactionFor<P>,
+	) -> Result<Pin<Box<TransactionStatusStreamFor<P>>>, P::Error> {
+		self.between_blocks(self.inner.submit_and_watch(at, source, transaction)).await
+	}
+
+	async fn ready_at(&self, at: BlockHash<P>) -> Ready<P> {
+		self.inner.ready_at(at).await
+	}
+
+	async fn ready_at_with_timeout(&self, at: BlockHash<P>, timeout: Duration) -> Ready<P> {
+		self.inner.ready_at_with_timeout(at, timeout).await
+	}
+
+	async fn report_invalid(
+		&self,
+		at: Option<BlockHash<P>>,
+		errors: TxInvalidityReportMap<P::Hash>,
+	) -> Vec<Arc<P::InPoolTransaction>> {
+		self.inner.report_invalid(at, errors).await
+	}
+
+	fn ready(&self) -> Ready<P> {
+		self.inner.ready()
+	}
+
+	fn ready_transaction(&self, hash: &P::Hash) -> Option<Arc<P::InPoolTransaction>> {
+		self.inner.ready_transaction(hash)
+	}
+
+	fn futures(&self) -> Vec<P::InPoolTransaction> {
+		self.inner.futures()
+	}
+
+	fn status(&self) -> PoolStatus {
+		self.inner.status()
+	}
+
+	fn import_notification_stream(&self) -> ImportNotificationStream<P::Hash> {
+		self.inner.import_notification_stream()
+	}
+
+	fn on_broadcasted(&self, peers: HashMap<P::Hash, Vec<String>>) {
+		self.inner.on_broadcasted(peers)
+	}
+
+	fn hash_of(&self, transaction: &TransactionFor<P>) -> P::Hash {
+		self.inner.hash_of(transaction)
+	}
+}
+
+/// The runtime submits these synchronously, so they cannot wait their turn.
+impl<P: LocalTransactionPool> LocalTransactionPool for PbftPool<P> {
+	type Block = P::Block;
+	type Hash = P::Hash;
+	type Error = P::Error;
+
+	fn submit_local(
+		&self,
+		at: <P::Block as BlockT>::Hash,
+		transaction: LocalTransactionFor<P>,
+	) -> Result<P::Hash, P::Error> {
+		self.inner.submit_local(at, transaction)
+	}
+}

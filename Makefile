@@ -22,6 +22,7 @@ lint:
 	@scripts/setup test
 	@. scripts/env && cargo fmt --all --check && cargo fmt --manifest-path tests/fuzz/Cargo.toml --check
 	@. scripts/env && SKIP_WASM_BUILD=1 cargo clippy --release --locked --workspace --all-targets -- -D warnings
+	@. scripts/env && cargo clippy --release --locked --manifest-path tests/fuzz/Cargo.toml -- -D warnings
 	@. scripts/env && SKIP_WASM_BUILD=1 RUSTDOCFLAGS=-Dwarnings cargo doc --release --locked --no-deps --lib
 	@npm run --silent lint
 

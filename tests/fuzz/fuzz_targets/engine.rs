@@ -14,7 +14,10 @@ use pbft_sim::{
 };
 use sp_core::H256;
 use sp_runtime::traits::Header as _;
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+	collections::{BTreeMap, BTreeSet},
+	sync::Arc,
+};
 
 const VOTERS: u32 = 4;
 
@@ -60,7 +63,9 @@ struct Host {
 	durable: Durable<Header>,
 	/// The block that this voter's prepares support, by view and height.
 	prepared: BTreeMap<(View, Height), H256>,
+	committed: BTreeSet<(View, H256)>,
 	left_for: View,
+	collects: bool,
 }
 
 impl Host {
@@ -117,7 +122,7 @@ impl Host {
 				return Some(Input::Imported { header, slot: block.into(), hold_ms: hold.into() });
 			}
 			Step::Timeout(which) => {
-				let release = Timer::Release(self.block(Target::Known(which / 5)));
+				let release = Timer::Release(self.block(Target::Known(which / 6)));
 				let timers = [
 					Timer::Tick,
 					Timer::Suspect,
@@ -126,7 +131,7 @@ impl Host {
 					Timer::Collector,
 					release,
 				];
-				return Some(Input::Timeout(timers[usize::from(which % 5)]));
+				return Some(Input::Timeout(timers[usize::from(which) % timers.len()]));
 			}
 			Step::Restart => return None,
 			Step::Vote { voter, commit, view, target, floor } => {
@@ -186,7 +191,7 @@ impl Host {
 		let parameters = Parameters {
 			batch_max: 2,
 			checkpoint_period: 2,
-			collector_from: 1,
+			collector_from: if self.collects { VOTERS } else { VOTERS + 1 },
 			..Default::default()
 		};
 		let (engine, output) = Engine::start(Start {
@@ -205,10 +210,17 @@ impl Host {
 	fn check(&mut self, output: Output<Header>) {
 		output.records.into_iter().for_each(|record| self.durable.apply(record));
 		for action in output.actions {
-			let (Action::Broadcast(message) | Action::Send(_, message)) = &action else { continue };
+			let (Action::Broadcast(message)
+			| Action::Submit(_, message)
+			| Action::Send(_, message)) = &action
+			else {
+				continue;
+			};
 			message.clone().verify(&Keys(VOTERS, 0)).expect("it sends only valid messages");
 			match (&action, message) {
-				(Action::Broadcast(_), Message::Vote(vote)) => self.check_vote(vote.body),
+				(Action::Broadcast(_) | Action::Submit(..), Message::Vote(vote)) => {
+					self.check_vote(vote.body)
+				}
 				(Action::Broadcast(_), Message::ViewChange(it)) => {
 					self.left_for = it.claim.body.view
 				}
@@ -220,6 +232,8 @@ impl Host {
 	fn check_vote(&mut self, vote: Vote<H256>) {
 		let mut hash = vote.target.hash;
 		if vote.phase == Phase::Commit {
+			let is_new = self.committed.insert((vote.view, hash));
+			assert!(!is_new || vote.view >= self.left_for, "a new commit in a view that it left");
 			return;
 		}
 		for number in (vote.floor..=vote.target.number).rev() {
@@ -235,11 +249,18 @@ impl Host {
 	}
 }
 
-libfuzzer_sys::fuzz_target!(|steps: Vec<Step>| {
+libfuzzer_sys::fuzz_target!(|input: (bool, Vec<Step>)| {
+	let (collects, steps) = input;
 	let genesis = Header::new(0, H256::zero(), H256::zero(), H256::zero(), Default::default());
 	let durable = Durable::new(BlockRef::of(&genesis));
-	let mut host =
-		Host { headers: vec![genesis.into()], durable, prepared: BTreeMap::new(), left_for: 0 };
+	let mut host = Host {
+		headers: vec![genesis.into()],
+		durable,
+		prepared: BTreeMap::new(),
+		committed: BTreeSet::new(),
+		left_for: 0,
+		collects,
+	};
 	let mut engine = host.start();
 	for step in steps {
 		if matches!(step, Step::Restart) {

@@ -111,9 +111,12 @@ test("it shows a change that is under way, and the cause of a stall", { timeout 
   process.kill(devnet.nodes[2].pid, "SIGKILL");
   await page.locator("#stall", { hasText: /2 of 4 voters have .* and 3 are needed/ }).waitFor();
   const missing = page.locator("#voters tr", { hasText: "missing" }).locator("td:nth-child(2) span");
-  await until("both are marked", async () => (await missing.count()) === 2);
-  const keys = await Promise.all((await missing.all()).map((label) => label.getAttribute("title")));
-  assert.deepEqual(keys.sort(), devnet.nodes.slice(2, 4).map(({ voterKey }) => voterKey).sort());
+  const dead = devnet.nodes.slice(2, 4).map(({ voterKey }) => voterKey).sort();
+  // A live voter is marked for a moment, while its view change is on the way.
+  await until("just these two are marked", async () => {
+    const keys = await missing.evaluateAll((labels) => labels.map((label) => label.title));
+    return keys.sort().join() === dead.join();
+  });
 });
 
 test("the metrics tell the same, and the alert rules use only those that exist", { timeout }, async () => {

@@ -90,15 +90,17 @@ async fn finality_survives_one_death_stops_at_two_and_the_chain_resumes() {
 
 	devnet.nodes[2].kill();
 	let alice = &devnet.nodes[0];
-	let stalled = alice
-		.wait_for("it waits for a view", |it| it["stall"]["cause"] == "missingViewChanges")
-		.await;
-	let mut missing: Vec<String> =
-		serde_json::from_value(stalled["stall"]["missing"].clone()).unwrap();
 	let mut dead = [2, 3].map(|at| devnet.nodes[at].voter_key.clone());
-	missing.sort();
 	dead.sort();
-	assert_eq!(missing, dead);
+	// Bob is missing too, until his view change arrives.
+	let stalled = alice
+		.wait_for("only the dead are missing from a view change", |it| {
+			let missing = serde_json::from_value(it["stall"]["missing"].clone());
+			let mut missing: Vec<String> = missing.unwrap_or_default();
+			missing.sort();
+			it["stall"]["cause"] == "missingViewChanges" && missing == dead
+		})
+		.await;
 	let later = alice.wait_until_at_least("head", stalled["head"].as_u64().unwrap() + 10).await;
 	assert_eq!(later["finalized"], stalled["finalized"]);
 	alice.logs("2 of 4 voters have joined the change to view 1, and 3 are needed").await;

@@ -120,13 +120,14 @@ async fn pushed_blocks_need_no_sync_and_neither_their_order_nor_a_wrong_body_kee
 }
 
 #[tokio::test]
-async fn what_only_a_follower_sees_is_slashed() {
+async fn what_only_a_follower_sees_is_slashed_and_told_to_later_peers() {
 	let mut cluster =
 		Cluster::new(Options { nodes: 5, authoring: true, ..Default::default() }).await;
 	// The test is voter 3.
-	[0, 1, 2, 4].into_iter().for_each(|at| cluster.nodes[at].spawn());
+	[1, 2, 4].into_iter().for_each(|at| cluster.nodes[at].spawn());
 	cluster.wait_for_links().await;
-	let (witness, genesis) = (&cluster.nodes[4], &cluster.genesis);
+	let (latecomer, others) = cluster.nodes.split_first_mut().unwrap();
+	let (producer_node, witness, genesis) = (&others[0], &others[3], &cluster.genesis);
 	let is_ranked = async || {
 		let ranking: Vec<Value> =
 			witness.call("dpos_candidates", Default::default()).await.unwrap();
@@ -137,6 +138,8 @@ async fn what_only_a_follower_sees_is_slashed() {
 		let checkpoint = genesis.sign(3, Checkpoint(BlockRef { number: 1_000, hash }));
 		cluster.puppet.send(witness, Message::Checkpoint(checkpoint)).await;
 	}
-	cluster.nodes[0].logs("has signed conflicting messages").await;
+	producer_node.logs("has signed conflicting messages").await;
+	latecomer.spawn();
+	latecomer.logs("has signed conflicting messages").await;
 	until("it is slashed", async || (!is_ranked().await).then_some(())).await;
 }

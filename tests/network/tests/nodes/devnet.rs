@@ -103,7 +103,11 @@ async fn finality_survives_one_death_stops_at_two_and_the_chain_resumes() {
 		.await;
 	let later = alice.wait_until_at_least("head", stalled["head"].as_u64().unwrap() + 10).await;
 	assert_eq!(later["finalized"], stalled["finalized"]);
-	alice.logs("2 of 4 voters have joined the change to view 1, and 3 are needed").await;
+	// Dave's death costs a view too, if the others' links were not all up yet.
+	let view = &stalled["view"];
+	alice
+		.logs(&format!("2 of 4 voters have joined the change to view {view}, and 3 are needed"))
+		.await;
 	alice.logs(&dead[0]).await;
 	devnet.prints("Finality is stalled").await;
 

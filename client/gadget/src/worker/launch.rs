@@ -60,7 +60,6 @@ impl<B: BlockT> Worker<B> {
 		Launch { epoch: self.epoch, engine: self.engine, output: self.output } = launch;
 		self.keys = self.epoch.voters.keys[..].into();
 		self.anchor = None;
-		self.accused.clear();
 		self.set_key_alarms();
 	}
 

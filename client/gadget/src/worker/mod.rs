@@ -19,12 +19,11 @@ use futures::{future::poll_fn, FutureExt};
 use launch::Launch;
 use log::error;
 use pbft_core::{Action, Engine, Input, Message, Output, Timer};
-use pbft_primitives::{Evidence, VoterId, VoterIndex};
+use pbft_primitives::VoterId;
 use sc_keystore::LocalKeystore;
 use sc_network_sync::SyncingService;
 use sp_runtime::traits::{Block as BlockT, Header as _};
 use std::{
-	collections::BTreeMap,
 	sync::{
 		atomic::{AtomicU64, Ordering},
 		Arc,
@@ -102,8 +101,6 @@ pub(crate) struct Worker<B: BlockT> {
 	/// Whether the peers are yet to be told of the incoming voters' latest signatures.
 	readiness_is_news: bool,
 	parcels: courier::Parcels<B>,
-	/// E1: one piece of evidence against each voter of this epoch that has given any.
-	accused: BTreeMap<VoterIndex, Box<Evidence<B::Header>>>,
 	/// Whether anything has happened since the last snapshot, but for votes that are yet unchecked.
 	may_have_news: bool,
 	narrator: Narrator,
@@ -116,7 +113,6 @@ impl<B: BlockT> Worker<B> {
 		let mut worker = Self {
 			keys: epoch.voters.keys[..].into(),
 			parcels: Default::default(),
-			accused: BTreeMap::new(),
 			parts,
 			epoch,
 			engine,

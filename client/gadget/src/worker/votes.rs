@@ -3,9 +3,9 @@
 use super::{Alarm, Worker};
 use crate::{Packet, LOG_TARGET};
 use pbft_core::{Input, Peer, Verified};
-use pbft_primitives::{Evidence, Offence, Phase};
+use pbft_primitives::{Evidence, Phase};
 use sp_runtime::traits::Block as BlockT;
-use std::{collections::btree_map::Entry, time::Duration};
+use std::time::Duration;
 
 /// A vote that cannot complete a certificate is checked within this time. It still shows a split, a
 /// missing block, a later view or a double vote.
@@ -42,23 +42,20 @@ impl<B: BlockT> Worker<B> {
 		self.output.append(self.engine.handle_all(inputs));
 	}
 
-	/// E1: any producer may put it into a block, so every node passes it on, once.
+	/// E1: any producer may put it into a block, so every node passes it on.
 	pub(super) fn accuse(&mut self, evidence: Box<Evidence<B::Header>>) {
-		let (_, voter) = evidence.accused();
-		if let Entry::Vacant(place) = self.accused.entry(voter) {
-			place.insert(evidence.clone());
-			let key = &self.keys[voter as usize];
+		if self.parts.chain.offences.lock().note_evidence(&evidence) {
+			let key = &self.keys[evidence.accused().1 as usize];
 			log::warn!(target: LOG_TARGET, "The voter {key} has signed conflicting messages");
 			let network = &mut self.parts.network;
-			network.send_to(&network.peers(), &Packet::Evidence(evidence.clone()));
-			self.parts.chain.offences.lock().add(Offence::Voting(*evidence));
+			network.send_to(&network.peers(), &Packet::Evidence(evidence));
 		}
 	}
 
 	/// E1: the only witness may have had no way to a producer at the time.
 	pub(super) fn share_evidence(&mut self, peer: Peer) {
-		for evidence in self.accused.values() {
-			self.parts.network.send(peer, Packet::Evidence(evidence.clone()));
+		for evidence in self.parts.chain.offences.lock().evidence(self.epoch.voters.epoch) {
+			self.parts.network.send(peer, Packet::Evidence(Box::new(evidence.clone())));
 		}
 	}
 }

@@ -1,4 +1,4 @@
-//! The engine's timers, on the real clock.
+//! Named timers on the real clock.
 
 use std::{
 	collections::BTreeMap,
@@ -7,16 +7,17 @@ use std::{
 	task::{ready, Context, Poll},
 	time::Duration,
 };
-use tokio::time::{sleep, Instant, Sleep};
+use tokio::time::{sleep_until, Instant, Sleep};
 
 pub(crate) struct Timers<T> {
 	deadlines: BTreeMap<T, Instant>,
-	sleep: Pin<Box<Sleep>>,
+	/// Made by the first poll, since that takes a runtime.
+	sleep: Option<Pin<Box<Sleep>>>,
 }
 
 impl<T: Copy + Ord> Timers<T> {
 	pub fn new() -> Self {
-		Self { deadlines: BTreeMap::new(), sleep: Box::pin(sleep(Duration::ZERO)) }
+		Self { deadlines: BTreeMap::new(), sleep: None }
 	}
 
 	/// Replaces an equal timer that is running.
@@ -28,14 +29,19 @@ impl<T: Copy + Ord> Timers<T> {
 		self.deadlines.entry(timer).or_insert_with(|| Instant::now() + after);
 	}
 
+	pub fn cancel(&mut self, timer: T) {
+		self.deadlines.remove(&timer);
+	}
+
 	pub fn poll_expired(&mut self, context: &mut Context) -> Poll<T> {
 		let Some((&timer, &deadline)) = self.deadlines.iter().min_by_key(|(_, at)| **at) else {
 			return Poll::Pending;
 		};
-		if self.sleep.deadline() != deadline {
-			self.sleep.as_mut().reset(deadline);
+		let sleep = self.sleep.get_or_insert_with(|| Box::pin(sleep_until(deadline)));
+		if sleep.deadline() != deadline {
+			sleep.as_mut().reset(deadline);
 		}
-		ready!(self.sleep.as_mut().poll(context));
+		ready!(sleep.as_mut().poll(context));
 		self.deadlines.remove(&timer);
 		Poll::Ready(timer)
 	}

@@ -1,6 +1,6 @@
 //! The gadget's two network protocols.
 
-use super::MAX_PACKET_BYTES;
+use super::{gate::MAX_STRANGERS, MAX_PACKET_BYTES};
 use sc_network::{
 	config::{FullNetworkConfiguration, NonReservedPeerMode, SetConfig},
 	request_responses::IncomingRequest,
@@ -44,12 +44,13 @@ pub fn add_protocols<B: BlockT, N: NetworkBackend<B, B::Hash>>(
 ) -> Protocols {
 	let genesis = link.genesis();
 	let gossip = protocol_name(genesis.as_ref(), fork_id);
-	// The gossip engine makes each sync peer a reserved peer of this protocol.
+	// The gossip engine makes each sync peer a reserved peer of this protocol. The gate keeps
+	// all others out.
 	let peers = SetConfig {
-		in_peers: 0,
+		in_peers: MAX_STRANGERS,
 		out_peers: 0,
 		reserved_nodes: Vec::new(),
-		non_reserved_mode: NonReservedPeerMode::Deny,
+		non_reserved_mode: NonReservedPeerMode::Accept,
 	};
 	let (size, store) = (MAX_PACKET_BYTES as u64, network.peer_store_handle());
 	let (config, notifications) =

@@ -3,6 +3,7 @@
 //! It relays only on a 1.1 s tick, so it is given nothing to keep. Every packet is sent to named
 //! peers, and the core decides what is relayed and resent.
 
+use super::gate::Gate;
 use futures::{channel::mpsc, FutureExt, StreamExt};
 use parking_lot::Mutex;
 use sc_network::{
@@ -89,8 +90,8 @@ impl<B: BlockT> Gossip<B> {
 		sync: Arc<SyncingService<B>>,
 	) -> Self {
 		let door = Arc::new(Door::default());
-		let mut engine =
-			GossipEngine::new(network.clone(), sync, notifications, name, door.clone(), None);
+		let gate = Box::new(Gate::new(notifications, network.clone(), &sync));
+		let mut engine = GossipEngine::new(network.clone(), sync, gate, name, door.clone(), None);
 		let packets = engine.messages_for(B::Hash::default());
 		Self { engine, network, door, packets }
 	}

@@ -1,6 +1,7 @@
 //! Peers: decoding and verifying what they send. [`routing`] chooses whom to send to.
 
 mod config;
+mod gate;
 mod gossip;
 mod limits;
 mod link;

@@ -37,8 +37,15 @@ const REMEMBERED_PACKETS: usize = 1_000;
 /// Says whether a message that one node sent is passed on to this other node.
 type Filter = Box<dyn Fn(&PeerId, &Message) -> bool + Send>;
 
+enum Order {
+	Dial(String),
+	OpenSync(PeerId),
+	CloseSync(PeerId),
+}
+
 #[derive(Default)]
 struct Contact {
+	refuses_sync: bool,
 	shelf: Shelf,
 	/// The answer to each of its requests for a warp proof.
 	warp_proof: Vec<u8>,
@@ -61,7 +68,7 @@ pub struct Puppet {
 	pub address: String,
 	pub peer_id: PeerId,
 	shared: Arc<Mutex<Shared>>,
-	dials: mpsc::Sender<String>,
+	orders: mpsc::Sender<Order>,
 	task: JoinHandle<()>,
 }
 
@@ -100,17 +107,22 @@ impl Puppet {
 		let peer_id = *network.local_peer_id();
 
 		let shared = Arc::new(Mutex::new(Shared::default()));
-		let (dials, mut dial_queue) = mpsc::channel::<String>(8);
+		let (orders, mut order_queue) = mpsc::channel(8);
 		let state = shared.clone();
 		let task = tokio::spawn(async move {
 			loop {
 				tokio::select! {
-					Some(address) = dial_queue.recv() => {
-						network.dial_address(address.parse().unwrap()).await.unwrap()
+					Some(order) = order_queue.recv() => match order {
+						Order::Dial(address) => network.dial_address(address.parse().unwrap()).await.unwrap(),
+						// It fails if the protocol is open already.
+						Order::OpenSync(peer) => drop(announces.open_substream(peer).await),
+						Order::CloseSync(peer) => announces.close_substream(peer).await,
 					},
 					Some(event) = network.next_event() => {
 						if let Litep2pEvent::ConnectionEstablished { peer, endpoint } = event {
-							if !endpoint.is_listener() {
+							if state.lock().contact(peer).refuses_sync {
+								votes.open_substream(peer).await.unwrap();
+							} else if !endpoint.is_listener() {
 								announces.open_substream(peer).await.unwrap();
 							}
 						}
@@ -139,13 +151,21 @@ impl Puppet {
 				}
 			}
 		});
-		Self { address: format!("{listen}/p2p/{peer_id}"), peer_id, shared, dials, task }
+		Self { address: format!("{listen}/p2p/{peer_id}"), peer_id, shared, orders, task }
 	}
 
 	/// Connects to a node as a stranger would.
 	pub async fn dial(&self, node: &Node) {
-		self.dials.send(node.p2p.clone()).await.unwrap();
+		self.orders.send(Order::Dial(node.p2p.clone())).await.unwrap();
 		until("the puppet is connected", async || self.is_linked(node).then_some(())).await
+	}
+
+	/// Joins or leaves a node's block sync, and lets the vote protocol be. A puppet that has left it
+	/// before it dials asks for the vote protocol alone.
+	pub async fn set_syncing(&self, node: &Node, syncs: bool) {
+		self.shared.lock().contact(node.peer_id()).refuses_sync = !syncs;
+		let order = if syncs { Order::OpenSync } else { Order::CloseSync };
+		self.orders.send(order(node.peer_id())).await.unwrap();
 	}
 
 	pub fn is_linked(&self, node: &Node) -> bool {
@@ -241,7 +261,11 @@ impl Shared {
 	fn on_announces(&mut self, event: NotificationEvent, handle: &mut NotificationHandle) {
 		match event {
 			NotificationEvent::ValidateSubstream { peer, .. } => {
-				handle.send_validation_result(peer, ValidationResult::Accept)
+				let answer = match self.contact(peer).refuses_sync {
+					true => ValidationResult::Reject,
+					false => ValidationResult::Accept,
+				};
+				handle.send_validation_result(peer, answer)
 			}
 			NotificationEvent::NotificationStreamOpened { peer, .. } => {
 				self.contact(peer).announces = handle.notification_sink(peer);

@@ -1,5 +1,6 @@
 //! Tests on real node processes. They are one program, so that the harness is linked once.
 
+mod admission;
 mod crashes;
 mod devnet;
 mod forks;

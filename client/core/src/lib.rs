@@ -15,6 +15,7 @@ mod ballots;
 mod durable;
 mod engine;
 mod io;
+mod lineage;
 mod message;
 mod report;
 mod tally;

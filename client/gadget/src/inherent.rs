@@ -17,7 +17,7 @@ impl<B: BlockT> sp_inherents::InherentDataProvider for InherentDataProvider<B> {
 		if let Some(readiness) = &*self.0.readiness.lock() {
 			data.put_data(INHERENT_IDENTIFIER, &readiness.attestation())?;
 		}
-		data.put_data(OFFENCES_IDENTIFIER, &self.0.offences.lock().all())
+		data.put_data(OFFENCES_IDENTIFIER, &self.0.offences.lock().offer())
 	}
 
 	async fn try_handle_error(

@@ -3,17 +3,18 @@
 use crate::{
 	chain::{Chain, ClientDatabase, Events, WarpProvider},
 	fetch::{self, Downloader, Historian, Wishes},
-	journal::{Janitor, Journal},
+	journal::{Janitor, Journal, Seals},
 	network::Network,
 	restore,
 	worker::{Chore, Worker},
 	Authoring, Error, Handle, InherentDataProvider, PbftBlockImport, PbftSelectChain,
 	PbftSyncOracle, Protocols, LOG_TARGET,
 };
+use codec::Encode;
 use futures::executor::block_on;
 use log::{error, warn};
 
-use pbft_primitives::PbftApi;
+use pbft_primitives::{NodeRules, PbftApi};
 use sc_client_api::{AuxStore, Backend, BlockBackend, Finalizer, LockImportRun};
 use sc_consensus::{import_queue::ImportQueueService, BlockImport};
 use sc_keystore::LocalKeystore;
@@ -29,7 +30,7 @@ use std::{
 		atomic::{AtomicU64, Ordering},
 		Arc,
 	},
-	time::{Duration, Instant},
+	time::{Duration, Instant, SystemTime},
 };
 use substrate_prometheus_endpoint::Registry;
 use tokio::{
@@ -159,6 +160,12 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 	let voters = chain.epoch().voters.clone();
 	let finalized = chain.handle.finality().block.number;
 	let (journal, blocks) = Journal::<B>::open(&config.journal, voters.genesis, finalized)?;
+	let mut seals = Seals::open(&config.journal, chain.authoring.current_slot())?;
+	if keystore.is_some() {
+		// If it fails, each block tries again and says why.
+		let _ = seals.prepare();
+	}
+	chain.seals.get_or_init(|| seals.into());
 	let janitor = Arc::new(Janitor::new(&journal, config.database.clone()));
 	let Protocols { gossip, fetch: (protocol, requests) } = protocols;
 	if let Some(registry) = registry {
@@ -206,6 +213,7 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 		tokio::spawn(fetch::serve(chain.clone(), requests));
 		let journal_bytes = Arc::new(AtomicU64::new(0));
 		let sweeper = sweep(janitor, chain.handle.clone(), journal_bytes.clone());
+		let herald = tell_rules(chain.clone(), keystore.is_some());
 		let parts = crate::worker::Parts {
 			chain,
 			journal,
@@ -224,6 +232,7 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 			// A panic there has been reported, and ends this task like any other failure.
 			result = keeper => result.unwrap_or(Ok(())),
 			() = sweeper => Ok(()),
+			() = herald => Ok(()),
 		}
 	};
 	Ok(async move {
@@ -251,6 +260,20 @@ async fn keep_database<B: BlockT>(
 		}
 	}
 	Ok(())
+}
+
+/// A candidate's signs of life pass this on to the chain.
+async fn tell_rules<B: BlockT>(chain: Arc<Chain<B>>, may_vote: bool) {
+	if !may_vote {
+		return std::future::pending().await;
+	}
+	loop {
+		let told_at =
+			SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis().saturated_into();
+		let (rules, chain) = (NodeRules { version: NodeRules::LATEST, told_at }, chain.clone());
+		spawn_blocking(move || chain.database.put_off_chain(NodeRules::KEY, &rules.encode()));
+		tokio::time::sleep(Duration::from_millis(NodeRules::LIFE_MS / 3)).await;
+	}
 }
 
 async fn sweep<B: BlockT>(janitor: Arc<Janitor>, handle: Handle<B>, bytes: Arc<AtomicU64>) {

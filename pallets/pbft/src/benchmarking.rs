@@ -88,7 +88,7 @@ mod benchmarks {
 		}
 	}
 
-	/// The largest evidence, which costs more than two seals do.
+	/// Evidence of `MAX_OFFENCE_BYTES`, which costs more than two seals do.
 	#[benchmark]
 	fn judge() {
 		let keys = new_keys(T::MaxVoters::get());

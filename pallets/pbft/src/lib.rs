@@ -214,7 +214,7 @@ pub mod pallet {
 		///
 		/// Fails as `report` does, which makes the block invalid.
 		#[pallet::call_index(1)]
-		#[pallet::weight((T::WeightInfo::judge().saturating_add(T::Punisher::weight()), DispatchClass::Mandatory))]
+		#[pallet::weight((Pallet::<T>::report_weight(offence), DispatchClass::Mandatory))]
 		pub fn witness(
 			origin: OriginFor<T>,
 			offence: Box<Offence<HeaderFor<T>>>,
@@ -227,7 +227,7 @@ pub mod pallet {
 		///
 		/// Fails with `BadEvidence`, `StaleEvidence` or `NobodyToPunish`.
 		#[pallet::call_index(2)]
-		#[pallet::weight(T::WeightInfo::judge().saturating_add(T::Punisher::weight()))]
+		#[pallet::weight(Pallet::<T>::report_weight(offence))]
 		pub fn report(
 			origin: OriginFor<T>,
 			offence: Box<Offence<HeaderFor<T>>>,

@@ -4,7 +4,7 @@ use crate::*;
 use alloc::vec::Vec;
 use frame_support::pallet_prelude::*;
 use frame_system::{pallet_prelude::HeaderFor, Pallet as System};
-use pbft_primitives::{Offence, KEY_TYPE, MAX_OFFENCE_BYTES};
+use pbft_primitives::{Offence, KEY_TYPE, MAX_LONG_OFFENCE_BYTES, MAX_OFFENCE_BYTES};
 use sp_runtime::{
 	traits::{CheckedSub, Header, One, Zero},
 	KeyTypeId,
@@ -36,8 +36,8 @@ impl Punisher for () {
 pub trait Seals<Header> {
 	/// The type of authors' keys.
 	const KEY_TYPE: KeyTypeId;
-	/// Whether this is a current author's key, and has sealed both headers for one slot, and they
-	/// differ under their seals.
+	/// Whether this key is an author's, or has been lately, and has sealed both headers for one slot,
+	/// and they differ under their seals.
 	fn are_rivals(author: &[u8], headers: &[Header; 2]) -> bool;
 }
 
@@ -55,7 +55,7 @@ impl<T: Config> Pallet<T> {
 		offence: &Offence<HeaderFor<T>>,
 		is_punishable: impl Fn(KeyTypeId, &[u8]) -> bool,
 	) -> Result<(KeyTypeId, Vec<u8>), Error<T>> {
-		ensure!(offence.encoded_size() <= MAX_OFFENCE_BYTES, Error::<T>::BadEvidence);
+		ensure!(offence.encoded_size() <= MAX_LONG_OFFENCE_BYTES, Error::<T>::BadEvidence);
 		match offence {
 			Offence::Voting(evidence) => {
 				let (epoch, voter) = evidence.accused();
@@ -81,6 +81,12 @@ impl<T: Config> Pallet<T> {
 				Ok((T::Seals::KEY_TYPE, author.clone()))
 			}
 		}
+	}
+
+	/// The benchmark has evidence of [`MAX_OFFENCE_BYTES`], and the work grows with the size.
+	pub(crate) fn report_weight(offence: &Offence<HeaderFor<T>>) -> Weight {
+		let parts = offence.encoded_size().div_ceil(MAX_OFFENCE_BYTES) as u64;
+		T::WeightInfo::judge().saturating_mul(parts).saturating_add(T::Punisher::weight())
 	}
 
 	pub(crate) fn punish(offence: &Offence<HeaderFor<T>>) -> DispatchResult {

@@ -14,8 +14,11 @@ use sp_runtime::traits::Header;
 /// Names a list of [`Offence`]s among a block's inherent data.
 pub const OFFENCES_IDENTIFIER: [u8; 8] = *b"pbftoffs";
 
-/// The encoded size past which a report is refused.
+/// The encoded size up to which every node passes a report on, and every runtime takes it.
 pub const MAX_OFFENCE_BYTES: usize = 64 * 1024;
+
+/// The encoded size past which a report is refused. Votes that are far apart need many headers.
+pub const MAX_LONG_OFFENCE_BYTES: usize = 1024 * 1024;
 
 /// Two messages of one voter and epoch that an honest voter never signs together.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, DecodeWithMemTracking, TypeInfo)]

@@ -16,6 +16,7 @@ mod error;
 mod evidence;
 mod finality;
 mod handover;
+mod node_rules;
 mod proof;
 mod statement;
 
@@ -23,9 +24,12 @@ pub use certificate::{Certificate, Support, MAX_CERTIFICATE_BYTES};
 pub use committee::{quorum, Committee, Voters, MAX_VOTERS};
 pub use epoch::{EpochInfo, Parameters};
 pub use error::Error;
-pub use evidence::{Evidence, Offence, MAX_OFFENCE_BYTES, OFFENCES_IDENTIFIER};
+pub use evidence::{
+	Evidence, Offence, MAX_LONG_OFFENCE_BYTES, MAX_OFFENCE_BYTES, OFFENCES_IDENTIFIER,
+};
 pub use finality::{FinalityProof, Verifier};
 pub use handover::{Attestation, Signal, INHERENT_IDENTIFIER};
+pub use node_rules::NodeRules;
 pub use proof::{Proof, StableCheckpoint, PROOF_VERSION};
 pub use statement::{
 	BlockRef, Checkpoint, Claim, Lock, Opening, PeerBinding, Phase, Rank, Signed, Statement,

@@ -38,6 +38,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	/// The blocks need no place in the journal: they came from a peer that had finalized them.
 	pub(super) fn on_synced(&mut self, proof: Arc<Proof<H>>) {
 		if proof.epoch() == self.setup.epoch && !self.tree.lacks(proof.block()) {
+			self.examine_proof(&proof);
 			self.accept(proof);
 		}
 	}
@@ -79,6 +80,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		}
 		let checkpoints = self.checkpoints_up_to(block);
 		self.move_track_to(block);
+		self.lineage.extend(&self.tree, block);
 		self.tree.finalize(block);
 		self.has_handed_over |= Signal::handover(&**self.tree.root_header()).is_some();
 		self.kept_blocks.retain(|&at| self.tree.contains(at));

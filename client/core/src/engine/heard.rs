@@ -1,20 +1,25 @@
 //! What is kept from each voter. Every part has a fixed size.
 
+use super::accusation::Accused;
 use crate::{ballots::Ballots, Message, Signings, ViewChange};
-use pbft_primitives::{Checkpoint, Phase, Signed, Suspect, View, Vote, VoterIndex};
+use pbft_primitives::{Checkpoint, Phase, Rank, Signed, Suspect, View, Vote, VoterIndex};
 use sp_runtime::traits::Header;
 use std::sync::Arc;
+
+type Ballot<H> = Signed<Vote<<H as Header>::Hash>>;
 
 #[derive(Clone, Debug)]
 pub(super) struct Heard<H: Header> {
 	/// V5: the highest view that it has signed anything in.
 	pub reached: View,
-	/// E1: whether evidence against it has been handed out.
-	pub accused: bool,
+	/// E1
+	pub accused: Accused,
 	pub prepares: Ballots<H>,
 	pub commits: Ballots<H>,
 	/// Its latest prepare and commit that came inside a certificate. They are only reported.
 	pub certified: [Option<Vote<H::Hash>>; 2],
+	/// E1: its vote in the highest-ranked certificate of each phase that has come by.
+	pub glimpsed: [Option<(Rank, Ballot<H>)>; 2],
 	pub suspect: Option<Signed<Suspect>>,
 	pub view_change: Option<Arc<ViewChange<H>>>,
 	/// Above the stable checkpoint, in rising order.
@@ -25,10 +30,11 @@ impl<H: Header> Heard<H> {
 	pub fn new() -> Self {
 		Self {
 			reached: 0,
-			accused: false,
+			accused: Accused::Not,
 			prepares: Ballots::new(),
 			commits: Ballots::new(),
 			certified: [None; 2],
+			glimpsed: [None, None],
 			suspect: None,
 			view_change: None,
 			checkpoints: Vec::new(),
@@ -47,6 +53,11 @@ impl<H: Header> Heard<H> {
 			Phase::Prepare => &mut self.prepares,
 			Phase::Commit => &mut self.commits,
 		}
+	}
+
+	/// Every vote of this phase whose signature is held.
+	pub fn signed(&self, phase: Phase) -> impl Iterator<Item = &Ballot<H>> {
+		self.ballots(phase).all().chain(self.glimpsed[phase as usize].iter().map(|(_, vote)| vote))
 	}
 
 	/// Its latest vote that this node knows of, by whatever way.

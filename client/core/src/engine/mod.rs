@@ -12,7 +12,10 @@ mod suspicion;
 mod view_change;
 mod voting;
 
-use crate::{Action, BlockTree, Durable, Input, Message, NewView, Output, Peer, Record, Timer};
+use crate::{
+	lineage::Lineage, Action, BlockTree, Durable, Input, Message, NewView, Output, Peer, Record,
+	Timer,
+};
 use collecting::Collecting;
 use heard::Heard;
 use pbft_primitives::{
@@ -70,6 +73,7 @@ pub struct Engine<H: Header, S> {
 	setup: Setup<H::Hash>,
 	signer: Option<S>,
 	tree: BlockTree<H>,
+	lineage: Lineage<H>,
 	state: Durable<H>,
 	/// `state` as of the last records handed out.
 	journaled: Durable<H>,
@@ -136,6 +140,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		let mut engine = Self {
 			setup,
 			signer,
+			lineage: Lineage::new(&tree),
 			tree,
 			journaled: durable.clone(),
 			state: durable,
@@ -202,7 +207,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	}
 
 	fn on_message(&mut self, from: Peer, message: &Message<H>) -> bool {
-		self.accuse(message);
+		self.examine(message);
 		let forgotten = self.recall(message);
 		let reached = self.note_view(message);
 		let news = match message {

@@ -38,6 +38,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			self.held_back.insert(block);
 			self.set_timer(Timer::Release(block), hold_ms);
 		}
+		self.examine_votes_for(block);
 		self.settle_ballots();
 	}
 

@@ -7,6 +7,7 @@ use sc_client_api::{
 };
 use sp_api::ProvideRuntimeApi;
 use sp_blockchain::{Backend as _, HeaderBackend, Info, Result};
+use sp_core::offchain::{OffchainStorage, STORAGE_PREFIX};
 use sp_runtime::{
 	traits::{Block as BlockT, NumberFor},
 	Justification,
@@ -35,6 +36,8 @@ pub(crate) trait Database<B: BlockT>: Send + Sync {
 	/// Values that no pruning touches.
 	fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>>;
 	fn put(&self, key: &[u8], value: &[u8]) -> Result<()>;
+	/// A value for the runtime's off-chain workers.
+	fn put_off_chain(&self, key: &[u8], value: &[u8]);
 }
 
 pub(crate) struct ClientDatabase<C, BE> {
@@ -108,5 +111,11 @@ where
 
 	fn put(&self, key: &[u8], value: &[u8]) -> Result<()> {
 		self.client.insert_aux(&[(key, value)], &[])
+	}
+
+	fn put_off_chain(&self, key: &[u8], value: &[u8]) {
+		if let Some(mut storage) = self.backend.offchain_storage() {
+			storage.set(STORAGE_PREFIX, key, value);
+		}
 	}
 }

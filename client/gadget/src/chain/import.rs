@@ -15,7 +15,7 @@ use sc_consensus::{
 use sp_consensus::{BlockOrigin, Error as ConsensusError};
 use sp_runtime::{
 	traits::{Block as BlockT, Header as _, NumberFor},
-	DigestItem, Justification, SaturatedConversion,
+	DigestItem, Justification, SaturatedConversion, Saturating,
 };
 use std::{
 	sync::{atomic::Ordering, Arc},
@@ -68,6 +68,21 @@ impl<B: BlockT> PbftBlockImport<B> {
 		self.import(params, Some(Need::Certificate)).await
 	}
 
+	/// D4: a block of this node's own is dropped, seal and all, unless its slot is new and on disk.
+	fn claim_slot(&self, header: &B::Header) -> Result<(), ConsensusError> {
+		let Some(seals) = self.chain.seals.get() else { return Ok(()) };
+		let slot = self.chain.authoring.slot(header);
+		match seals.lock().claim(slot) {
+			Ok(true) => Ok(()),
+			Ok(false) => Err(import_error(format!(
+				"this node has sealed slot {slot} before, and leaves it empty. Was its clock set back?"
+			))),
+			Err(error) => Err(import_error(format!(
+				"cannot record slot {slot} in the vote journal's folder, so it stays empty: {error}"
+			))),
+		}
+	}
+
 	async fn lock(&self) -> (tokio::sync::MutexGuard<'_, Forks<B>>, Room<'_, B>) {
 		let permits = self.chain.events.reserve_many(EVENTS_PER_IMPORT).await.ok();
 		let forks = self.chain.forks.lock().await;
@@ -113,7 +128,11 @@ impl<B: BlockT> PbftBlockImport<B> {
 		if database.header(block.hash).map_err(import_error)?.is_some() {
 			return Ok(ImportResult::AlreadyInChain);
 		}
-		self.chain.offences.lock().note_block(&header, &**authoring);
+		let is_on_best_chain = |header: &B::Header| {
+			let parent = (*header.number()).saturating_sub(1u32.into());
+			database.hash(parent).is_ok_and(|hash| hash == Some(*header.parent_hash()))
+		};
+		self.chain.offences.lock().note_block(&header, &**authoring, is_on_best_chain);
 		let need = need.max(proof.as_ref().is_ok_and(Option::is_some).then_some(Need::Certificate));
 		if let Err(refusal) = admit(&forks.tree, &**authoring, &header, need) {
 			debug!(target: LOG_TARGET, "Refused {block:?}: {refusal}");
@@ -231,7 +250,7 @@ impl<B: BlockT> BlockImport<B> for PbftBlockImport<B> {
 	async fn import_block(&self, block: BlockImportParams<B>) -> Result<ImportResult, Self::Error> {
 		let need = match block.origin {
 			// An honest author repeats a height when the anchor moves to a shorter fork.
-			BlockOrigin::Own => Some(Need::Tip),
+			BlockOrigin::Own => self.claim_slot(&block.header).map(|()| Some(Need::Tip))?,
 			_ => self.chain.wanted.lock().get(&block.post_hash()).copied(),
 		};
 		self.import(block, need).await

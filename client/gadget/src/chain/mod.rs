@@ -22,8 +22,8 @@ pub use warp::WarpPage;
 pub(crate) use warp::WarpProvider;
 
 use crate::{
-	fetch::Historian, metrics::Metrics, readiness::Readiness, Authoring, BlockRef, Error, Finality,
-	FinalityProof, Handle,
+	fetch::Historian, journal::Seals, metrics::Metrics, readiness::Readiness, Authoring, BlockRef,
+	Error, Finality, FinalityProof, Handle,
 };
 use pbft_core::{BlockTree, Input, Need};
 use pbft_primitives::Height;
@@ -71,6 +71,8 @@ pub(crate) struct Chain<B: BlockT> {
 	pub metrics: Metrics,
 	/// Set once the network runs.
 	pub historian: OnceLock<Historian<B>>,
+	/// Set once the journal is open, which is before anything is authored.
+	pub seals: OnceLock<parking_lot::Mutex<Seals>>,
 	warping: AtomicBool,
 	/// The block that warp sync has proved, until its state comes.
 	warp_target: parking_lot::Mutex<Option<FinalityProof<B>>>,
@@ -123,6 +125,7 @@ impl<B: BlockT> Chain<B> {
 			archive,
 			metrics: Metrics::new()?,
 			historian: OnceLock::new(),
+			seals: OnceLock::new(),
 			warping: info.finalized_state.is_none().into(),
 			warp_target: None.into(),
 			readiness: None.into(),

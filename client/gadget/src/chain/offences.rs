@@ -2,11 +2,13 @@
 
 use crate::{Authoring, LOG_TARGET};
 use codec::Encode;
-use pbft_primitives::{Epoch, Evidence, Offence, VoterIndex, MAX_OFFENCE_BYTES};
-use schnellru::{ByLength, LruMap};
+use pbft_primitives::{
+	Epoch, Evidence, Offence, VoterIndex, MAX_LONG_OFFENCE_BYTES, MAX_OFFENCE_BYTES,
+};
 use sp_runtime::traits::Block as BlockT;
 use std::{
-	collections::{BTreeSet, VecDeque},
+	cmp::Reverse,
+	collections::{BTreeMap, VecDeque},
 	sync::Arc,
 };
 
@@ -14,59 +16,106 @@ use std::{
 const MAX_OFFENCES: usize = 32;
 /// A busy offender cannot displace the others.
 const MAX_PER_AUTHOR: usize = 4;
-const REMEMBERED_SLOTS: u32 = 256;
+/// Reports above `MAX_OFFENCE_BYTES`.
+const MAX_LONG: usize = 4;
+/// Passing a long report to the runtime takes time out of a slot, so each is offered only this often.
+const LONG_OFFERS: u32 = 24;
+const REMEMBERED_SLOTS: usize = 256;
+/// More than a hand-over to the largest schedule. No larger header is a valid block's.
+const MAX_HEADER_BYTES: usize = 128 * 1024;
 
 pub(crate) struct Offences<B: BlockT> {
 	seen: VecDeque<Offence<B::Header>>,
-	/// The latest epoch's offenders. It outlasts their evidence, or peers would pass that around for ever.
-	accused: BTreeSet<(Epoch, VoterIndex)>,
-	first_of_slot: LruMap<u64, Arc<B::Header>>,
+	/// With how often each has been offered.
+	long: VecDeque<(Offence<B::Header>, u32)>,
+	/// The latest epoch's offenders, and whether only a long report is known of each. It outlasts
+	/// their evidence, or peers would pass that around for ever.
+	accused: BTreeMap<(Epoch, VoterIndex), bool>,
+	/// For each of the latest slots, the header that would make the best evidence.
+	by_slot: BTreeMap<u64, Arc<B::Header>>,
 }
 
 impl<B: BlockT> Offences<B> {
 	pub fn new() -> Self {
 		Self {
 			seen: VecDeque::new(),
-			accused: BTreeSet::new(),
-			first_of_slot: LruMap::new(ByLength::new(REMEMBERED_SLOTS)),
+			long: VecDeque::new(),
+			accused: BTreeMap::new(),
+			by_slot: BTreeMap::new(),
 		}
 	}
 
-	pub fn all(&self) -> Vec<Offence<B::Header>> {
-		self.seen.iter().cloned().collect()
+	/// For the block that this node is about to author. The long reports take turns.
+	pub fn offer(&mut self) -> Vec<Offence<B::Header>> {
+		let due = self.long.iter_mut().filter(|(_, offers)| *offers < LONG_OFFERS);
+		let long = due.min_by_key(|(_, offers)| *offers).map(|(offence, offers)| {
+			*offers += 1;
+			&*offence
+		});
+		self.seen.iter().chain(long).cloned().collect()
 	}
 
-	/// What is held against the voters of this epoch.
+	/// What a peer that connects is told about the voters of this epoch. More than one long report
+	/// would use up what it may be sent.
 	pub fn evidence(&self, epoch: Epoch) -> impl Iterator<Item = &Evidence<B::Header>> {
-		self.seen.iter().filter_map(move |offence| match offence {
+		let long = self.long.front().map(|(offence, _)| offence);
+		self.seen.iter().chain(long).filter_map(move |offence| match offence {
 			Offence::Voting(evidence) if evidence.accused().0 == epoch => Some(evidence),
 			_ => None,
 		})
 	}
 
-	/// Returns whether it is the first against its voter that the runtime can take.
+	/// Returns whether it is the first against its voter, or the first that every runtime can take.
 	pub fn note_evidence(&mut self, evidence: &Evidence<B::Header>) -> bool {
-		let accused = evidence.accused();
-		self.accused.retain(|&(epoch, _)| epoch >= accused.0);
-		!self.accused.contains(&accused)
-			&& self.add(Offence::Voting(evidence.clone()))
-			&& self.accused.insert(accused)
+		let (accused, offence) = (evidence.accused(), Offence::Voting(evidence.clone()));
+		self.accused.retain(|&(epoch, _), _| epoch >= accused.0);
+		let size = offence.encoded_size();
+		let is_long = size > MAX_OFFENCE_BYTES;
+		let is_news = self.accused.get(&accused).is_none_or(|&was_long| was_long && !is_long);
+		if !is_news || size > MAX_LONG_OFFENCE_BYTES {
+			return false;
+		}
+		self.accused.insert(accused, is_long);
+		self.add(offence);
+		true
 	}
 
-	fn add(&mut self, offence: Offence<B::Header>) -> bool {
-		let fits = offence.encoded_size() <= MAX_OFFENCE_BYTES;
-		if fits {
+	fn add(&mut self, offence: Offence<B::Header>) {
+		if offence.encoded_size() > MAX_OFFENCE_BYTES {
+			self.long.push_front((offence, 0));
+			self.long.truncate(MAX_LONG);
+		} else {
 			self.seen.push_front(offence);
 			self.seen.truncate(MAX_OFFENCES);
 		}
-		fits
 	}
 
 	/// Takes each header whose seal has been checked, whether or not it is then imported.
-	pub fn note_block(&mut self, header: &Arc<B::Header>, authoring: &dyn Authoring<B>) {
+	///
+	/// The runtime takes only rivals whose parents it knows, which `has_known_parent` tells. An
+	/// offender that goes on along both forks must not displace those with others.
+	pub fn note_block(
+		&mut self,
+		header: &Arc<B::Header>,
+		authoring: &dyn Authoring<B>,
+		has_known_parent: impl Fn(&B::Header) -> bool,
+	) {
 		let slot = authoring.slot(header);
-		let first = self.first_of_slot.get_or_insert(slot, || header.clone());
-		let Some(first) = first.filter(|first| *first != header).cloned() else { return };
+		if header.encoded_size() > MAX_HEADER_BYTES {
+			return;
+		}
+		let first = self.by_slot.entry(slot).or_insert_with(|| header.clone()).clone();
+		// A decoy that the runtime would refuse must not stand in for the real blocks.
+		let worth = |it: &B::Header| (has_known_parent(it), Reverse(it.encoded_size()));
+		if first != *header && worth(header) > worth(&first) {
+			self.by_slot.insert(slot, header.clone());
+		}
+		if self.by_slot.len() > REMEMBERED_SLOTS {
+			self.by_slot.pop_first();
+		}
+		if first == *header {
+			return;
+		}
 		// Around a hand-over, two forks can give one slot to different producers.
 		let author =
 			authoring.author(header).filter(|it| Some(it) == authoring.author(&first).as_ref());
@@ -78,13 +127,26 @@ impl<B: BlockT> Offences<B> {
 		if theirs.is_empty() {
 			let key = sp_core::bytes::to_hex(&author, false);
 			log::warn!(target: LOG_TARGET, "The author {key} has sealed two blocks for slot {slot}");
-		} else if let Some(&oldest) = theirs.get(MAX_PER_AUTHOR - 1) {
-			self.seen.remove(oldest);
 		}
-		self.add(Offence::Authoring {
-			author,
-			headers: [first, header.clone()].map(Arc::unwrap_or_clone),
-		});
+		let is_provable = has_known_parent(&first) && has_known_parent(header);
+		let headers = [first, header.clone()].map(Arc::unwrap_or_clone);
+		let offence = Offence::Authoring { author, headers };
+		if offence.encoded_size() > MAX_OFFENCE_BYTES {
+			if is_provable {
+				self.add(offence);
+			}
+			return;
+		}
+		if theirs.len() >= MAX_PER_AUTHOR {
+			let is_useless = |&at: &usize| match &self.seen[at] {
+				Offence::Authoring { headers, .. } => !headers.iter().all(&has_known_parent),
+				Offence::Voting(_) => false,
+			};
+			// Failing that, the latest goes: it is the first that a change of forks would spoil.
+			let least = theirs.iter().copied().rfind(is_useless).unwrap_or(theirs[0]);
+			self.seen.remove(least);
+		}
+		self.add(offence);
 	}
 }
 
@@ -117,15 +179,87 @@ mod tests {
 
 		assert!(offences.note_evidence(&against(1, 0, 0)));
 		assert_eq!(offences.evidence(1).collect::<Vec<_>>(), [&against(1, 0, 0)]);
-		assert_eq!(offences.all().len(), MAX_OFFENCES, "the last epoch's can still be reported");
+		assert_eq!(offences.offer().len(), MAX_OFFENCES, "the last epoch's can still be reported");
 		assert_eq!(offences.accused.len(), 1);
 	}
 
 	#[test]
-	fn evidence_too_large_to_report_does_not_shield_its_voter() {
+	fn long_evidence_is_offered_for_a_while_and_does_not_shield_its_voter() {
 		let mut offences = Offences::<Block>::new();
-		assert!(!offences.note_evidence(&against(0, 3, 1_000)));
+		assert!(!offences.note_evidence(&against(0, 3, 20_000)));
+		assert!(offences.note_evidence(&against(0, 3, 1_000)));
+		assert!(!offences.note_evidence(&against(0, 3, 999)));
+		assert!(offences.note_evidence(&against(0, 2, 1_000)));
+		let offers: Vec<_> = (0..=2 * LONG_OFFERS).map(|_| offences.offer()).collect();
+		let long = |voter| vec![Offence::Voting(against(0, voter, 1_000))];
+		assert!(offers[..2] == [long(2), long(3)] && offers.last().unwrap().is_empty());
+
 		assert!(offences.note_evidence(&against(0, 3, 0)));
-		assert_eq!(offences.all(), [Offence::Voting(against(0, 3, 0))]);
+		assert_eq!(offences.offer(), [Offence::Voting(against(0, 3, 0))]);
+	}
+
+	/// A block's slot is its height, and all have one author.
+	struct OneAuthor;
+
+	impl Authoring<Block> for OneAuthor {
+		fn slot(&self, header: &Header) -> u64 {
+			header.number
+		}
+
+		fn current_slot(&self) -> u64 {
+			0
+		}
+
+		fn author(&self, _: &Header) -> Option<Vec<u8>> {
+			Some(vec![1])
+		}
+	}
+
+	#[test]
+	fn an_author_that_goes_on_along_both_forks_does_not_displace_the_pair_that_proves_it() {
+		let mut offences = Offences::<Block>::new();
+		// The forks part at height 5.
+		let has_known_parent = |header: &Header| header.number == 5;
+		for (number, fork) in (1..=12).flat_map(|number| [(number, 1), (number, 2)]) {
+			let header =
+				Header { state_root: H256::repeat_byte(fork), ..Header::new_from_number(number) };
+			offences.note_block(&Arc::new(header), &OneAuthor, has_known_parent);
+		}
+		let proves = |it: &Offence<Header>| matches!(it, Offence::Authoring { headers, .. } if headers[0].number == 5);
+		let offered = offences.offer();
+		assert!(offered.len() == MAX_PER_AUTHOR && offered.iter().any(proves));
+	}
+
+	#[test]
+	fn no_decoy_keeps_two_real_blocks_from_being_compared() {
+		let block = |number, fork| Header {
+			state_root: H256::repeat_byte(fork),
+			..Header::new_from_number(number)
+		};
+		let padded = |bytes| {
+			let digest =
+				sp_runtime::Digest { logs: vec![sp_runtime::DigestItem::Other(vec![0; bytes])] };
+			Header { digest, ..block(1_000, 9) }
+		};
+		let on_lost_fork = Header { parent_hash: H256::repeat_byte(9), ..block(1_000, 9) };
+		let [a, b] = [1, 2].map(|fork| block(1_000, fork));
+		let scripts: [Vec<_>; 4] = [
+			vec![padded(70_000), a.clone(), b.clone()],
+			vec![padded(2_000_000), a.clone(), b.clone()],
+			vec![on_lost_fork, a.clone(), b.clone()],
+			[a.clone()]
+				.into_iter()
+				.chain((1..1_000).map(|old| block(old, 1)))
+				.chain([b.clone()])
+				.collect(),
+		];
+		let proof = Offence::Authoring { author: vec![1], headers: [a, b] };
+		for (case, script) in scripts.into_iter().enumerate() {
+			let mut offences = Offences::<Block>::new();
+			for header in script {
+				offences.note_block(&Arc::new(header), &OneAuthor, |it| it.parent_hash.is_zero());
+			}
+			assert!(offences.offer().contains(&proof), "case {case}");
+		}
 	}
 }

@@ -4,11 +4,13 @@
 //! the newest is needed for that. The older ones hold blocks until the database has them for good.
 
 mod janitor;
+mod seals;
 mod segment;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use janitor::Janitor;
+pub(crate) use seals::Seals;
 
 use crate::{BlockRef, Error, Proof, LOG_TARGET};
 use log::{error, info};

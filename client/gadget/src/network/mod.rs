@@ -22,7 +22,7 @@ use link::Link;
 use pbft_core::{Message, Occasion, Peer, Rejection, Signer, Verified};
 use pbft_primitives::{
 	Committee, Epoch, Evidence, Height, PeerBinding, Proof, Signed, StableCheckpoint, Vote,
-	VoterIndex, Voters, MAX_OFFENCE_BYTES,
+	VoterIndex, Voters, MAX_LONG_OFFENCE_BYTES,
 };
 use sc_network::{
 	service::traits::NetworkService, NotificationService, PeerId, ProtocolName, ReputationChange,
@@ -246,7 +246,7 @@ impl<B: BlockT> Network<B> {
 			Packet::Block { author, block } => {
 				return Ok(Event::Block { from: (peer, link.id), author, block })
 			}
-			Packet::Evidence(evidence) if evidence.encoded_size() > MAX_OFFENCE_BYTES => {}
+			Packet::Evidence(evidence) if evidence.encoded_size() > MAX_LONG_OFFENCE_BYTES => {}
 			Packet::Evidence(evidence) => {
 				evidence.verify(verifier)?;
 				return Ok(Event::Evidence(evidence));

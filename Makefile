@@ -1,5 +1,5 @@
 # Each target installs what it needs first. scripts/env says where the build goes.
-.PHONY: devnet build test test-libp2p lint dist package bench traffic example simulate fuzz soak weights
+.PHONY: devnet build test test-libp2p lint dist package bench traffic example simulate fuzz soak weights compat try-runtime runtime
 
 ## Four producers on this machine. Pass flags as in: make devnet ARGS="--producers 21"
 devnet: build
@@ -26,6 +26,19 @@ lint:
 	@. scripts/env && SKIP_WASM_BUILD=1 RUSTDOCFLAGS=-Dwarnings cargo doc --release --locked --no-deps --lib
 	@npm run --silent lint
 
+## The runtime's hash, and its code in dist/runtime.wasm. With one compiler, both are the same anywhere.
+runtime: build
+	@mkdir -p dist && . scripts/env && "$$CLINCH" runtime --out dist/runtime.wasm
+
+## The migrations and their checks, on a chain's state: make try-runtime ARGS=state.json
+try-runtime: build
+	@scripts/try-runtime $(ARGS)
+
+## Today's crates, node and runtime against the released commit.
+compat: build
+	@scripts/setup test
+	@scripts/compat
+
 ## An archive of the node and its manual, in dist/.
 dist: build
 	@scripts/dist
@@ -34,7 +47,7 @@ dist: build
 package:
 	@scripts/setup build
 	@. scripts/env && CARGO_PROFILE_DEV_DEBUG=0 cargo package --locked \
-		-p pbft-primitives -p pallet-pbft -p pallet-dpos -p pbft-core -p pbft-gadget -p pbft-rpc
+		-p pbft-primitives -p pallet-pbft -p pallet-dpos -p pallet-seats -p pbft-core -p pbft-gadget -p pbft-rpc
 
 ## Latency beside GRANDPA's, on real nodes. ARGS="--help" shows how to pick runs.
 bench:

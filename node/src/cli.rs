@@ -67,6 +67,12 @@ pub enum Subcommand {
 	NewProducer(NewProducerCmd),
 	/// Print the chain specification of a new network.
 	NewSpec(NewSpecCmd),
+	/// Print the hash of this node's runtime, which is what producers vote for.
+	Runtime {
+		/// Also write its code to this file.
+		#[arg(long, value_name = "FILE")]
+		out: Option<PathBuf>,
+	},
 	/// Make, inspect and insert keys.
 	#[command(subcommand)]
 	Key(KeySubcommand),

@@ -5,11 +5,13 @@ use crate::{
 	service::{self, Parts},
 	spec,
 };
-use clinch_runtime::OpaqueBlock as Block;
+use anyhow::Context;
+use clinch_runtime::{OpaqueBlock as Block, VERSION, WASM_BINARY};
 use sc_cli::{CliConfiguration, Error, PurgeChainCmd, Result, SubstrateCli};
 use sc_network::{config::NetworkBackendType, Litep2pNetworkBackend, NetworkWorker};
 use sc_service::{ChainType, Configuration};
-use std::{future::Future, io::Write, process::ExitCode};
+use sp_runtime::traits::{BlakeTwo256, Hash};
+use std::{future::Future, io::Write, path::Path, process::ExitCode};
 
 pub fn run() -> Result<ExitCode> {
 	let cli = Cli::from_args();
@@ -28,6 +30,7 @@ pub fn run() -> Result<ExitCode> {
 		Subcommand::ExportVoters { chain } => own(spec::genesis_voters(chain).and_then(|voters| {
 			Ok(writeln!(std::io::stdout(), "{:#}", serde_json::json!(voters))?)
 		})),
+		Subcommand::Runtime { out } => own(show_runtime(out.as_deref())),
 		Subcommand::Key(command) => command.run(&cli),
 		Subcommand::ExportChainSpec(command) => command.run(cli.load_spec(&command.chain)?),
 		Subcommand::BuildSpec(command) => {
@@ -56,6 +59,15 @@ pub fn run() -> Result<ExitCode> {
 		}
 	}?;
 	Ok(ExitCode::SUCCESS)
+}
+
+fn show_runtime(out: Option<&Path>) -> anyhow::Result<()> {
+	let code = WASM_BINARY.context("this node was built without its Wasm runtime")?;
+	if let Some(path) = out {
+		std::fs::write(path, code).with_context(|| format!("cannot write {}", path.display()))?;
+	}
+	eprintln!("Spec version {}, {} bytes", VERSION.spec_version, code.len());
+	Ok(writeln!(std::io::stdout(), "{:?}", BlakeTwo256::hash(code))?)
 }
 
 fn run_node(cli: &Cli) -> Result<()> {

@@ -4,7 +4,7 @@ use crate::service::{Client, Pool};
 use clinch_runtime::{AccountId, OpaqueBlock as Block};
 use jsonrpsee::{core::RegisterMethodError, RpcModule};
 use pallet_transaction_payment_rpc::{TransactionPayment, TransactionPaymentApiServer};
-use pbft_rpc::{Dpos, DposApiServer, Pbft, PbftApiServer};
+use pbft_rpc::{Dpos, DposApiServer, Pbft, PbftApiServer, ProspectApiServer};
 use std::sync::Arc;
 use substrate_frame_rpc_system::{System, SystemApiServer};
 
@@ -15,7 +15,9 @@ pub fn module(
 ) -> Result<RpcModule<()>, RegisterMethodError> {
 	let mut module = RpcModule::new(());
 	module.merge(pbft.into_rpc())?;
-	module.merge(DposApiServer::<_, AccountId>::into_rpc(Dpos::<_, Block>::new(client.clone())))?;
+	let dpos = || Dpos::<_, Block>::new(client.clone());
+	module.merge(DposApiServer::<_, AccountId>::into_rpc(dpos()))?;
+	module.merge(ProspectApiServer::<_, AccountId>::into_rpc(dpos()))?;
 	module.merge(TransactionPayment::new(client.clone()).into_rpc())?;
 	module.merge(System::new(client, pool).into_rpc())?;
 	Ok(module)

@@ -221,6 +221,11 @@ fn spawn_services<N: NetworkBackend<Block, H256>>(
 		let spawner = task_manager.spawn_handle();
 		let workers = crate::offchain::put_off(client.clone(), |late| workers.run(late, spawner));
 		task_manager.spawn_handle().spawn("offchain-workers", None, workers);
+	} else if is_authority {
+		log::warn!(
+			"Off-chain workers are off, so this node gives no signs of life. It cannot win a seat or \
+			 bring in new keys"
+		);
 	}
 
 	let force_authoring = config.force_authoring;

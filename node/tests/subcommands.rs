@@ -40,6 +40,9 @@ fn an_edited_spec_that_cannot_start_is_refused_with_the_cause() {
 	let first = &good["genesis"]["runtimeGenesis"]["patch"]["dpos"]["producers"][0];
 	let (alice, key) = (&first["account"], &first["sessionKeys"]["pbft"]);
 	let cases = [
+		("/seats/rules/turnout", json!(1_000_000_001), "seats.rules: ".into()),
+		("/seats/rules", json!({ "signOfLifeBlocks": 5 }), "must be 0, or at least 30".into()),
+		("/seats/rules", json!({ "standing": 5 }), "unknown field `standing`".into()),
 		("/dpos/producers", json!([]), "it has no producers".into()),
 		(
 			"/dpos/producers/1/sessionKeys/pbft",
@@ -93,7 +96,11 @@ fn a_new_network_is_refused_before_it_is_written() {
 	refused(&[&producer, &producer, "--producer-balance=20000"], "is listed twice");
 	refused(&[&producer, "--balance=nobody=5"], "invalid");
 	refused(&[&format!("--producer={keys}/node-key")], "cannot use");
-	json(&["new-spec", "--id=a", &producer, "--producer-balance=10001.001"]);
+	let spec = json(&["new-spec", "--id=a", &producer, "--producer-balance=10001.001"]);
+	let rules = &spec["genesis"]["runtimeGenesis"]["patch"]["seats"]["rules"];
+	let asked =
+		["shareOfMedian", "shareOfIssuance", "turnout", "standingBlocks"].map(|it| &rules[it]);
+	assert_eq!(asked, [250_000_000, 10_000_000, 150_000_000, 518_400]);
 }
 
 #[test]

@@ -7,7 +7,7 @@ mod dpos;
 mod types;
 
 #[cfg(feature = "dpos")]
-pub use dpos::{Candidate, Dpos, DposApiServer, NO_STATE};
+pub use dpos::{Candidate, Dpos, DposApiServer, ProspectApiServer, NO_STATE, OLD_RUNTIME};
 pub use types::{FinalizedHead, Handovers, LatestVote, ProvedHead, Stall, Status, Usage, Voter};
 
 use futures::StreamExt;

@@ -1,9 +1,14 @@
 //! Compiles the runtime to Wasm and embeds it in the native crate.
 
+#[cfg(feature = "std")]
+mod placeless;
+
 fn main() {
 	#[cfg(feature = "std")]
 	{
 		use std::env::{set_var, var_os};
+
+		placeless::wrap_rustc();
 
 		// `cargo install` builds in a folder from which the builder would not find Cargo.lock.
 		let mut folders = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).ancestors();
@@ -18,7 +23,10 @@ fn main() {
 		{
 			set_var("WASM_BUILD_TOOLCHAIN", "debian-wasm");
 		}
-		substrate_wasm_builder::WasmBuilder::build_using_defaults();
+		// Wallets hash the token's symbol and decimals with the metadata, so these are the node's.
+		substrate_wasm_builder::WasmBuilder::init_with_defaults()
+			.enable_metadata_hash("CLN", 12)
+			.build();
 	}
 }
 

@@ -15,7 +15,7 @@ use sp_runtime::{
 };
 
 #[cfg(feature = "runtime-benchmarks")]
-frame_benchmarking::define_benchmarks!([pallet_dpos, Dpos][pallet_pbft, Pbft]);
+frame_benchmarking::define_benchmarks!([pallet_dpos, Dpos][pallet_pbft, Pbft][pallet_seats, Seats]);
 
 sp_api::impl_runtime_apis! {
 	impl pbft_primitives::PbftApi<Block> for Runtime {
@@ -28,6 +28,7 @@ sp_api::impl_runtime_apis! {
 		}
 	}
 
+	#[api_version(2)]
 	impl pallet_dpos::api::DposApi<Block, AccountId> for Runtime {
 		fn schedules() -> pallet_dpos::api::Schedules<AccountId> {
 			Dpos::schedules()
@@ -35,6 +36,10 @@ sp_api::impl_runtime_apis! {
 
 		fn ranking(offset: u32, limit: u32) -> Vec<pallet_dpos::api::Ranked<AccountId>> {
 			Dpos::ranking(offset, limit)
+		}
+
+		fn prospects(accounts: Vec<AccountId>) -> Vec<pallet_dpos::api::Prospect> {
+			Dpos::prospects(accounts)
 		}
 	}
 

@@ -8,7 +8,7 @@ use frame_support::{
 	traits::{ConstBool, ConstU128, ConstU32, ConstU64},
 	weights::Weight,
 };
-use pallet_dpos::WeightInfo;
+use pallet_dpos::{Rules, WeightInfo};
 use sp_runtime::Perbill;
 
 pub const SLOT_MS: u64 = 500;
@@ -16,7 +16,18 @@ pub const SLOTS_PER_TURN: u32 = 12;
 pub const MAX_PRODUCERS: u32 = 210;
 pub const BOND: Balance = 10_000 * UNIT;
 pub const MIN_STAKE: Balance = UNIT;
-const DAY: BlockNumber = (24 * 60 * 60 * 1_000 / SLOT_MS) as BlockNumber;
+pub const DAY: BlockNumber = (24 * 60 * 60 * 1_000 / SLOT_MS) as BlockNumber;
+
+/// What a seat takes on a new public chain.
+pub const DEFAULT_RULES: Rules = Rules {
+	share_of_median: Perbill::from_percent(25),
+	share_of_issuance: Perbill::from_percent(1),
+	turnout: Perbill::from_percent(15),
+	standing_blocks: 3 * DAY,
+	sign_of_life_blocks: 240,
+	first_wait_blocks: 1_200,
+	node_rules: pbft_primitives::NodeRules::FIRST,
+};
 
 pub(crate) type DposWeights = pallet_dpos::weights::Measured<Runtime>;
 
@@ -57,6 +68,7 @@ impl pallet_pbft::Config for Runtime {
 parameter_types! {
 	/// Bonds stay locked for as long as evidence is accepted.
 	pub const EvidencePeriod: BlockNumber = 7 * DAY;
+	pub const DefaultRules: Rules = DEFAULT_RULES;
 	pub const SlashedShare: Perbill = Perbill::from_percent(100);
 	pub const YearlyInflation: Perbill = Perbill::from_percent(1);
 	pub const BlockPayShare: Perbill = Perbill::from_percent(25);
@@ -87,6 +99,28 @@ impl pallet_dpos::Config for Runtime {
 	type YearlyInflation = YearlyInflation;
 	type BlockPayShare = BlockPayShare;
 	type PaidStandbys = ConstU32<21>;
+}
+
+impl pallet_seats::Config for Runtime {
+	type AuthorKey = sp_consensus_aura::sr25519::AuthorityId;
+	type VoterKey = pbft_primitives::VoterId;
+	type DefaultRules = DefaultRules;
+	type WeightInfo = pallet_seats::weights::Measured<Self>;
+}
+
+impl frame_system::offchain::CreateTransactionBase<pallet_seats::Call<Self>> for Runtime {
+	type Extrinsic = UncheckedExtrinsic;
+	type RuntimeCall = RuntimeCall;
+}
+
+impl frame_system::offchain::CreateBare<pallet_seats::Call<Self>> for Runtime {
+	fn create_bare(call: RuntimeCall) -> UncheckedExtrinsic {
+		UncheckedExtrinsic::new_bare(call)
+	}
+}
+
+impl authors::Config for Runtime {
+	type MaxSlots = <Self as pallet_aura::Config>::MaxAuthorities;
 }
 
 /// Carries the schedule to Aura and PBFT, and PBFT's verdict on a change back.
@@ -132,6 +166,10 @@ impl pallet_dpos::ScheduleHandler<SessionKeys> for Turns {
 		// Aura's bound is that of a schedule times the turn, so nothing is cut off.
 		Aura::change_authorities(frame_support::BoundedVec::truncate_from(authorities(producers)));
 	}
+
+	fn on_governors_changed() {
+		Governance::review();
+	}
 }
 
 impl pallet_pbft::OnChange for Turns {
@@ -141,6 +179,7 @@ impl pallet_pbft::OnChange for Turns {
 
 	fn on_handover() {
 		Dpos::activate();
+		Session::refresh();
 	}
 
 	fn on_lapse() {
@@ -148,7 +187,8 @@ impl pallet_pbft::OnChange for Turns {
 	}
 
 	fn weight() -> Weight {
-		DposWeights::activate(MAX_PRODUCERS)
+		let refresh = <Runtime as frame_system::Config>::DbWeight::get().writes(2);
+		DposWeights::activate(MAX_PRODUCERS).saturating_add(refresh)
 	}
 }
 

@@ -9,6 +9,8 @@ use frame_support::{
 use pallet_transaction_payment::{FungibleAdapter, Multiplier, TargetedFeeAdjustment};
 use sp_runtime::{traits::Bounded, FixedPointNumber, Perquintill};
 
+/// With `DECIMALS`, it is part of the metadata hash, which `build/main.rs` works out.
+pub const SYMBOL: &str = "CLN";
 pub const DECIMALS: u32 = 12;
 /// One token.
 pub const UNIT: Balance = 10u128.pow(DECIMALS);

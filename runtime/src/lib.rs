@@ -7,17 +7,24 @@ include!(concat!(env!("OUT_DIR"), "/wasm_binary.rs"));
 
 extern crate alloc;
 
+mod accounts;
 mod apis;
+pub mod authors;
 mod consensus;
+mod council;
 mod economy;
+pub mod governance;
 mod offences;
 pub mod presets;
 mod system;
 pub mod upgrade;
 
+pub use accounts::ProxyType;
 pub use apis::RuntimeApi;
-pub use consensus::{SessionKeys, BOND, MAX_PRODUCERS, MIN_STAKE, SLOTS_PER_TURN, SLOT_MS};
-pub use economy::{DECIMALS, EXISTENTIAL_DEPOSIT, UNIT};
+pub use consensus::{
+	SessionKeys, BOND, DAY, DEFAULT_RULES, MAX_PRODUCERS, MIN_STAKE, SLOTS_PER_TURN, SLOT_MS,
+};
+pub use economy::{DECIMALS, EXISTENTIAL_DEPOSIT, SYMBOL, UNIT};
 
 use alloc::{borrow::Cow, vec::Vec};
 use sp_runtime::{generic, traits::BlakeTwo256, MultiAddress, MultiSignature};
@@ -61,12 +68,15 @@ pub type Executive = frame_executive::Executive<
 	AllPalletsWithSystem,
 >;
 
+/// Each does nothing new to a chain that has had it, so a chain may skip spec versions.
+pub type Migrations = (pallet_seats::migration::AdoptRules<Runtime>, authors::ListAuthors<Runtime>);
+
 #[sp_version::runtime_version]
 pub const VERSION: RuntimeVersion = RuntimeVersion {
 	spec_name: Cow::Borrowed("clinch"),
 	impl_name: Cow::Borrowed("clinch"),
 	authoring_version: 1,
-	spec_version: 1,
+	spec_version: 2,
 	impl_version: 1,
 	apis: apis::RUNTIME_API_VERSIONS,
 	transaction_version: 1,
@@ -81,6 +91,8 @@ frame_support::construct_runtime!(
 		Utility: pallet_utility = 2,
 		Sudo: pallet_sudo = 3,
 		Upgrade: upgrade = 4,
+		Proxy: pallet_proxy = 5,
+		Multisig: pallet_multisig = 6,
 
 		Balances: pallet_balances = 10,
 		TransactionPayment: pallet_transaction_payment = 11,
@@ -88,5 +100,10 @@ frame_support::construct_runtime!(
 		Aura: pallet_aura = 20,
 		Pbft: pallet_pbft = 21,
 		Dpos: pallet_dpos = 22,
+		Seats: pallet_seats = 23,
+		Session: authors = 24,
+
+		Council: pallet_collective = 30,
+		Governance: governance = 31,
 	}
 );

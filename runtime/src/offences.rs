@@ -1,7 +1,7 @@
 //! What double signing is under Aura, and what it costs.
 
-use crate::{consensus::DposWeights, Dpos, Header, Runtime};
-use frame_support::weights::Weight;
+use crate::{consensus::DposWeights, BlockNumber, Dpos, Header, Runtime, System};
+use frame_support::{traits::Get, weights::Weight};
 use pallet_dpos::WeightInfo;
 use sp_consensus_aura::{
 	digests::CompatibleDigestItem,
@@ -33,14 +33,21 @@ impl pallet_pbft::Seals<Header> for AuraSeals {
 	const KEY_TYPE: KeyTypeId = AuthorityId::ID;
 
 	fn are_rivals(author: &[u8], headers: &[Header; 2]) -> bool {
-		// A seal names no epoch. If retired keys counted, one that leaked would cost its owner the bond
-		// at any later time.
-		let authorities = pallet_aura::Authorities::<Runtime>::get();
-		authorities
-			.iter()
-			.find(|it| it.as_slice() == author)
-			.is_some_and(|it| sealed_both(it, headers))
+		let Ok(key) = AuthorityId::from_slice(author) else { return false };
+		let is_liable = pallet_aura::Authorities::<Runtime>::get().contains(&key)
+			|| Dpos::key_retired_at(AuthorityId::ID, author)
+				.is_some_and(|at| was_author(at, headers));
+		is_liable && sealed_both(&key, headers)
 	}
+}
+
+/// A seal names no epoch, so whoever gets hold of a key can make rivals for any height. A retired key
+/// therefore answers only for blocks that it could have made, and only while the chain remembers
+/// their parents. Genesis is remembered for ever, which is why the time is checked here too.
+fn was_author(retired_at: BlockNumber, headers: &[Header; 2]) -> bool {
+	let memory: BlockNumber = <Runtime as frame_system::Config>::BlockHashCount::get();
+	headers.iter().all(|header| header.number <= retired_at)
+		&& System::block_number() <= retired_at.saturating_add(memory)
 }
 
 fn sealed_both(author: &AuthorityId, headers: &[Header; 2]) -> bool {

@@ -12,7 +12,8 @@ const ENDOWMENT: Balance = 1_000_000 * UNIT;
 const PRODUCER_STAKE: Balance = 1_000 * UNIT;
 
 /// The genesis patch for these candidates, of which the first `seats` produce. They and the
-/// well-known accounts get funds, and `//Alice` gets sudo.
+/// well-known accounts get funds, and `//Alice` gets sudo. A seat takes no share of the issuance
+/// and no standing, so that one vote changes the schedule at the next ranking.
 pub fn with_candidates(candidates: &[Producer<AccountId, SessionKeys>], seats: usize) -> Value {
 	let (producers, standby) = candidates.split_at(seats);
 	let well_known = Sr25519Keyring::well_known().map(Sr25519Keyring::to_account_id);
@@ -24,6 +25,7 @@ pub fn with_candidates(candidates: &[Producer<AccountId, SessionKeys>], seats: u
 	json!({
 		"balances": { "balances": balances },
 		"dpos": { "producers": producers, "producerStake": PRODUCER_STAKE, "standby": standby },
+		"seats": { "rules": { "shareOfIssuance": 0, "turnout": 0, "standingBlocks": 0 } },
 		"sudo": { "key": Sr25519Keyring::Alice.to_account_id() },
 	})
 }

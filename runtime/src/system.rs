@@ -16,7 +16,7 @@ use sp_runtime::Perbill;
 
 /// Half a slot. Less would leave no room for `set_code`.
 const BLOCK_WEIGHT: Weight = Weight::from_parts(SLOT_MS / 2 * WEIGHT_REF_TIME_PER_MILLIS, u64::MAX);
-const BLOCK_BYTES: u32 = 4 * 1024 * 1024;
+pub(crate) const BLOCK_BYTES: u32 = 4 * 1024 * 1024;
 /// An ordinary block is built, sent and executed again within one slot, so it gets a quarter of one.
 /// The rest is kept for operational calls, such as a runtime upgrade.
 const NORMAL_SHARE: Perbill = Perbill::from_percent(50);
@@ -43,6 +43,8 @@ impl frame_system::Config for Runtime {
 	type AccountData = pallet_balances::AccountData<Balance>;
 	type SS58Prefix = ConstU16<42>;
 	type OnSetCode = Upgrade;
+	type BaseCallFilter = crate::council::OnlyTheQuorum;
+	type SingleBlockMigrations = Migrations;
 }
 
 impl upgrade::Config for Runtime {

@@ -2,7 +2,7 @@ import { banner, byId, fill } from "./dom.js";
 import { Latencies, showMs } from "./latency.js";
 import { Connection, Refusal } from "./node.js";
 import { drawPlot } from "./plot.js";
-import { showElections, showStatus } from "./views.js";
+import { describe, showElections, showStatus } from "./views.js";
 const [REFRESH_MS, RETRY_MS] = [250, 1_000];
 const REFRESHES_PER_ELECTION = 4;
 const SHOWN_CANDIDATES = 30;
@@ -15,6 +15,17 @@ async function readElections(node) {
         if (error instanceof Refusal)
             return [null, []];
         throw error;
+    }
+}
+async function lookUp(node) {
+    const account = byId("account").value.trim();
+    try {
+        fill("prospect", account && describe(await node.call("dpos_prospect", account)));
+    }
+    catch (error) {
+        if (!(error instanceof Refusal))
+            throw error;
+        fill("prospect", `Cannot look that up. Is it an SS58 address? ${error.message}`);
     }
 }
 async function follow(node) {
@@ -34,6 +45,7 @@ async function follow(node) {
             const elections = await readElections(node);
             showElections(...elections);
             [schedules] = elections;
+            await lookUp(node);
         }
         showStatus(await node.call("pbft_status"), schedules?.active);
         const median = latencies.median();

@@ -28,8 +28,12 @@ export function showStatus(status, active) {
     ];
     banner("stall", troubles.filter(Boolean).join(" ") || null);
 }
+export function describe({ seated, reason }) {
+    const words = [seated ? "Seated." : "No seat.", reason?.message];
+    return element("span", reason === null ? "good" : "wait", words.filter(Boolean).join(" "));
+}
 export function showElections(schedules, candidates) {
-    byId("ranking").hidden = schedules === null;
+    byId("elections").hidden = byId("ranking").hidden = schedules === null;
     if (schedules === null)
         return fill("schedule", "This node has no DPoS schedule to show.");
     const { active, pending, proposed } = schedules;
@@ -41,9 +45,10 @@ export function showElections(schedules, candidates) {
         return [heading, element("ul", "", ...schedule.producers.map(item))];
     };
     fill("schedule", ...list("Active", "in the order of their turns", active), ...list("Proposed", "waiting to become final", proposed), ...list("Pending", "waiting for a quorum of these producers to show up", pending));
-    const rows = candidates.map(({ rank, account, blocks, missed, url }) => {
+    const rows = candidates.map(({ rank, account, blocks, missed, url, prospect }) => {
         const text = Object.assign(cell(url, "text"), { title: url });
-        return element("tr", "", cell(`${rank}`), cell(keyLabel(account)), cell(`${blocks}`), cell(`${missed}`), text);
+        const seat = cell(prospect ? describe(prospect) : "–", "seat");
+        return element("tr", "", cell(`${rank}`), cell(keyLabel(account)), cell(`${blocks}`), cell(`${missed}`), text, seat);
     });
     fill("candidates", ...rows);
 }

@@ -2,9 +2,9 @@
 
 import { banner, byId, fill } from "./dom.js";
 import { Latencies, showMs } from "./latency.js";
-import { Connection, Refusal, type Candidate, type Schedules, type Status } from "./node.js";
+import { Connection, Refusal, type Candidate, type Prospect, type Schedules, type Status } from "./node.js";
 import { drawPlot } from "./plot.js";
-import { showElections, showStatus } from "./views.js";
+import { describe, showElections, showStatus } from "./views.js";
 
 const [REFRESH_MS, RETRY_MS] = [250, 1_000];
 const REFRESHES_PER_ELECTION = 4;
@@ -18,6 +18,17 @@ async function readElections(node: Connection): Promise<[Schedules | null, Candi
   } catch (error) {
     if (error instanceof Refusal) return [null, []];
     throw error;
+  }
+}
+
+/** Absent, retired and slashed candidates are not ranked, so any account can be asked about. */
+async function lookUp(node: Connection): Promise<void> {
+  const account = (byId("account") as HTMLInputElement).value.trim();
+  try {
+    fill("prospect", account && describe(await node.call<Prospect>("dpos_prospect", account)));
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    fill("prospect", `Cannot look that up. Is it an SS58 address? ${error.message}`);
   }
 }
 
@@ -38,6 +49,7 @@ async function follow(node: Connection): Promise<never> {
       const elections = await readElections(node);
       showElections(...elections);
       [schedules] = elections;
+      await lookUp(node);
     }
     showStatus(await node.call<Status>("pbft_status"), schedules?.active);
     const median = latencies.median();

@@ -25,12 +25,19 @@ export interface Schedule {
 
 export type Schedules = { active: Schedule } & Record<"pending" | "proposed", Schedule | null>;
 
+export interface Prospect {
+  seated: boolean;
+  reason: { message: string } | null;
+}
+
 export interface Candidate {
   rank: number;
   account: string;
   url: string;
   blocks: number;
   missed: number;
+  /** An older node or runtime does not tell. */
+  prospect?: Prospect | null;
 }
 
 interface Incoming {

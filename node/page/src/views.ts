@@ -1,7 +1,7 @@
 // What the page shows of each answer.
 
 import { banner, byId, element, fill, keyLabel, shorten } from "./dom.js";
-import type { Candidate, Schedule, Schedules, Status, Vote } from "./node.js";
+import type { Candidate, Prospect, Schedule, Schedules, Status, Vote } from "./node.js";
 
 const SHOWN_BLOCKS = 12;
 /** A node that does not vote sees only the votes that made it into certificates. */
@@ -41,9 +41,14 @@ export function showStatus(status: Status, active: Schedule | undefined): void {
   banner("stall", troubles.filter(Boolean).join(" ") || null);
 }
 
+export function describe({ seated, reason }: Prospect): HTMLElement {
+  const words = [seated ? "Seated." : "No seat.", reason?.message];
+  return element("span", reason === null ? "good" : "wait", words.filter(Boolean).join(" "));
+}
+
 /** `schedules` is null on a chain without DPoS. */
 export function showElections(schedules: Schedules | null, candidates: Candidate[]): void {
-  byId("ranking").hidden = schedules === null;
+  byId("elections").hidden = byId("ranking").hidden = schedules === null;
   if (schedules === null) return fill("schedule", "This node has no DPoS schedule to show.");
   const { active, pending, proposed } = schedules;
   const list = (title: string, note: string, schedule: Schedule | null): HTMLElement[] => {
@@ -59,9 +64,10 @@ export function showElections(schedules: Schedules | null, candidates: Candidate
     ...list("Proposed", "waiting to become final", proposed),
     ...list("Pending", "waiting for a quorum of these producers to show up", pending),
   );
-  const rows = candidates.map(({ rank, account, blocks, missed, url }) => {
+  const rows = candidates.map(({ rank, account, blocks, missed, url, prospect }) => {
     const text = Object.assign(cell(url, "text"), { title: url });
-    return element("tr", "", cell(`${rank}`), cell(keyLabel(account)), cell(`${blocks}`), cell(`${missed}`), text);
+    const seat = cell(prospect ? describe(prospect) : "–", "seat");
+    return element("tr", "", cell(`${rank}`), cell(keyLabel(account)), cell(`${blocks}`), cell(`${missed}`), text, seat);
   });
   fill("candidates", ...rows);
 }

@@ -1,9 +1,10 @@
 //! Explaining a genesis that cannot work. The runtime refuses it too, but can only panic.
 
 use clinch_runtime::{
-	AccountId, Balance, SessionKeys, BOND, EXISTENTIAL_DEPOSIT, MAX_PRODUCERS, MIN_STAKE, UNIT,
+	AccountId, Balance, SessionKeys, BOND, DEFAULT_RULES, EXISTENTIAL_DEPOSIT, MAX_PRODUCERS,
+	MIN_STAKE, UNIT,
 };
-use pallet_dpos::Producer;
+use pallet_dpos::{Producer, Rules};
 use pbft_primitives::Parameters;
 use serde::Deserialize;
 use serde_json::Value;
@@ -40,7 +41,8 @@ pub fn check(genesis: &Value) -> Result<(), String> {
 	} else if dpos.producers.len() > MAX_PRODUCERS as usize {
 		return Err(format!("it has more than {MAX_PRODUCERS} producers"));
 	}
-	check_parameters(genesis)?;
+	check_settings(genesis, "/pbft/parameters", Parameters::default(), Parameters::check)?;
+	check_settings(genesis, "/seats/rules", DEFAULT_RULES, Rules::check)?;
 
 	let mut balances = BTreeMap::new();
 	for (account, amount) in part::<Vec<(AccountId, Balance)>>(genesis, "/balances/balances")? {
@@ -82,10 +84,17 @@ pub fn check(genesis: &Value) -> Result<(), String> {
 	Ok(())
 }
 
-fn check_parameters(genesis: &Value) -> Result<(), String> {
-	let mut merged = serde_json::json!(Parameters::default());
-	let given = genesis.pointer("/pbft/parameters").cloned();
+/// The patch may give only some of the settings at `path`.
+fn check_settings<T: serde::Serialize + serde::de::DeserializeOwned>(
+	genesis: &Value,
+	path: &str,
+	defaults: T,
+	check: fn(&T) -> Result<(), &'static str>,
+) -> Result<(), String> {
+	let mut merged = serde_json::json!(defaults);
+	let given = genesis.pointer(path).cloned();
 	sc_chain_spec::json_patch::merge(&mut merged, given.unwrap_or(serde_json::json!({})));
-	let parameters = Parameters::deserialize(merged).map_err(|error| error.to_string());
-	parameters.and_then(|it| Ok(it.check()?)).map_err(|fault| format!("pbft.parameters: {fault}"))
+	let settings = T::deserialize(merged).map_err(|error| error.to_string());
+	let checked = settings.and_then(|it| Ok(check(&it)?));
+	checked.map_err(|fault| format!("{}: {fault}", path[1..].replace('/', ".")))
 }

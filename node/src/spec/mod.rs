@@ -8,7 +8,7 @@ pub use new_producer::NewProducerCmd;
 pub use new_spec::NewSpecCmd;
 
 use anyhow::anyhow;
-use clinch_runtime::{OpaqueBlock, Pbft, DECIMALS, VERSION, WASM_BINARY};
+use clinch_runtime::{OpaqueBlock, Pbft, DECIMALS, SYMBOL, VERSION, WASM_BINARY};
 use pbft_primitives::Voters;
 use sc_chain_spec::{ChainSpecBuilder, ChainType, GenericChainSpec, NoExtension, Properties};
 use serde_json::Value;
@@ -73,7 +73,7 @@ pub fn builder(
 ) -> Result<ChainSpecBuilder<NoExtension>, String> {
 	let code = WASM_BINARY.ok_or("this node was built without its Wasm runtime")?;
 	let properties = [
-		("tokenSymbol".into(), "CLN".into()),
+		("tokenSymbol".into(), SYMBOL.into()),
 		("tokenDecimals".into(), DECIMALS.into()),
 		("ss58Format".into(), 42.into()),
 	];

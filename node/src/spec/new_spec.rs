@@ -2,7 +2,7 @@
 
 use crate::text;
 use anyhow::{anyhow, Result};
-use clinch_runtime::{AccountId, Balance, SessionKeys, DECIMALS, UNIT};
+use clinch_runtime::{AccountId, Balance, SessionKeys, DECIMALS, DEFAULT_RULES, UNIT};
 use pallet_dpos::Producer;
 use sc_network::config::MultiaddrWithPeerId;
 use serde_json::json;
@@ -34,7 +34,7 @@ pub struct NewSpecCmd {
 	#[arg(long = "balance", value_name = "SS58=TOKENS", value_parser = balance)]
 	balances: Vec<(AccountId, Balance)>,
 
-	/// The account that has root. Without one, the runtime can never be upgraded.
+	/// The account that has root. A quorum of the producers has it too, with or without one.
 	#[arg(long, value_name = "SS58")]
 	sudo: Option<AccountId>,
 
@@ -77,15 +77,20 @@ impl NewSpecCmd {
 			"balances": { "balances": balances },
 			"dpos": { "producers": producers, "producerStake": self.producer_stake },
 			"pbft": { "parameters": pbft_primitives::Parameters::default() },
+			"seats": { "rules": DEFAULT_RULES },
 		});
-		match &self.sudo {
-			Some(key) => genesis["sudo"] = json!({ "key": key }),
-			None => {
-				eprintln!("No account has root, so this chain's runtime can never be upgraded.")
-			}
+		if let Some(key) = &self.sudo {
+			genesis["sudo"] = json!({ "key": key });
 		}
 		super::faults::check(&genesis)
 			.map_err(|fault| anyhow!("this chain cannot start: {fault}"))?;
+
+		if producers.len() < 3 {
+			eprintln!(
+				"Fewer than three producers have no seat to spare for a newcomer without standing. To \
+				 let others in, set seats.rules.standingBlocks to 0, here or later with seats.setRules."
+			);
+		}
 
 		let name = self.name.as_ref().unwrap_or(&self.id);
 		let spec = super::builder(name, &self.id, sc_service::ChainType::Live).and_then(|it| {

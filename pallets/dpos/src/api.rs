@@ -1,7 +1,7 @@
 //! What the `dpos_*` RPC methods ask of the runtime.
 
 use crate::*;
-use alloc::vec::Vec;
+use alloc::{string::String, vec::Vec};
 use codec::{Codec, Decode, Encode};
 use scale_info::TypeInfo;
 use serde::Serialize;
@@ -36,6 +36,31 @@ pub struct Ranked<AccountId> {
 	pub missed: u64,
 }
 
+/// Why a candidate has no seat, is about to lose it, or keeps its old keys.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo, Serialize)]
+pub struct Reason {
+	/// For programs. A later runtime may bring more codes.
+	pub code: String,
+	/// For people.
+	pub message: String,
+}
+
+/// Where an account stands in the election.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, TypeInfo, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Prospect {
+	/// Whether it is in the active schedule.
+	pub seated: bool,
+	/// Whether it has a say in governance.
+	pub governs: bool,
+	/// For how many more blocks it must hold a seat to have standing.
+	pub blocks_to_standing: u64,
+	/// The version of the protocol's rules that its node last said it supports.
+	pub node_rules: Option<u32>,
+	/// `None` for a producer with nothing in its way.
+	pub reason: Option<Reason>,
+}
+
 sp_api::decl_runtime_apis! {
 	/// Reads elections.
 	pub trait DposApi<AccountId: Codec> {
@@ -44,6 +69,10 @@ sp_api::decl_runtime_apis! {
 
 		/// Up to `limit` places of the ranking, and at most [`MAX_PAGE`], from this one on.
 		fn ranking(offset: u32, limit: u32) -> Vec<Ranked<AccountId>>;
+
+		/// Where each of these accounts stands, for the first [`MAX_PAGE`] of them.
+		#[api_version(2)]
+		fn prospects(accounts: Vec<AccountId>) -> Vec<Prospect>;
 	}
 }
 

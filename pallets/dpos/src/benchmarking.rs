@@ -59,20 +59,48 @@ fn delegator<T: Config>() -> (T::AccountId, T::AccountId, Approvals<T>) {
 }
 
 /// Makes the first `size` candidates the active schedule, and returns `spare` more with them.
-fn schedule<T: Config>(size: u32, spare: u32) -> Vec<T::AccountId> {
+pub fn schedule<T: Config>(size: u32, spare: u32) -> Vec<T::AccountId> {
 	let all = candidates::<T>(size + spare);
 	ActiveSchedule::<T>::put(Pallet::<T>::schedule_of(0, all[..size as usize].to_vec()));
 	all
 }
 
+/// Gives these candidates signs of life, as of now.
+pub fn contend<T: Config>(candidates: &[T::AccountId]) {
+	let sign = SignOfLife { block: System::<T>::block_number(), rules: u32::MAX };
+	candidates.iter().for_each(|who| SignsOfLife::<T>::insert(who, &sign));
+	let contenders = candidates.iter().map(|who| (who.clone(), sign.block));
+	Contenders::<T>::put(BoundedVec::truncate_from(contenders.collect()));
+}
+
+/// Makes these candidates the proposed schedule.
+pub fn propose<T: Config>(candidates: &[T::AccountId]) {
+	candidates.iter().for_each(|who| Pallet::<T>::pause_tenure(who, false));
+	ProposedSchedule::<T>::put(Pallet::<T>::schedule_of(1, candidates.to_vec()));
+}
+
 /// `seats` producers, who are the worst-backed of `count` candidates. Returns all of those.
+///
+/// The others contend and can take every seat, and old keys are due to be forgotten.
 fn before_ranking<T: Config>(seats: u32, count: u32) -> Vec<T::AccountId> {
 	let all = candidates::<T>(count);
 	let active = all[all.len() - seats as usize..].to_vec();
 	ActiveSchedule::<T>::put(Pallet::<T>::schedule_of(0, active));
 	ScheduleSize::<T>::put(seats);
 	VotePot::<T>::put(T::Bond::get());
-	System::<T>::set_block_number(1u32.into());
+	let rules = ElectionRules::<T>::get();
+	let (share_of_median, share_of_issuance, standing_blocks) = Default::default();
+	ElectionRules::<T>::put(Rules { share_of_median, share_of_issuance, standing_blocks, ..rules });
+	Turnout::<T>::kill();
+	for who in all.iter().take(2 * seats as usize) {
+		let (session_keys, _) = T::ScheduleHandler::generate_keys(&who.encode());
+		Pallet::<T>::replace_keys(who, None, Some(&session_keys)).expect("they are new");
+		Pallet::<T>::forget_later(Producer { account: who.clone(), session_keys });
+	}
+	System::<T>::set_block_number(T::BondLockPeriod::get() + 2u32.into());
+	let (ranked, others) = all.split_at(seats as usize);
+	contend::<T>(ranked);
+	contend::<T>(&others[..Pallet::<T>::most_contenders()]);
 	all
 }
 
@@ -135,6 +163,7 @@ mod benchmarks {
 	#[benchmark]
 	fn set_keys() {
 		let who = candidates::<T>(1).remove(0);
+		Pallet::<T>::note_proposed(&Candidates::<T>::get(&who).unwrap().session_keys);
 		let (keys, proof) = T::ScheduleHandler::generate_keys(&who.encode());
 		#[extrinsic_call]
 		_(RawOrigin::Signed(who), keys, proof);
@@ -144,7 +173,6 @@ mod benchmarks {
 	#[benchmark]
 	fn resume() {
 		let who = candidates::<T>(1).remove(0);
-		Records::<T>::mutate(&who, |record| record.missed_in_a_row = 1);
 		#[extrinsic_call]
 		_(RawOrigin::Signed(who));
 	}
@@ -173,12 +201,18 @@ mod benchmarks {
 		_(RawOrigin::Root, T::MaxProducers::get());
 	}
 
-	/// `m` producers miss their turns, and each becomes absent.
+	/// `m` producers miss a turn that is not their first, and each becomes absent and has to wait.
+	///
+	/// Few are silent for long enough to be missing, or it would be an outage and nobody be charged.
 	#[benchmark]
-	fn note_block(m: Linear<0, { T::MaxProducers::get() - 1 }>) {
-		for who in schedule::<T>(T::MaxProducers::get(), 0) {
-			Records::<T>::mutate(who, |record| record.missed_in_a_row = u32::MAX.into());
-		}
+	fn note_block(m: Linear<0, { (T::MaxProducers::get() - 1) / 3 }>) {
+		schedule::<T>(T::MaxProducers::get(), 0);
+		let producers = ActiveSchedule::<T>::get().producers.into_iter().map(|it| it.account);
+		let silences = producers.map(|who| {
+			Records::<T>::mutate(&who, |record| record.missed_in_a_row = u32::MAX.into());
+			Silence { who, slots: 1, unjudged: 1 }
+		});
+		Silences::<T>::put(BoundedVec::truncate_from(silences.collect()));
 		let turn = u64::from(T::SlotsPerTurn::get());
 		LastSlot::<T>::put(turn - 1);
 		T::ScheduleHandler::set_slot(turn * u64::from(m + 1));
@@ -191,10 +225,11 @@ mod benchmarks {
 	/// A ranking that pays everyone it may, and proposes `p` producers.
 	#[benchmark]
 	fn rank(p: Linear<{ T::MinProducers::get() }, { T::MaxProducers::get() }>) {
-		before_ranking::<T>(p, p + T::PaidStandbys::get() + 1);
+		before_ranking::<T>(p, 4 * p + T::PaidStandbys::get());
 		#[block]
 		{
 			Pallet::<T>::pay_for_votes();
+			Pallet::<T>::forget_old_keys();
 			Pallet::<T>::elect();
 		}
 		assert!(ProposedSchedule::<T>::exists());
@@ -213,6 +248,7 @@ mod benchmarks {
 		#[block]
 		{
 			Pallet::<T>::pay_for_votes();
+			Pallet::<T>::forget_old_keys();
 			Pallet::<T>::elect();
 		}
 		assert!(ProposedSchedule::<T>::exists());
@@ -220,8 +256,7 @@ mod benchmarks {
 
 	#[benchmark]
 	fn activate(p: Linear<1, { T::MaxProducers::get() }>) {
-		schedule::<T>(p, 0);
-		ProposedSchedule::<T>::put(Schedule { version: 1, ..ActiveSchedule::<T>::get() });
+		propose::<T>(&schedule::<T>(p, p)[p as usize..]);
 		#[block]
 		{
 			Pallet::<T>::note_pending();

@@ -1,4 +1,4 @@
-//! Candidates, their keys and their bonds.
+//! Candidates and their bonds.
 
 use crate::{board::Board, *};
 use frame_support::{
@@ -9,46 +9,18 @@ use frame_support::{
 	},
 };
 use frame_system::Pallet as System;
-use sp_runtime::{traits::OpaqueKeys, KeyTypeId, Saturating};
-
-/// Keys have any length, and storage keys must be bounded.
-fn key_id(key_type: KeyTypeId, key: &[u8]) -> [u8; 32] {
-	(key_type, key).using_encoded(sp_io::hashing::blake2_256)
-}
+use sp_runtime::{KeyTypeId, Saturating};
 
 impl<T: Config> Pallet<T> {
 	pub(crate) fn enrol(who: &T::AccountId, session_keys: T::Keys, url: Url<T>) -> DispatchResult {
 		ensure!(!Candidates::<T>::contains_key(who), Error::<T>::AlreadyCandidate);
-		Self::reserve_keys(who, &session_keys, None)?;
+		let was_slashed = Disgraced::<T>::take(who).is_some();
+		ensure!(!(was_slashed && Tallies::<T>::contains_key(who)), Error::<T>::OldVotesRemain);
+		Self::replace_keys(who, None, Some(&session_keys))?;
 		let (bond, standing, bonded_until) = (T::Bond::get(), Standing::Active, Zero::zero());
 		T::Currency::hold(&HoldReason::Bond.into(), who, bond)?;
 		Candidates::<T>::insert(who, Candidate { bond, session_keys, url, standing, bonded_until });
 		Board::<T>::edit(|board| board.refresh(who));
-		Ok(())
-	}
-
-	pub(crate) fn check_ownership(
-		who: &T::AccountId,
-		keys: &T::Keys,
-		proof: &[u8],
-	) -> DispatchResult {
-		ensure!(keys.ownership_proof_is_valid(&who.encode(), proof), Error::<T>::BadProof);
-		Ok(())
-	}
-
-	/// A key keeps its owner for ever, so that evidence against it never hits anyone else.
-	pub(crate) fn reserve_keys(
-		who: &T::AccountId,
-		keys: &T::Keys,
-		current: Option<&T::Keys>,
-	) -> DispatchResult {
-		for &key_type in T::Keys::key_ids() {
-			let key = keys.get_raw(key_type);
-			if current.is_none_or(|current| current.get_raw(key_type) != key) {
-				ensure!(!KeyOwners::<T>::contains_key(key_id(key_type, key)), Error::<T>::KeyInUse);
-				KeyOwners::<T>::insert(key_id(key_type, key), who);
-			}
-		}
 		Ok(())
 	}
 
@@ -68,17 +40,20 @@ impl<T: Config> Pallet<T> {
 	pub(crate) fn release_bond(who: &T::AccountId) -> Result<BalanceOf<T>, DispatchError> {
 		let candidate = Candidates::<T>::take(who).ok_or(Error::<T>::NotCandidate)?;
 		ensure!(candidate.standing >= Standing::Retired, Error::<T>::NotRetired);
-		let schedules = [
-			Some(ActiveSchedule::<T>::get()),
-			PendingSchedule::<T>::get(),
-			ProposedSchedule::<T>::get(),
-		];
-		let scheduled =
-			schedules.iter().flatten().flat_map(|it| &it.producers).any(|it| it.account == *who);
+		let scheduled = Self::all_scheduled().iter().any(|it| it.account == *who);
 		ensure!(
 			!scheduled && System::<T>::block_number() > candidate.bonded_until,
 			Error::<T>::StillLocked
 		);
+		Self::replace_keys(who, Some(&candidate.session_keys), None)?;
+		Tenures::<T>::remove(who);
+		Waits::<T>::remove(who);
+		if Turnout::<T>::exists() {
+			Founders::<T>::mutate(|founders| founders.retain(|it| it != who));
+		}
+		if candidate.standing == Standing::Slashed && Tallies::<T>::contains_key(who) {
+			Disgraced::<T>::insert(who, ());
+		}
 		T::Currency::release(&HoldReason::Bond.into(), who, candidate.bond, Precision::BestEffort)
 	}
 
@@ -87,7 +62,7 @@ impl<T: Config> Pallet<T> {
 		let until = System::<T>::block_number().saturating_add(T::BondLockPeriod::get());
 		for Producer { account, .. } in producers {
 			Candidates::<T>::mutate(account, |it| {
-				it.iter_mut().for_each(|it| it.bonded_until = until)
+				it.iter_mut().for_each(|it| it.bonded_until = until.max(it.bonded_until))
 			});
 		}
 	}
@@ -108,11 +83,12 @@ impl<T: Config> Pallet<T> {
 			(Standing::Slashed, candidate.bond.saturating_sub(amount));
 		Candidates::<T>::insert(&who, candidate);
 		Board::<T>::edit(|board| board.refresh(&who));
+		T::ScheduleHandler::on_governors_changed();
 		Self::deposit_event(Event::Slashed { who, amount });
 	}
 
 	fn slashable(key_type: KeyTypeId, key: &[u8]) -> Option<(T::AccountId, CandidateOf<T>)> {
-		let who = KeyOwners::<T>::get(key_id(key_type, key))?;
+		let who = Self::key_owner(key_type, key)?;
 		let candidate = Candidates::<T>::get(&who).filter(|it| it.standing != Standing::Slashed)?;
 		Some((who, candidate))
 	}

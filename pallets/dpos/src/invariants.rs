@@ -1,13 +1,14 @@
 //! What must hold between any two calls. It reads everything, so it is for tests and `try-runtime`.
 
-use crate::{voting::Effect, *};
+use crate::{election::spare, keys::key_ids, voting::Effect, *};
 use alloc::collections::BTreeMap;
 use core::cmp::Reverse;
 use frame_support::{pallet_prelude::*, traits::fungible::InspectHold};
 use sp_core::U256;
 
 impl<T: Config> Pallet<T> {
-	pub(crate) fn check_invariants() -> DispatchResult {
+	/// Names the first thing in storage that is not as it must be.
+	pub fn check_invariants() -> DispatchResult {
 		let (mut tallies, mut delegated) = (BTreeMap::<_, U256>::new(), BTreeMap::<_, U256>::new());
 		for (who, voter) in Voters::<T>::iter() {
 			match Self::effect(&voter) {
@@ -50,6 +51,29 @@ impl<T: Config> Pallet<T> {
 		ensure!(
 			!(ProposedSchedule::<T>::exists() && PendingSchedule::<T>::exists()),
 			"two changes are under way"
+		);
+		ensure!(
+			producers.is_sorted_by_key(|it| it.account.clone()),
+			"the schedule is out of order"
+		);
+		let juniors = producers.iter().filter(|it| Self::is_junior(&it.account, true)).count();
+		ensure!(juniors <= spare(producers.len()), "too many producers have no standing");
+		ElectionRules::<T>::get().check()?;
+		if let Some(turnout) = Turnout::<T>::get() {
+			ensure!(turnout == Self::count_turnout(), "the turnout is not the stake that votes");
+			let founders = Founders::<T>::get();
+			let is_kept = producers.iter().all(|it| founders.contains(&it.account));
+			ensure!(is_kept, "a young chain has a producer that genesis did not name");
+		}
+		let registered = Candidates::<T>::iter()
+			.map(|(account, it)| Producer { account, session_keys: it.session_keys });
+		for Producer { account, session_keys } in registered.chain(Self::all_scheduled()) {
+			let is_owned = |id: &_| KeyOwners::<T>::get(id).as_ref() == Some(&account);
+			ensure!(key_ids(&session_keys).iter().all(is_owned), "a key has lost its owner");
+		}
+		ensure!(
+			KeyUses::<T>::iter_keys().all(KeyOwners::<T>::contains_key),
+			"a key is half forgotten"
 		);
 		Ok(())
 	}

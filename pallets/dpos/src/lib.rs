@@ -7,6 +7,8 @@
 //! [`ScheduleHandler`], and the finality side reports back through [`Pallet::note_pending`],
 //! [`Pallet::activate`], [`Pallet::lapse`] and [`Pallet::slash`]. It must come after the authoring
 //! pallet in the runtime, and after the currency's.
+//!
+//! [`Rules`] say what a seat takes. `pallet-seats` sets them, and brings candidates' signs of life.
 
 #![cfg_attr(not(feature = "std"), no_std)]
 #![warn(missing_docs)]
@@ -14,23 +16,35 @@
 extern crate alloc;
 
 pub mod api;
+mod attendance;
 #[cfg(feature = "runtime-benchmarks")]
-mod benchmarking;
+#[doc(hidden)]
+pub mod benchmarking;
 mod board;
 mod candidacy;
-#[cfg(any(test, feature = "try-runtime"))]
+mod election;
+mod fitness;
+#[cfg(any(feature = "std", feature = "try-runtime"))]
 mod invariants;
+mod keys;
 #[cfg(test)]
 mod mock;
-mod production;
+mod pay;
+mod presence;
+mod prospects;
+mod rules;
 mod schedule;
+mod tenure;
 #[cfg(test)]
 mod tests;
 mod types;
 mod voting;
+mod waiting;
 pub mod weights;
+mod youth;
 
 pub use pallet::*;
+pub use rules::Rules;
 pub use types::*;
 pub use weights::WeightInfo;
 
@@ -161,7 +175,7 @@ pub mod pallet {
 	#[pallet::storage]
 	pub type Candidates<T: Config> = StorageMap<_, Blake2_128Concat, T::AccountId, CandidateOf<T>>;
 
-	/// The owner of each key that was ever registered, by the hash of its type and bytes.
+	/// The owner of each key that can sign or be reported, by the hash of its type and bytes.
 	#[pallet::storage]
 	pub type KeyOwners<T: Config> = StorageMap<_, Identity, [u8; 32], T::AccountId>;
 
@@ -197,13 +211,76 @@ pub mod pallet {
 	#[pallet::storage]
 	pub type LastSlot<T> = StorageValue<_, u64>;
 
+	/// What a seat takes.
+	#[pallet::storage]
+	pub type ElectionRules<T> = StorageValue<_, Rules, ValueQuery>;
+
+	/// The block that proposed the change that is under way, and what that is for.
+	#[pallet::storage]
+	pub type Proposal<T> = StorageValue<_, (BlockNumberFor<T>, Aim)>;
+
+	/// What the next changes are for, from the last one up, before the votes decide again.
+	#[pallet::storage]
+	pub type Agenda<T> = StorageValue<_, BoundedVec<Aim, ConstU32<2>>, ValueQuery>;
+
+	/// The latest sign of life of each candidate's latest keys.
+	#[pallet::storage]
+	pub type SignsOfLife<T: Config> =
+		StorageMap<_, Blake2_128Concat, T::AccountId, SignOfLifeOf<T>>;
+
+	/// The best candidates that have a running node and no seat, and until when their signs hold.
+	#[pallet::storage]
+	pub type Contenders<T: Config> =
+		StorageValue<_, BoundedVec<(T::AccountId, BlockNumberFor<T>), T::MaxRanked>, ValueQuery>;
+
+	/// How long each candidate has held a seat. A producer with no entry has full standing.
+	#[pallet::storage]
+	pub type Tenures<T: Config> =
+		StorageMap<_, Blake2_128Concat, T::AccountId, Tenure<BlockNumberFor<T>>>;
+
+	/// The candidates that have failed to show up.
+	#[pallet::storage]
+	pub type Waits<T: Config> =
+		StorageMap<_, Blake2_128Concat, T::AccountId, Wait<BlockNumberFor<T>>>;
+
+	/// The producers that have missed slots since their last block.
+	#[pallet::storage]
+	pub type Silences<T: Config> =
+		StorageValue<_, BoundedVec<Silence<T::AccountId>, T::MaxProducers>, ValueQuery>;
+
+	/// The stake that votes, for as long as the chain is young.
+	#[pallet::storage]
+	pub type Turnout<T: Config> = StorageValue<_, BalanceOf<T>>;
+
+	/// The genesis producers, for as long as the chain is young.
+	#[pallet::storage]
+	pub type Founders<T: Config> =
+		StorageValue<_, BoundedVec<T::AccountId, T::MaxProducers>, ValueQuery>;
+
+	/// Slashed accounts that still had votes when they ceased to be candidates.
+	#[pallet::storage]
+	pub type Disgraced<T: Config> = StorageMap<_, Blake2_128Concat, T::AccountId, ()>;
+
+	/// What has become of the keys in `KeyOwners` that are in no schedule.
+	#[pallet::storage]
+	pub type KeyUses<T> = StorageMap<_, Identity, [u8; 32], KeyUse<BlockNumberFor<T>>>;
+
+	/// A queue of keys that may be forgotten `BondLockPeriod` after the given block.
+	#[pallet::storage]
+	pub type OldKeys<T: Config> =
+		StorageMap<_, Twox64Concat, u64, (BlockNumberFor<T>, ProducerOf<T>)>;
+
+	/// The first place in `OldKeys`, and the one after the last.
+	#[pallet::storage]
+	pub type OldKeysRange<T> = StorageValue<_, (u64, u64), ValueQuery>;
+
 	#[pallet::event]
 	#[pallet::generate_deposit(pub(crate) fn deposit_event)]
 	#[allow(missing_docs)]
 	pub enum Event<T: Config> {
 		/// An account stands for election.
 		Registered { who: T::AccountId },
-		/// A candidate has new keys, which count from the next schedule on.
+		/// A candidate has new keys, which count once its node has shown that it has them.
 		KeysRotated { who: T::AccountId },
 		/// A candidate no longer stands.
 		Retired { who: T::AccountId },
@@ -227,6 +304,10 @@ pub mod pallet {
 		ScheduleProposed { version: u32 },
 		/// A new schedule authors from the next block on.
 		ScheduleActive { version: u32 },
+		/// A candidate did not show up, and gets no seat and no new keys before block `until`.
+		Waiting { who: T::AccountId, until: BlockNumberFor<T> },
+		/// Enough stake has voted, so the seats are no longer reserved for the genesis producers.
+		ElectionsOpened,
 	}
 
 	#[pallet::error]
@@ -239,7 +320,7 @@ pub mod pallet {
 		NotRetired,
 		/// The proof does not show that this account owns these keys.
 		BadProof,
-		/// One of the keys has been registered before.
+		/// One of the keys is registered, or can still be reported.
 		KeyInUse,
 		/// The amount is zero, or would leave a stake below `MinStake`.
 		StakeTooSmall,
@@ -257,6 +338,10 @@ pub mod pallet {
 		ProxiesDoNotChain,
 		/// The size is below the minimum or above `MaxProducers`.
 		BadScheduleSize,
+		/// The account was slashed, and votes from before still name it. Register another account.
+		OldVotesRemain,
+		/// The candidate is absent. It stands again by itself once its node runs.
+		NodeNotSeen,
 	}
 
 	/// The first candidates. Each has its bond and stake held from its balance, and votes for itself.
@@ -327,6 +412,7 @@ pub mod pallet {
 				0,
 				self.producers.iter().map(|it| it.account.clone()).collect(),
 			);
+			schedule.producers.iter().for_each(|it| Pallet::<T>::note_in_use(&it.session_keys));
 			T::ScheduleHandler::on_genesis(&Pallet::<T>::keys(&schedule));
 			ActiveSchedule::<T>::put(schedule);
 		}
@@ -340,6 +426,7 @@ pub mod pallet {
 				return weight;
 			}
 			Self::pay_for_votes();
+			Self::forget_old_keys();
 			Self::elect();
 			weight.saturating_add(T::WeightInfo::rank(ScheduleSize::<T>::get()))
 		}
@@ -433,7 +520,8 @@ pub mod pallet {
 		/// Puts up the bond and stands for election. `author_rotateKeysWithOwner` gives the keys
 		/// and the proof.
 		///
-		/// Fails with `AlreadyCandidate`, `BadProof` or `KeyInUse`, or if the bond cannot be held.
+		/// Fails with `AlreadyCandidate`, `OldVotesRemain`, `BadProof` or `KeyInUse`, or if the
+		/// bond cannot be held.
 		#[pallet::call_index(6)]
 		pub fn register(
 			origin: OriginFor<T>,
@@ -447,8 +535,8 @@ pub mod pallet {
 			Self::announce(Event::Registered { who })
 		}
 
-		/// Replaces the caller's keys from the next schedule on. Its node needs the old ones until
-		/// then.
+		/// Replaces the caller's keys, from the first schedule after a node has shown that it has the
+		/// new ones. The old ones must go on running until then.
 		///
 		/// Fails with `NotCandidate`, `BadProof` or `KeyInUse`.
 		#[pallet::call_index(7)]
@@ -460,7 +548,7 @@ pub mod pallet {
 			let who = ensure_signed(origin)?;
 			Self::check_ownership(&who, &session_keys, &proof)?;
 			Self::amend(&who, |candidate| {
-				Self::reserve_keys(&who, &session_keys, Some(&candidate.session_keys))?;
+				Self::replace_keys(&who, Some(&candidate.session_keys), Some(&session_keys))?;
 				candidate.session_keys = session_keys;
 				Ok(())
 			})?;
@@ -479,14 +567,23 @@ pub mod pallet {
 			})
 		}
 
-		/// Says that the caller is back after missing its turns.
+		/// Puts the caller back into a ranking that had dropped it. It clears no missed slots.
 		///
-		/// Fails with `NotCandidate`.
+		/// An absent candidate stands again by itself once its node runs. Only on a chain that asks
+		/// for no signs of life does one that has lost its seat need this call.
+		///
+		/// Fails with `NotCandidate` or `NodeNotSeen`.
 		#[pallet::call_index(9)]
 		pub fn resume(origin: OriginFor<T>) -> DispatchResult {
 			let who = ensure_signed(origin)?;
-			Self::set_standing(&who, Standing::Active)?;
-			Records::<T>::mutate_extant(&who, |record| record.missed_in_a_row = 0);
+			Self::amend(&who, |candidate| {
+				let node_can_tell = ElectionRules::<T>::get().asks_for_signs()
+					|| ActiveSchedule::<T>::get().keys_of(&who).is_some();
+				let is_absent = candidate.standing == Standing::Absent;
+				ensure!(!(is_absent && node_can_tell), Error::<T>::NodeNotSeen);
+				candidate.standing = Standing::Active;
+				Ok(())
+			})?;
 			Self::announce(Event::Resumed { who })
 		}
 
@@ -497,12 +594,16 @@ pub mod pallet {
 		#[pallet::weight(T::WeightInfo::resume())]
 		pub fn retire(origin: OriginFor<T>) -> DispatchResult {
 			let who = ensure_signed(origin)?;
-			Self::set_standing(&who, Standing::Retired)?;
+			Self::amend(&who, |candidate| {
+				candidate.standing = Standing::Retired;
+				Ok(())
+			})?;
+			T::ScheduleHandler::on_governors_changed();
 			Self::announce(Event::Retired { who })
 		}
 
 		/// Frees the bond of a retired or slashed candidate, `BondLockPeriod` after it left the
-		/// schedule. It may then register again, with new keys.
+		/// schedule. It may then register again; after a slashing, only once no vote names it.
 		///
 		/// Fails with `NotCandidate`, `NotRetired` or `StillLocked`.
 		#[pallet::call_index(11)]
@@ -543,13 +644,6 @@ pub mod pallet {
 			ensure!(sizes.contains(&size), Error::<T>::BadScheduleSize);
 			ScheduleSize::<T>::put(size);
 			Ok(())
-		}
-
-		fn set_standing(who: &T::AccountId, standing: Standing) -> DispatchResult {
-			Self::amend(who, |candidate| {
-				candidate.standing = standing;
-				Ok(())
-			})
 		}
 	}
 }

@@ -1,7 +1,7 @@
 //! What the pallet stores, and what it asks of the runtime.
 
 use crate::Config;
-use codec::{Decode, Encode, MaxEncodedLen};
+use codec::{Decode, DecodeWithMemTracking, Encode, MaxEncodedLen};
 use frame_support::{traits::fungible::Inspect, BoundedVec};
 use frame_system::pallet_prelude::BlockNumberFor;
 use scale_info::TypeInfo;
@@ -25,6 +25,8 @@ pub type Url<T> = BoundedVec<u8, <T as Config>::MaxUrlBytes>;
 pub type CandidateOf<T> = Candidate<BalanceOf<T>, <T as Config>::Keys, Url<T>, BlockNumberFor<T>>;
 /// A voter of this runtime.
 pub type VoterOf<T> = Voter<BalanceOf<T>, Choice<Approvals<T>, AccountOf<T>>>;
+/// A sign of life on this runtime.
+pub type SignOfLifeOf<T> = SignOfLife<BlockNumberFor<T>>;
 
 /// A place in the schedule.
 #[derive(
@@ -57,7 +59,7 @@ pub struct Schedule<Producers> {
 pub enum Standing {
 	/// It does.
 	Active,
-	/// It missed too many turns, and has not said that it is back.
+	/// It missed too many turns, and its node has not been heard from since.
 	Absent,
 	/// It has withdrawn.
 	Retired,
@@ -70,7 +72,7 @@ pub enum Standing {
 pub struct Candidate<Balance, Keys, Url, BlockNumber> {
 	/// What is on hold for it.
 	pub bond: Balance,
-	/// The keys that it will have in the next schedule.
+	/// Its latest keys, which enter the schedule once a node has shown that it has them.
 	pub session_keys: Keys,
 	/// Where voters can learn about it.
 	pub url: Url,
@@ -120,6 +122,69 @@ pub struct Record<Balance> {
 	pub unclaimed: Balance,
 }
 
+/// What a candidate's node has shown.
+#[derive(
+	Clone, Debug, PartialEq, Eq, Encode, Decode, DecodeWithMemTracking, MaxEncodedLen, TypeInfo,
+)]
+pub struct SignOfLife<BlockNumber> {
+	/// It had imported this block.
+	pub block: BlockNumber,
+	/// The latest version of the protocol's rules that it supports.
+	pub rules: u32,
+}
+
+/// How long a candidate has held a seat.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
+pub struct Tenure<BlockNumber> {
+	/// What it had to its credit at `as_of`.
+	pub earned: BlockNumber,
+	/// When it last got, lost or was proposed for a seat.
+	pub as_of: BlockNumber,
+	/// Whether its credit has been rising since, or falling.
+	pub is_seated: bool,
+}
+
+/// What a change of the schedule is for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
+pub enum Aim {
+	/// Whatever the votes say.
+	#[default]
+	Votes,
+	/// The producers' new keys, and nothing else.
+	Keys,
+	/// The removal of the producers that may not have a seat.
+	Removals,
+}
+
+/// The price of not showing up.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
+pub struct Wait<BlockNumber> {
+	/// How often the candidate has failed to.
+	pub failures: u32,
+	/// It gets no seat and no new keys before this block.
+	pub until: BlockNumber,
+}
+
+/// The slots that a producer has missed since its last block.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
+pub struct Silence<AccountId> {
+	/// The producer.
+	pub who: AccountId,
+	/// All of them, whether or not they count against it.
+	pub slots: u64,
+	/// Those of its last turn, which an outage may yet excuse.
+	pub unjudged: u64,
+}
+
+/// What has become of a key that is not in a schedule.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
+pub enum KeyUse<BlockNumber> {
+	/// It has never been proposed.
+	Unused,
+	/// It left the schedule with this block.
+	Retired(BlockNumber),
+}
+
 /// Connects the schedule to block authoring and finality.
 pub trait ScheduleHandler<Keys> {
 	/// The slot of the block that is being executed.
@@ -133,6 +198,9 @@ pub trait ScheduleHandler<Keys> {
 
 	/// These producers author from the next block on.
 	fn on_active(keys: &[Keys]);
+
+	/// [`crate::Pallet::governors`] may give another answer after this block.
+	fn on_governors_changed() {}
 
 	/// New keys, with the proof that this account owns them.
 	#[cfg(feature = "runtime-benchmarks")]

@@ -115,6 +115,7 @@ impl<T: Config> Pallet<T> {
 		let before = Voters::<T>::get(who);
 		let mut after = before.clone();
 		change(&mut after)?;
+		Self::move_turnout(&before, &after);
 		Board::<T>::edit(|board| Self::replace(board, who, &before, after));
 		Ok(())
 	}

@@ -1,7 +1,7 @@
 // The `pbft` and `dpos` methods for polkadot-js.
 
 import { ProofError } from "./error.js";
-import type { Candidate, FinalizedHead, Handovers, Hex, ProvedBlock, ProvedHead, Schedules, Status } from "./types.js";
+import type { Candidate, FinalizedHead, Handovers, Hex, Prospect, ProvedBlock, ProvedHead, Schedules, Ss58, Status } from "./types.js";
 import { parse, type Verifier } from "./verifier.js";
 
 interface Definition {
@@ -46,6 +46,7 @@ export const rpc: Record<"pbft" | "dpos", Record<string, Definition>> = {
       params: [{ name: "offset", type: "u32", isOptional: true }, { name: "limit", type: "u32", isOptional: true }, at],
       type: "Vec<Json>",
     },
+    prospect: { description: "Whether an account has a seat, and why not", params: [{ name: "account", type: "AccountId" }, at], type: "Json" },
   },
 };
 
@@ -83,6 +84,10 @@ export class Clinch {
 
   candidates(offset: number = 0, limit: number = MAX_CANDIDATES, at?: Hex): Promise<Candidate[]> {
     return this.#call("dpos", "candidates", offset, limit, at);
+  }
+
+  prospect(account: Ss58, at?: Hex): Promise<Prospect> {
+    return this.#call("dpos", "prospect", account, at);
   }
 
   /**

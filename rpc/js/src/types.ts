@@ -77,6 +77,16 @@ export interface Schedules {
   proposed: Schedule | null;
 }
 
+export interface Prospect {
+  seated: boolean;
+  /** Whether it has a say in governance. */
+  governs: boolean;
+  blocksToStanding: number;
+  nodeRules: number | null;
+  /** Why it has no seat, is about to lose it, or keeps its old keys. Later runtimes may add codes. */
+  reason: { code: string; message: string } | null;
+}
+
 export interface Candidate {
   rank: number;
   account: Ss58;
@@ -86,4 +96,6 @@ export interface Candidate {
   url: string;
   blocks: number;
   missed: number;
+  /** Null or absent if the runtime or the node is too old to tell. */
+  prospect?: Prospect | null;
 }

@@ -75,7 +75,7 @@ fn no_change_is_proposed_while_one_is_under_way_and_a_lapse_frees_its_version() 
 		let Schedule { version, producers } = Dpos::schedules().pending.unwrap();
 		assert_eq!((version, producers, Dpos::schedules().proposed), (1, vec![1, 2, 4], None));
 		Dpos::lapse();
-		assert_eq!((elect(), Dpos::schedules().active.version), (vec![2, 3, 4], 1));
+		assert_eq!((elect(), Dpos::schedules().active.version), (vec![2, 3], 1));
 	});
 }
 
@@ -88,7 +88,7 @@ fn the_schedule_shrinks_to_the_minimum_and_no_further() {
 		Dpos::slash(DUMMY, &[2]);
 		assert_eq!(elect(), [2, 3]);
 		register(4, 4).unwrap();
-		back(9, 10, &[4]);
+		back(9, 30, &[4]);
 		assert_eq!(elect(), [3, 4], "the slashed one goes first");
 	});
 }
@@ -106,7 +106,7 @@ fn a_full_ranking_does_not_lock_out_a_newcomer() {
 }
 
 #[test]
-fn keys_need_their_proof_and_are_never_used_twice() {
+fn keys_need_their_proof_and_have_one_owner() {
 	with_chain(|| {
 		assert_noop!(
 			Dpos::register(by(4), Key([4]), 5u64.encode(), Default::default()),
@@ -198,21 +198,28 @@ fn pay_is_a_quarter_by_blocks_and_three_quarters_by_votes() {
 }
 
 #[test]
-fn a_producer_that_misses_whole_turns_is_left_out_until_it_is_back() {
-	with_chain(|| {
-		let missed = || [1, 2, 3].map(|who| Records::<Test>::get(who).missed);
+fn with_no_signs_of_life_an_absent_producer_says_itself_that_it_is_back() {
+	genesis(&[(1, 1), (2, 2), (3, 3), (4, 4)]).execute_with(|| {
+		assert_ok!(Dpos::set_schedule_size(RuntimeOrigin::root(), 4));
+		let missed = || [1, 2, 3, 4].map(|who| Records::<Test>::get(who).missed);
 		let standing = || Candidates::<Test>::get(2).unwrap().standing;
-		// Producer 2 has slots 2, 3, 8 and 9.
-		[0, 2, 0, 0, 0].into_iter().for_each(next_block);
-		assert_eq!((missed(), standing()), ([0, 2, 0], Standing::Active));
-		next_block(2);
-		assert_eq!((missed(), standing()), ([0, 4, 0], Standing::Absent));
-		next_block(1_000_000);
-		assert_eq!(missed(), [0, 4, 0], "an outage is nobody's fault");
+		// Producer 2 has slots 2 and 3 of each eight, and each turn is judged at the next.
+		let round = || [2, 0, 0, 0, 0, 0].into_iter().for_each(next_block);
+		next_block(0);
+		(0..2).for_each(|_| round());
+		assert_eq!((missed(), standing()), ([0, 2, 0, 0], Standing::Active));
+		round();
+		assert_eq!((missed(), standing()), ([0, 4, 0, 0], Standing::Absent));
+		assert_noop!(Dpos::resume(by(2)), Refusal::NodeNotSeen);
+		next_block(1_000_002);
+		assert_eq!(missed(), [0, 4, 0, 0], "an outage is nobody's fault");
 
-		assert_eq!(elect(), [1, 3]);
+		Dpos::note_pending();
+		Dpos::activate();
+		assert_eq!(Authors::get(), [1, 3, 4]);
 		assert_ok!(Dpos::resume(by(2)));
-		assert_eq!(elect(), [1, 2, 3]);
+		assert_eq!(elect(), [1, 2, 3, 4]);
+		assert_ok!(Dpos::check_invariants());
 	});
 }
 

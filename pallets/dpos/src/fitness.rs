@@ -1,0 +1,162 @@
+//! Who may have a seat, and with which keys.
+
+use crate::{
+	election::{Election, Entry},
+	*,
+};
+use alloc::{collections::BTreeSet, vec::Vec};
+use core::cmp::Reverse;
+use frame_support::traits::fungible::Inspect;
+use frame_system::pallet_prelude::BlockNumberFor;
+use sp_core::U256;
+use sp_runtime::{Perbill, SaturatedConversion};
+
+/// What keeps a candidate from a seat, or a producer from its new keys.
+pub(crate) enum Obstacle<BlockNumber> {
+	Absent,
+	Retired,
+	Slashed,
+	YoungChain,
+	TooFewVotes { needed: U256 },
+	Waiting { until: BlockNumber },
+	NoSignOfLife,
+	OldRules { has: u32 },
+}
+
+/// What every candidate is measured against at one ranking.
+pub(crate) struct Field<T: Config> {
+	pub active: ScheduleOf<T>,
+	pub rules: Rules,
+	/// `None` once the chain is no longer young.
+	founders: Option<Vec<T::AccountId>>,
+	/// The votes that a newcomer needs.
+	floor: U256,
+}
+
+fn share_of(share: Perbill, votes: U256) -> U256 {
+	let (parts, whole) =
+		(U256::from(share.deconstruct()), U256::from(Perbill::one().deconstruct()));
+	// In two steps, since the product may not fit.
+	(votes / whole)
+		.saturating_mul(parts)
+		.saturating_add((votes % whole * parts + whole - 1) / whole)
+}
+
+impl<T: Config> Field<T> {
+	pub fn read() -> Self {
+		let (active, rules) = (ActiveSchedule::<T>::get(), ElectionRules::<T>::get());
+		let mut tallies: Vec<_> =
+			active.producers.iter().map(|it| Tallies::<T>::get(&it.account)).collect();
+		tallies.sort();
+		let middle = |at: usize| tallies.get(at / 2).copied().unwrap_or_default();
+		let median =
+			middle(tallies.len()).saturating_add(middle(tallies.len().saturating_sub(1))) / 2;
+		let issuance = U256::from(T::Currency::total_issuance().saturated_into::<u128>())
+			* U256::from(Pallet::<T>::freshness());
+		let floor = share_of(rules.share_of_median, median)
+			.max(share_of(rules.share_of_issuance, issuance))
+			.max(U256::one());
+		let founders = Turnout::<T>::exists().then(|| Founders::<T>::get().into_inner());
+		Self { active, rules, founders, floor }
+	}
+
+	/// `None` if it may have a seat.
+	pub fn obstacle(
+		&self,
+		who: &T::AccountId,
+		standing: Standing,
+	) -> Option<Obstacle<BlockNumberFor<T>>> {
+		let is_seated = self.active.keys_of(who).is_some();
+		// A junior's backing must last, or it could be withdrawn right after the election.
+		let is_established = is_seated && !Pallet::<T>::is_junior(who, true);
+		let needed = if is_established { U256::one() } else { self.floor };
+		match (standing, &self.founders) {
+			(Standing::Retired, _) => Some(Obstacle::Retired),
+			(Standing::Slashed, _) => Some(Obstacle::Slashed),
+			(Standing::Absent, _) if is_seated => Some(Obstacle::Absent),
+			(Standing::Absent, _) => {
+				Some(self.doubt(who).map_or(Obstacle::Absent, |it| match it {
+					Obstacle::Waiting { .. } => it,
+					_ => Obstacle::Absent,
+				}))
+			}
+			(_, Some(founders)) if !founders.contains(who) => Some(Obstacle::YoungChain),
+			(_, None) if Tallies::<T>::get(who) < needed => Some(Obstacle::TooFewVotes { needed }),
+			_ if is_seated => None,
+			_ => self.doubt(who),
+		}
+	}
+
+	/// `None` if its latest keys may enter the schedule.
+	pub fn doubt(&self, who: &T::AccountId) -> Option<Obstacle<BlockNumberFor<T>>> {
+		if let Some(until) = Pallet::<T>::waits_until(who) {
+			return Some(Obstacle::Waiting { until });
+		}
+		match Pallet::<T>::recent_sign(who) {
+			_ if !self.rules.asks_for_signs() => None,
+			None => Some(Obstacle::NoSignOfLife),
+			Some(sign) if sign.rules < self.rules.node_rules => {
+				Some(Obstacle::OldRules { has: sign.rules })
+			}
+			Some(_) => None,
+		}
+	}
+
+	/// The ranked candidates that have a newcomer's backing, from the first place down.
+	pub fn backed(&self) -> impl Iterator<Item = T::AccountId> + '_ {
+		Ranking::<T>::get().into_iter().take_while(|it| it.1 >= self.floor).map(|(who, _)| who)
+	}
+
+	/// The candidates that an election considers besides the producers.
+	fn challengers(&self) -> impl Iterator<Item = T::AccountId> {
+		// One read rules out each that has no node, and there may be a whole ranking of them.
+		let may_enter = |who: &T::AccountId| {
+			self.active.keys_of(who).is_none()
+				&& (!self.rules.asks_for_signs() || Pallet::<T>::recent_sign(who).is_some())
+				&& self.doubt(who).is_none()
+		};
+		let mut best: Vec<_> = self.backed().filter(may_enter).collect();
+		best.truncate(ScheduleSize::<T>::get() as usize);
+		best.into_iter().chain(Contenders::<T>::get().into_iter().map(|(who, _)| who))
+	}
+
+	/// The producers are read one by one: a full ranking may have dropped them.
+	pub fn election(&self) -> Election<ProducerOf<T>> {
+		let seated = self.active.producers.iter().map(|it| it.account.clone());
+		let accounts: BTreeSet<_> = seated.chain(self.challengers()).collect();
+		let (missing, mut fit, mut unfit) = (Pallet::<T>::missing(), Vec::new(), Vec::new());
+		for account in accounts {
+			let Some(candidate) = Candidates::<T>::get(&account) else { continue };
+			let (is_fit, in_use) = (
+				self.obstacle(&account, candidate.standing).is_none(),
+				self.active.keys_of(&account),
+			);
+			let is_seated = in_use.is_some();
+			if !is_fit && !is_seated {
+				continue;
+			}
+			let keeps_keys = |in_use: &&T::Keys| {
+				**in_use == candidate.session_keys
+					|| candidate.standing == Standing::Slashed
+					|| self.doubt(&account).is_some()
+			};
+			let session_keys = in_use.filter(keeps_keys).unwrap_or(&candidate.session_keys).clone();
+			let order = (candidate.standing, Reverse(Tallies::<T>::get(&account)));
+			let entry = Entry {
+				is_seated,
+				is_junior: Pallet::<T>::is_junior(&account, is_seated),
+				is_missing: missing.contains(&account),
+				has_failed: !is_seated && Pallet::<T>::failures(&account) > 0,
+				producer: Producer { account, session_keys },
+			};
+			if is_fit { &mut fit } else { &mut unfit }.push((order, entry));
+		}
+		// The sort is stable, so a tie goes to the lower account.
+		let [fit, unfit] = [fit, unfit].map(|mut entries| {
+			entries.sort_by_key(|(order, _)| *order);
+			entries.into_iter().map(|(_, entry)| entry).collect()
+		});
+		let (size, minimum) = (ScheduleSize::<T>::get() as usize, MinimumSize::<T>::get() as usize);
+		Election { fit, unfit, size, minimum }
+	}
+}

@@ -1,0 +1,162 @@
+//! The producers' root calls.
+
+use crate::chain::{Mode::*, *};
+use clinch_runtime::{governance::Quorum, *};
+use codec::Encode;
+use frame_support::dispatch::GetDispatchInfo;
+use pallet_collective::{Call as CouncilCall, ProposalCount};
+use pallet_dpos::ScheduleSize;
+use sp_runtime::{
+	traits::{BlakeTwo256, Hash},
+	DispatchError, DispatchResult,
+};
+
+#[derive(Debug)]
+pub struct Motion(RuntimeCall, u32);
+
+fn enact(call: impl Into<RuntimeCall>) -> RuntimeCall {
+	clinch_runtime::governance::Call::enact { call: Box::new(call.into()) }.into()
+}
+
+fn resize(size: u32) -> RuntimeCall {
+	enact(DposCall::set_schedule_size { size })
+}
+
+fn proposal(threshold: u32, motion: &RuntimeCall) -> CouncilCall<Runtime> {
+	let length_bound = motion.encoded_size() as u32;
+	CouncilCall::propose { threshold, proposal: Box::new(motion.clone()), length_bound }
+}
+
+fn propose(id: Id, motion: RuntimeCall) -> Result<Motion, DispatchError> {
+	let index = ProposalCount::<Runtime>::get();
+	call(id, proposal(Quorum::<Runtime>::get(), &motion)).map(|()| Motion(motion, index))
+}
+
+impl Motion {
+	fn vote(&self, id: Id, approve: bool) -> DispatchResult {
+		call(
+			id,
+			CouncilCall::vote { proposal: BlakeTwo256::hash_of(&self.0), index: self.1, approve },
+		)
+	}
+
+	fn approve(&self, ids: impl IntoIterator<Item = Id>) {
+		ids.into_iter().for_each(|id| self.vote(id, true).unwrap());
+	}
+
+	fn closing(&self) -> CouncilCall<Runtime> {
+		CouncilCall::close {
+			proposal_hash: BlakeTwo256::hash_of(&self.0),
+			index: self.1,
+			proposal_weight_bound: self.0.get_dispatch_info().call_weight,
+			length_bound: self.0.encoded_size() as u32,
+		}
+	}
+
+	fn close(&self) -> DispatchResult {
+		call(WHALE, self.closing())
+	}
+}
+
+type Refusal = pallet_collective::Error<Runtime>;
+
+#[test]
+fn fifteen_of_twenty_one_make_a_root_call_and_nobody_else_does() {
+	with_chain(21, OPEN, |_| {
+		assert_eq!(call(1, resize(9)), error(DispatchError::BadOrigin));
+		call(1, CouncilCall::execute { proposal: Box::new(resize(9)), length_bound: 100 }).unwrap();
+		for threshold in [1, 14, 16] {
+			let filtered = error(frame_system::Error::<Runtime>::CallFiltered);
+			assert_eq!(call(1, proposal(threshold, &resize(9))), filtered);
+		}
+		assert_eq!(propose(WHALE, resize(9)).map(drop), error(Refusal::NotMember));
+
+		let motion = propose(1, resize(9)).unwrap();
+		motion.approve(1..=14);
+		assert_eq!(
+			(motion.close(), ScheduleSize::<Runtime>::get()),
+			(error(Refusal::TooEarly), 21)
+		);
+		motion.approve([15]);
+		assert_eq!((motion.close(), ScheduleSize::<Runtime>::get()), (Ok(()), 9));
+	});
+}
+
+#[test]
+fn knocking_others_offline_wins_nothing_for_a_week() {
+	with_chain(7, OPEN, |chain| {
+		for (id, left) in [(7, 6), (6, 5), (5, 4)] {
+			chain.switch([id], Off);
+			chain.run_until(600, |_| seated().len() == left);
+		}
+		chain.block();
+		chain.skip(7 * DAY - 1_000);
+		assert_eq!(Quorum::<Runtime>::get(), 5);
+		let motion = propose(1, resize(9)).unwrap();
+		motion.approve(1..=4);
+		motion.close().unwrap();
+		assert_eq!(ScheduleSize::<Runtime>::get(), 21);
+		chain.skip(1_000);
+		assert_eq!(Quorum::<Runtime>::get(), 3);
+	});
+}
+
+#[test]
+fn approvals_of_those_who_have_left_do_not_count_and_neither_does_an_outgrown_quorum() {
+	with_chain(7, OPEN, |chain| {
+		let motion = propose(1, resize(9)).unwrap();
+		motion.approve(1..=5);
+		report(double_vote(&keys_in_use(5).unwrap())).unwrap();
+		chain.block();
+		assert_eq!(motion.close(), error(Refusal::TooEarly));
+		assert_eq!(motion.vote(5, true), error(Refusal::NotMember));
+
+		motion.approve([6]);
+		chain.enlist(8..=11, On);
+		back(WHALE, 5_000, 8..=11);
+		chain.run_until(50, |_| council().len() == 10);
+		motion.close().unwrap();
+		let result = error(clinch_runtime::governance::Error::<Runtime>::NoQuorum);
+		let proposal_hash = BlakeTwo256::hash_of(&motion.0);
+		System::assert_has_event(
+			pallet_collective::Event::Executed { proposal_hash, result }.into(),
+		);
+		assert_eq!(ScheduleSize::<Runtime>::get(), 21);
+	});
+}
+
+#[test]
+fn one_producer_cannot_fill_the_room_for_motions() {
+	with_chain(4, OPEN, |_| {
+		let [first, _] = [5, 6].map(|size| propose(1, resize(size)).unwrap());
+		let too_many = error(clinch_runtime::governance::Error::<Runtime>::TooManyMotions);
+		assert_eq!(propose(1, resize(7)).map(drop), too_many);
+		propose(2, resize(7)).unwrap();
+		[2, 3].into_iter().for_each(|id| first.vote(id, false).unwrap());
+		first.close().unwrap();
+		propose(1, resize(8)).unwrap();
+	});
+}
+
+#[test]
+fn a_lone_producer_governs_by_itself() {
+	with_chain(1, OPEN, |_| {
+		propose(1, resize(9)).unwrap();
+		assert_eq!(ScheduleSize::<Runtime>::get(), 9);
+	});
+}
+
+#[test]
+fn a_motion_that_sets_the_code_outright_fits_into_a_block() {
+	with_chain(4, OPEN, |_| {
+		let motion =
+			propose(1, enact(frame_system::Call::set_code { code: vec![0; 1 << 20] })).unwrap();
+		let limits = <Runtime as frame_system::Config>::BlockWeights::get();
+		for info in [proposal(3, &motion.0), motion.closing()].map(|it| it.get_dispatch_info()) {
+			assert!(
+				info.total_weight().all_lt(limits.get(info.class).max_extrinsic.unwrap()),
+				"{info:?}"
+			);
+		}
+	});
+}

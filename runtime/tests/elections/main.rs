@@ -1,0 +1,10 @@
+//! The election and governance, on the whole runtime with nodes that a test switches on and off.
+
+mod adversary;
+mod chain;
+mod governance;
+mod invariants;
+mod proxies;
+mod seats;
+mod signs;
+mod slashing;

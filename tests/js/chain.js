@@ -24,22 +24,63 @@ export async function finalityGoesOn(api) {
   await until("finality goes on", async () => (await finalizedNumber(api)) >= target);
 }
 
-/** Signs the call, waits until it is final, and checks that it succeeded. */
-export async function send(call, signer) {
+/** Signs the call, and waits until it is final. */
+export async function submit(call, signer, options = {}) {
   const result = await new Promise((resolve, reject) => {
-    call.signAndSend(signer, (update) => (update.isFinalized || update.isError) && resolve(update)).catch(reject);
+    call.signAndSend(signer, options, (update) => (update.isFinalized || update.isError) && resolve(update)).catch(reject);
   });
   assert.ok(result.isFinalized, result.status.toString());
+  return result;
+}
+
+/** The same, and checks that it succeeded. */
+export async function send(call, signer, options) {
+  const result = await submit(call, signer, options);
   assert.equal(result.dispatchError?.toString(), undefined);
   return result;
 }
 
+/** The account of this name stakes more, and votes for these nodes. */
+export function back(api, name, tokens, nodes) {
+  const { dpos, utility } = api.tx;
+  return send(utility.batchAll([dpos.stake(tokens * UNIT), dpos.vote(nodes.map(({ account }) => account))]), pair(name));
+}
+
 /** Alice outvotes all genesis stake. The schedule's size becomes the number of these accounts. */
-export function elect(api, accounts) {
+export function vote(api, accounts) {
   const { dpos, sudo, utility } = api.tx;
   const calls = [sudo.sudo(dpos.setScheduleSize(accounts.length)), dpos.stake(10_000n * UNIT), dpos.vote(accounts)];
   return send(utility.batchAll(calls), pair("alice"));
 }
+
+/** Waits until each of these has a seat, or has shown that its node runs. */
+export function areElectable(api, accounts) {
+  return until("their nodes are known to run", async () => {
+    const contenders = (await api.query.dpos.contenders()).map(([account]) => account.toString());
+    const known = [...contenders, ...(await api.raw("dpos_schedule")).active.producers];
+    return accounts.every((account) => known.includes(account));
+  });
+}
+
+/** Votes once one change can bring them all in. */
+export async function elect(api, accounts) {
+  await areElectable(api, accounts);
+  return vote(api, accounts);
+}
+
+/** `api` is connected to that node. */
+export async function rotateKeys(api, node) {
+  const { keys, proof } = await api.raw("author_rotateKeysWithOwner", api.createType("AccountId", node.account).toHex());
+  return send(api.tx.dpos.setKeys(keys, proof), pair(node.name));
+}
+
+/** Waits until a ranking that is yet to come is final. */
+export async function nextRanking(api) {
+  const [period, { head }] = [(await api.query.dpos.rankingPeriod()).toNumber(), await api.raw("pbft_status")];
+  await until("the next ranking is final", async () => (await finalizedNumber(api)) >= head - (head % period) + period);
+}
+
+export const reason = async (api, account) => (await api.raw("dpos_prospect", account)).reason?.code ?? null;
 
 /** Waits until a block of this version's schedule is final, and returns that schedule's accounts. */
 export async function scheduleOf(api, version) {

@@ -3,11 +3,11 @@
 import { execFile, spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { existsSync } from "node:fs";
+import { closeSync, existsSync, openSync } from "node:fs";
 import { mkdtemp, readFile, rm } from "node:fs/promises";
 import { createConnection, createServer } from "node:net";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
@@ -74,15 +74,41 @@ export async function startNode(devnet, name, flags = []) {
 
 export const nodeFlags = (devnet, name) => [`--chain=${devnet.chainSpec}`, `--base-path=${join(devnet.folder, name)}`];
 
-export async function startDevnet(standby = 0) {
-  const folder = await mkdtemp(join(tmpdir(), "clinch-js-"));
+/** Starts a devnet's node again after it has died, as its operator would. It ends with this process. */
+export async function restart({ name, argv, log, rpc }, program = argv[0]) {
+  const output = openSync(log, "a");
+  const env = { ...process.env, CLINCH_EXIT_WITH_STDIN: "1" };
+  const child = spawn(program, argv.slice(1), { env, stdio: ["pipe", output, output] });
+  const exited = once(child, "exit");
+  closeSync(output);
+  await until(`${name} answers`, async () => {
+    if (child.exitCode !== null) throw new Error(`${name} exited with ${child.exitCode}; see ${log}`);
+    return isListening(Number(new URL(rpc).port));
+  });
+  return { stop: () => (child.kill(), exited) };
+}
+
+/** The node's own runtime, with another spec version in the section that nodes read it from. */
+export async function runtimeOfVersion(version) {
+  const code = await readFile(join(dirname(binary), "wbuild/clinch-runtime/clinch_runtime.compact.wasm"));
+  const names = Buffer.from("runtime_version\x18clinch\x18clinch");
+  const at = code.indexOf(names);
+  if (at === -1) throw new Error("the runtime has no version section");
+  code.writeUInt32LE(version, at + names.length + 4);
+  return `0x${code.toString("hex")}`;
+}
+
+/** With a `folder`, it resumes the devnet that is there. */
+export async function startDevnet(standby = 0, { program = binary, folder } = {}) {
+  folder ??= await mkdtemp(join(tmpdir(), "clinch-js-"));
+  await rm(join(folder, "devnet.json"), { force: true });
   const flags = ["--base-path", folder, "--standby", standby, "--rpc-port", await freePorts(4 + standby)].map(String);
-  const child = spawn(binary, ["devnet", ...flags, "--", ...backend], { stdio: ["ignore", "ignore", "inherit"] });
+  const child = spawn(program, ["devnet", ...flags, "--", ...backend], { stdio: ["ignore", "ignore", "inherit"] });
   const exited = once(child, "exit");
   process.on("exit", () => child.kill());
+  const halt = () => (child.kill("SIGINT"), exited);
   const stop = async () => {
-    child.kill("SIGINT");
-    await exited;
+    await halt();
     await rm(folder, { recursive: true });
   };
 
@@ -91,5 +117,5 @@ export async function startDevnet(standby = 0) {
     if (child.exitCode !== null) throw new Error(`the devnet exited with ${child.exitCode}`);
     return existsSync(manifest);
   });
-  return { folder, ...JSON.parse(await readFile(manifest, "utf8")), stop };
+  return { folder, ...JSON.parse(await readFile(manifest, "utf8")), halt, stop };
 }

@@ -3,7 +3,8 @@
 import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
 import { Keyring } from "@polkadot/api";
-import { connect, finalizedNumber } from "./chain.js";
+import { merkleizeMetadata } from "@polkadot-api/merkleize-metadata";
+import { connect, finalizedNumber, pair, send } from "./chain.js";
 import { startDevnet, until } from "./devnet.js";
 
 const SLOTS_PER_TURN = 12;
@@ -44,7 +45,15 @@ test("a transfer is finalized, and another node shows it", { timeout }, async ()
   assert.equal(account.data.free.toBigInt(), amount);
 });
 
-test("producers take turns of twelve slots, in the schedule's order", { timeout }, async () => {
+test("a transaction that is signed with the metadata hash goes through, and not with another", { timeout }, async () => {
+  const metadata = (await api.call.metadata.metadataAtVersion(15)).unwrap().toHex();
+  const { tokenSymbol, tokenDecimals } = await api.raw("system_properties");
+  const signing = (symbol) => ({ mode: 1, metadataHash: merkleizeMetadata(metadata, { decimals: tokenDecimals, tokenSymbol: symbol }).digest() });
+  await send(api.tx.system.remark("cold"), pair("bob"), signing(tokenSymbol));
+  await assert.rejects(send(api.tx.system.remark("cold"), pair("bob"), signing("OTHER")), /bad signature/);
+});
+
+test("producers take turns of twelve slots, in the schedule's order, and polkadot-js names them", { timeout }, async () => {
   const { producers } = await api.query.dpos.activeSchedule();
   assert.deepEqual(
     producers.map(({ account }) => account.toString()).sort(),
@@ -67,6 +76,8 @@ test("producers take turns of twelve slots, in the schedule's order", { timeout 
     const slot = api.createType("u64", logs[0].asPreRuntime[1].toU8a(true)).toNumber();
     const turn = Math.floor(slot / SLOTS_PER_TURN);
     assert.equal(author, turn % producers.length, `the author of block ${number}`);
+    const shown = (await api.derive.chain.getHeader(header.hash)).author;
+    assert.equal(shown?.toString(), producers[author].account.toString(), `what polkadot-js shows of block ${number}`);
     blocksByTurn.set(turn, (blocksByTurn.get(turn) ?? 0) + 1);
   }
   assert.ok(blocksByTurn.size >= 2 * producers.length);

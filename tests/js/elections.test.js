@@ -60,13 +60,13 @@ test("a vote replaces the whole set, which goes proposed, pending, active", { ti
   assert.deepEqual(events.map(({ name }) => name), ["pbft.Proposed", "pbft.Pending", "pbft.HandedOver"]);
   const { proposed } = await api.raw("dpos_schedule", await api.raw("chain_getBlockHash", 120));
   assert.deepEqual([proposed.version, proposed.producers.sort()], [1, next]);
+  const { author } = await api.derive.chain.getHeader(await api.raw("chain_getBlockHash"));
+  assert.ok(next.includes(author.toString()), "polkadot-js names the new authors");
 });
 
 test("one producer rotates its keys", { timeout }, async (t) => {
   const rotating = devnet.nodes[7];
-  const owner = api.createType("AccountId", rotating.account).toHex();
-  const { keys, proof } = await api.raw("author_rotateKeysWithOwner", owner);
-  const producers = await change(t, () => chain.send(api.tx.dpos.setKeys(keys, proof), chain.pair(rotating.name)));
+  const producers = await change(t, () => chain.rotateKeys(api, rotating));
   const { role, voters } = await api.raw("pbft_status");
   assert.deepEqual([producers, role, voters.some(({ key }) => key === rotating.voterKey)], [accounts(4, 5, 6, 7), "voter", false]);
 });

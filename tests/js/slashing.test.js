@@ -10,6 +10,7 @@ test("the double signer alone is slashed, once, and a standby takes its seat", {
   const devnet = await startDevnet(1);
   const api = await chain.connect(devnet.nodes[0]);
   const events = await chain.recordEvents(api, "dpos");
+  await chain.back(api, "eve", 500n, [devnet.nodes[4]]);
   const offender = devnet.nodes[3];
   const peers = offender.argv.filter((flag) => flag.startsWith("--reserved-nodes"));
   const keys = `--keystore-path=${join(devnet.folder, offender.name, "keystore")}`;

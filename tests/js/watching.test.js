@@ -100,7 +100,19 @@ test("the page shows heads, latency and each voter's votes, and a candidate's ma
   assert.deepEqual([await page.locator("img, b").count(), await page.title()], [0, "Clinch finality"]);
 });
 
+test("it says why a candidate has no seat, also of one that is not ranked", { timeout }, async () => {
+  await page.locator("#candidates tr").nth(4).getByText(/^No seat\. It needs votes of weight \d+/).waitFor();
+  assert.equal(await page.locator("#candidates").getByText("Seated.", { exact: true }).count(), 4);
+  const stranger = chain.pair("stranger").address;
+  assert.equal((await new Clinch(api).prospect(stranger)).reason.code, "notCandidate");
+  await page.fill("#account", ` ${stranger} `);
+  await page.locator("#prospect", { hasText: "No seat. It has not registered." }).waitFor();
+  await page.fill("#account", MARKUP);
+  await page.locator("#prospect", { hasText: "Is it an SS58 address?" }).waitFor();
+});
+
 test("it shows a change that is under way, and the cause of a stall", { timeout }, async () => {
+  await chain.areElectable(api, [devnet.nodes[4].account]);
   process.kill(devnet.nodes[4].pid, "SIGKILL");
   process.kill(devnet.nodes[3].pid, "SIGKILL");
   await chain.elect(api, devnet.nodes.slice(1).map(({ account }) => account));

@@ -1,6 +1,6 @@
 //! Signed calls, and what they leave in the state.
 
-use crate::Node;
+use crate::{until, Node};
 use clinch_runtime::{
 	AccountId, Balance, Runtime, RuntimeCall, TransactionExtensions, UncheckedExtrinsic, UNIT,
 	VERSION,
@@ -13,8 +13,20 @@ use sp_runtime::generic::{Era, SignedPayload};
 const AMOUNT: Balance = UNIT / 100;
 
 /// Alice, who has root and most of the funds, makes these candidates the top of the ranking, and their
-/// number the schedule's size. It does not wait for that to happen.
+/// number the schedule's size. It waits until each can be elected, so that one change brings them all,
+/// but not for that change.
 pub async fn elect(node: &Node, candidates: Vec<AccountId>) {
+	until("their nodes are known to run", async || {
+		let at = node.call("chain_getBlockHash", rpc_params![]).await?;
+		let key = pallet_dpos::Contenders::<Runtime>::hashed_key().into();
+		let contenders: Vec<(AccountId, u32)> = stored(node, key, at).await.unwrap_or_default();
+		let key = pallet_dpos::ActiveSchedule::<Runtime>::hashed_key().into();
+		let active: pallet_dpos::ScheduleOf<Runtime> = stored(node, key, at).await?;
+		let known =
+			active.producers.iter().map(|it| &it.account).chain(contenders.iter().map(|it| &it.0));
+		candidates.iter().all(|who| known.clone().any(|it| it == who)).then_some(())
+	})
+	.await;
 	let resize = pallet_dpos::Call::set_schedule_size { size: candidates.len() as u32 };
 	let calls = vec![
 		pallet_sudo::Call::sudo { call: Box::new(resize.into()) }.into(),

@@ -1,6 +1,7 @@
 //! Tests on real node processes. They are one program, so that the harness is linked once.
 
 mod admission;
+mod clock;
 mod crashes;
 mod devnet;
 mod forks;

@@ -49,6 +49,9 @@ async fn producers_with_their_own_keys_and_spec_finalize_and_are_told_of_missing
 
 	let schedule: Value = nodes[0].call("dpos_schedule", Default::default()).await.unwrap();
 	assert_eq!(schedule["active"]["producers"].as_array().unwrap().len(), 4);
+	// There is no sudo key, so it is they who can upgrade it.
+	let ranking: Vec<Value> = nodes[0].call("dpos_candidates", Default::default()).await.unwrap();
+	assert_eq!(ranking.iter().filter(|it| it["prospect"]["governs"] == true).count(), 4);
 	assert!(run(&["verify", "--chain", &path("spec.json"), "--rpc", &nodes[3].rpc])
 		.contains("is final"));
 }

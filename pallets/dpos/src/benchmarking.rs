@@ -31,11 +31,14 @@ fn candidates<T: Config>(count: u32) -> Vec<T::AccountId> {
 	});
 	let real: Vec<_> = real.collect();
 	let others = (count..T::MaxRanked::get()).map(|index| account("filler", index, 0));
-	let tallies = (1..=T::MaxRanked::get()).rev().map(Into::into);
-	let ranking: Vec<_> = real.iter().cloned().chain(others).zip(tallies).collect();
+	rank_in_order::<T>(real.iter().cloned().chain(others));
+	real
+}
+
+fn rank_in_order<T: Config>(accounts: impl Iterator<Item = T::AccountId>) {
+	let ranking: Vec<_> = accounts.zip((1..=T::MaxRanked::get()).rev().map(Into::into)).collect();
 	ranking.iter().for_each(|(who, tally)| Tallies::<T>::insert(who, tally));
 	Ranking::<T>::put(BoundedVec::truncate_from(ranking));
-	real
 }
 
 fn voter<T: Config>(index: u32, approvals: &[T::AccountId]) -> T::AccountId {
@@ -81,9 +84,11 @@ pub fn propose<T: Config>(candidates: &[T::AccountId]) {
 
 /// `seats` producers, who are the worst-backed of `count` candidates. Returns all of those.
 ///
-/// The others contend and can take every seat, and old keys are due to be forgotten.
+/// Just above them are as many as an election considers, and above those only ones with no node.
 fn before_ranking<T: Config>(seats: u32, count: u32) -> Vec<T::AccountId> {
 	let all = candidates::<T>(count);
+	let fillers = Ranking::<T>::get().into_iter().skip(all.len()).map(|(who, _)| who);
+	rank_in_order::<T>(fillers.chain(all.iter().cloned()));
 	let active = all[all.len() - seats as usize..].to_vec();
 	ActiveSchedule::<T>::put(Pallet::<T>::schedule_of(0, active));
 	ScheduleSize::<T>::put(seats);
@@ -92,15 +97,10 @@ fn before_ranking<T: Config>(seats: u32, count: u32) -> Vec<T::AccountId> {
 	let (share_of_median, share_of_issuance, standing_blocks) = Default::default();
 	ElectionRules::<T>::put(Rules { share_of_median, share_of_issuance, standing_blocks, ..rules });
 	Turnout::<T>::kill();
-	for who in all.iter().take(2 * seats as usize) {
-		let (session_keys, _) = T::ScheduleHandler::generate_keys(&who.encode());
-		Pallet::<T>::replace_keys(who, None, Some(&session_keys)).expect("they are new");
-		Pallet::<T>::forget_later(Producer { account: who.clone(), session_keys });
-	}
-	System::<T>::set_block_number(T::BondLockPeriod::get() + 2u32.into());
-	let (ranked, others) = all.split_at(seats as usize);
+	let (seats, contenders) = (seats as usize, Pallet::<T>::most_contenders());
+	let (ranked, others) = all[all.len() - 2 * seats - contenders..].split_at(seats);
 	contend::<T>(ranked);
-	contend::<T>(&others[..Pallet::<T>::most_contenders()]);
+	contend::<T>(&others[..contenders]);
 	all
 }
 
@@ -229,7 +229,6 @@ mod benchmarks {
 		#[block]
 		{
 			Pallet::<T>::pay_for_votes();
-			Pallet::<T>::forget_old_keys();
 			Pallet::<T>::elect();
 		}
 		assert!(ProposedSchedule::<T>::exists());
@@ -248,10 +247,24 @@ mod benchmarks {
 		#[block]
 		{
 			Pallet::<T>::pay_for_votes();
-			Pallet::<T>::forget_old_keys();
 			Pallet::<T>::elect();
 		}
 		assert!(ProposedSchedule::<T>::exists());
+	}
+
+	/// Shows that `withdraw_bond` covers it.
+	#[benchmark(extra)]
+	fn forget_old_key() {
+		let who = schedule::<T>(T::MaxProducers::get(), 0).remove(0);
+		PendingSchedule::<T>::put(ActiveSchedule::<T>::get());
+		let (session_keys, _) = T::ScheduleHandler::generate_keys(&who.encode());
+		Pallet::<T>::replace_keys(&who, None, Some(&session_keys)).expect("they are new");
+		Pallet::<T>::forget_later(Producer { account: who, session_keys });
+		System::<T>::set_block_number(T::BondLockPeriod::get() + 2u32.into());
+		#[block]
+		{
+			assert_eq!(Pallet::<T>::forget_old_keys(), 1);
+		}
 	}
 
 	#[benchmark]

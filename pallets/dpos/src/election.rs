@@ -60,7 +60,7 @@ impl<Producer: PartialEq> Election<Producer> {
 	}
 
 	pub fn is_filler(&self, entry: &Entry<Producer>) -> bool {
-		self.unfit.contains(entry)
+		entry.is_seated && self.unfit.contains(entry)
 	}
 
 	/// The largest schedule of up to `size` seats. `newcomers` gives their limit for each size.

@@ -109,14 +109,16 @@ impl<T: Config> Field<T> {
 
 	/// The candidates that an election considers besides the producers.
 	fn challengers(&self) -> impl Iterator<Item = T::AccountId> {
-		// One read rules out each that has no node, and there may be a whole ranking of them.
-		let may_enter = |who: &T::AccountId| {
-			self.active.keys_of(who).is_none()
-				&& (!self.rules.asks_for_signs() || Pallet::<T>::recent_sign(who).is_some())
-				&& self.doubt(who).is_none()
+		// One read rules out each that has no fit node, and there may be a whole ranking of them.
+		let has_node = |who: &T::AccountId| {
+			!self.rules.asks_for_signs()
+				|| Pallet::<T>::recent_sign(who).is_some_and(|it| it.rules >= self.rules.node_rules)
 		};
-		let mut best: Vec<_> = self.backed().filter(may_enter).collect();
-		best.truncate(ScheduleSize::<T>::get() as usize);
+		let may_enter = |who: &T::AccountId| {
+			self.active.keys_of(who).is_none() && has_node(who) && self.doubt(who).is_none()
+		};
+		let best: Vec<_> =
+			self.backed().filter(may_enter).take(ScheduleSize::<T>::get() as usize).collect();
 		best.into_iter().chain(Contenders::<T>::get().into_iter().map(|(who, _)| who))
 	}
 

@@ -95,17 +95,19 @@ impl<T: Config> Pallet<T> {
 		OldKeysRange::<T>::put((first, end.saturating_add(1)));
 	}
 
+	/// Does one block's share of the queue, and returns how many entries that was.
+	///
 	/// A seat queues two entries at most between two rankings, so this keeps up.
-	pub(crate) fn forget_old_keys() {
+	pub(crate) fn forget_old_keys() -> u64 {
 		let now = System::<T>::block_number();
 		let is_over =
 			|since: BlockNumberFor<T>| now > since.saturating_add(T::BondLockPeriod::get());
-		let ((first, end), most) =
-			(OldKeysRange::<T>::get(), 2 * ScheduleSize::<T>::get() as usize);
-		let due = (first..end).take(most).map_while(|place| {
+		let (first, end) = OldKeysRange::<T>::get();
+		let most = (2 * ScheduleSize::<T>::get()).div_ceil(RankingPeriod::<T>::get().max(1));
+		let due = (first..end).take(most as usize).map_while(|place| {
 			OldKeys::<T>::get(place).filter(|(since, _)| is_over(*since)).map(|it| (place, it.1))
 		});
-		let mut scheduled = None;
+		let (mut scheduled, mut done) = (None, 0);
 		for (place, Producer { account, session_keys }) in due {
 			let scheduled = scheduled.get_or_insert_with(Self::all_scheduled).iter();
 			let in_use: BTreeSet<_> = (scheduled.filter(|it| it.account == account))
@@ -125,7 +127,9 @@ impl<T: Config> Pallet<T> {
 			}
 			OldKeys::<T>::remove(place);
 			OldKeysRange::<T>::put((place.saturating_add(1), end));
+			done += 1;
 		}
+		done
 	}
 
 	fn forget(id: &KeyId) {

@@ -421,12 +421,16 @@ pub mod pallet {
 	#[pallet::hooks]
 	impl<T: Config> Hooks<BlockNumberFor<T>> for Pallet<T> {
 		fn on_initialize(now: BlockNumberFor<T>) -> Weight {
-			let weight = T::WeightInfo::note_block(Self::note_block());
+			// Withdrawing a bond looks through the same schedules and forgets the same keys, and more.
+			let weight = T::WeightInfo::note_block(Self::note_block())
+				.saturating_add(
+					T::WeightInfo::withdraw_bond().saturating_mul(Self::forget_old_keys()),
+				)
+				.saturating_add(T::DbWeight::get().reads(4));
 			if !(now % RankingPeriod::<T>::get().max(1).into()).is_zero() {
 				return weight;
 			}
 			Self::pay_for_votes();
-			Self::forget_old_keys();
 			Self::elect();
 			weight.saturating_add(T::WeightInfo::rank(ScheduleSize::<T>::get()))
 		}

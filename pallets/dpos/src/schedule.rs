@@ -17,7 +17,7 @@ impl<T: Config> Pallet<T> {
 		let (election, active) = (field.election(), &field.active);
 		let differs = |seats: &Vec<&Entry<_>>| {
 			seats.len() != active.producers.len()
-				|| seats.iter().any(|it| !active.producers.contains(&it.producer))
+				|| seats.iter().any(|it| !active.has(&it.producer))
 		};
 		let mut agenda = Agenda::<T>::get();
 		let (aim, seats) = loop {
@@ -46,7 +46,7 @@ impl<T: Config> Pallet<T> {
 	fn propose(active: &ScheduleOf<T>, producers: Vec<ProducerOf<T>>, aim: Aim) -> DispatchResult {
 		let next = Self::ordered(active.version.saturating_add(1), producers);
 		T::ScheduleHandler::on_proposed(&Self::keys(&next))?;
-		for entrant in next.producers.iter().filter(|it| !active.producers.contains(it)) {
+		for entrant in next.producers.iter().filter(|it| !active.has(it)) {
 			Self::note_proposed(&entrant.session_keys);
 			if active.keys_of(&entrant.account).is_none() {
 				Self::pause_tenure(&entrant.account, false);
@@ -68,13 +68,13 @@ impl<T: Config> Pallet<T> {
 		let Some(schedule) = PendingSchedule::<T>::take() else { return };
 		let old = ActiveSchedule::<T>::get();
 		Self::extend_bonds(&old.producers);
-		for producer in old.producers.iter().filter(|it| !schedule.producers.contains(it)) {
+		for producer in old.producers.iter().filter(|it| !schedule.has(it)) {
 			Self::note_retired(producer);
 			if schedule.keys_of(&producer.account).is_none() {
 				Self::pause_tenure(&producer.account, true);
 			}
 		}
-		for producer in schedule.producers.iter().filter(|it| !old.producers.contains(it)) {
+		for producer in schedule.producers.iter().filter(|it| !old.has(it)) {
 			Self::note_in_use(&producer.session_keys);
 			if old.keys_of(&producer.account).is_none() {
 				Self::resume_tenure(&producer.account);
@@ -95,7 +95,7 @@ impl<T: Config> Pallet<T> {
 		let (proposed_at, aim) = Proposal::<T>::take().unwrap_or_default();
 		Self::blame(&lapsed, proposed_at, aim);
 		let active = ActiveSchedule::<T>::get();
-		let entrants = lapsed.producers.iter().filter(|it| !active.producers.contains(it));
+		let entrants = lapsed.producers.iter().filter(|it| !active.has(it));
 		entrants.for_each(|it| Self::forget_later(it.clone()));
 		// What needs no newcomers goes first, so that they cannot hold it up again. Each aim gives way
 		// to the next when it fails, so none can be made to lapse for ever.
@@ -145,5 +145,13 @@ impl<AccountId: Ord, Keys, Most> Schedule<BoundedVec<Producer<AccountId, Keys>, 
 	pub(crate) fn keys_of(&self, who: &AccountId) -> Option<&Keys> {
 		let place = self.producers.binary_search_by(|it| it.account.cmp(who)).ok()?;
 		Some(&self.producers[place].session_keys)
+	}
+
+	/// Whether this account has a seat with these very keys.
+	pub(crate) fn has(&self, producer: &Producer<AccountId, Keys>) -> bool
+	where
+		Keys: PartialEq,
+	{
+		self.keys_of(&producer.account) == Some(&producer.session_keys)
 	}
 }

@@ -15,7 +15,7 @@ impl<T: Config> Pallet<T> {
 	pub(crate) fn blame(lapsed: &ScheduleOf<T>, proposed_at: BlockNumberFor<T>, aim: Aim) {
 		let (active, missing) = (ActiveSchedule::<T>::get(), Self::missing());
 		let (stayers, entrants): (Vec<_>, Vec<_>) =
-			lapsed.producers.iter().partition(|it| active.producers.contains(it));
+			lapsed.producers.iter().partition(|it| active.has(it));
 		let asks_for_signs = ElectionRules::<T>::get().asks_for_signs();
 		let (mut blamed, others): (Vec<_>, Vec<_>) =
 			entrants.into_iter().map(|it| &it.account).partition(|who| {

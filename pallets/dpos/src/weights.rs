@@ -36,51 +36,55 @@ impl<T: frame_system::Config> Measured<T> {
 
 impl<T: frame_system::Config> WeightInfo for Measured<T> {
 	fn stake() -> Weight {
-		Self::of(2495784000, 65, 35)
+		Self::of(3691122000, 66, 36)
 	}
 	fn unstake() -> Weight {
-		Self::of(2587792000, 64, 34)
+		Self::of(3602422000, 65, 35)
 	}
 	fn withdraw_unstaked() -> Weight {
-		Self::of(85738000, 3, 3)
+		Self::of(72331000, 3, 3)
 	}
 	fn vote() -> Weight {
-		Self::of(3471000000, 123, 63)
+		Self::of(3249898000, 124, 64)
 	}
 	fn delegate() -> Weight {
-		Self::of(2642173000, 124, 64)
+		Self::of(3939534000, 125, 65)
 	}
 	fn set_proxy() -> Weight {
-		Self::of(1479658000, 62, 32)
+		Self::of(2120033000, 63, 33)
 	}
 	fn register() -> Weight {
-		Self::of(559295000, 7, 6)
+		Self::of(554028000, 8, 9)
 	}
 	fn set_keys() -> Weight {
-		Self::of(392235000, 5, 4)
+		Self::of(513622000, 8, 9)
 	}
 	fn resume() -> Weight {
-		Self::of(252036000, 4, 3)
+		Self::of(354067000, 4, 2)
 	}
 	fn withdraw_bond() -> Weight {
-		Self::of(186238000, 6, 3)
+		Self::of(287657000, 9, 11)
 	}
 	fn claim_pay() -> Weight {
-		Self::of(50655000, 2, 2)
+		Self::of(49246000, 2, 2)
 	}
 	fn set_schedule_size() -> Weight {
-		Self::of(8112000, 1, 1)
+		Self::of(9617000, 1, 1)
 	}
 	fn note_block(m: u32) -> Weight {
-		Self::of(117050500 + 230672971 * u64::from(m), 6 + 2 * u64::from(m), 4 + 2 * u64::from(m))
+		Self::of(257704811 + 253727200 * u64::from(m), 9 + 3 * u64::from(m), 6 + 3 * u64::from(m))
 	}
 	fn rank(p: u32) -> Weight {
-		Self::of(300407196 + 12034995 * u64::from(p), 31 + 2 * u64::from(p), 24 + u64::from(p))
+		Self::of(
+			2129031940 + 356836683 * u64::from(p),
+			1121 + 27 * u64::from(p),
+			28 + 14 * u64::from(p),
+		)
 	}
 	fn activate(p: u32) -> Weight {
-		Self::of(58439653 + 9978026 * u64::from(p), 2 + u64::from(p), 4 + u64::from(p))
+		Self::of(107837000 + 43277423 * u64::from(p), 6 + 3 * u64::from(p), 9 + 8 * u64::from(p))
 	}
 	fn slash() -> Weight {
-		Self::of(386998000, 5, 4)
+		Self::of(341509000, 5, 5)
 	}
 }

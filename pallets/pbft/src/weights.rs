@@ -24,15 +24,15 @@ impl<T: frame_system::Config> Measured<T> {
 
 impl<T: frame_system::Config> WeightInfo for Measured<T> {
 	fn attest(v: u32) -> Weight {
-		Self::of(327810288 + 96842211 * u64::from(v), 7, 6)
+		Self::of(95351923 + 84854076 * u64::from(v), 8, 8)
 	}
 	fn on_initialize() -> Weight {
-		Self::of(115994000, 8, 5)
+		Self::of(79934000, 9, 4)
 	}
 	fn set_voters() -> Weight {
-		Self::of(31126000, 0, 1)
+		Self::of(22041000, 0, 1)
 	}
 	fn judge() -> Weight {
-		Self::of(1483524000, 4, 0)
+		Self::of(1574202000, 4, 0)
 	}
 }

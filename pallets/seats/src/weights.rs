@@ -23,12 +23,12 @@ impl<T: frame_system::Config> Measured<T> {
 
 impl<T: frame_system::Config> WeightInfo for Measured<T> {
 	fn show_life(p: u32) -> Weight {
-		Self::of(500000000 + u64::from(p), 10, 5)
+		Self::of(970524125 + 37455950 * u64::from(p), 55 + 5 * u64::from(p), 5)
 	}
 	fn set_rules() -> Weight {
-		Self::of(500000000, 10, 5)
+		Self::of(3575658000, 424, 422)
 	}
 	fn governors(p: u32) -> Weight {
-		Self::of(500000000 + u64::from(p), 10, 5)
+		Self::of(42110671 + 15050361 * u64::from(p), 3 + 3 * u64::from(p), 0)
 	}
 }

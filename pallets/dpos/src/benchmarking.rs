@@ -1,6 +1,6 @@
 //! Each call at its dearest, with a full ranking.
 
-use crate::*;
+use crate::{election::PAGE, *};
 use alloc::{vec, vec::Vec};
 use codec::Encode;
 use frame_benchmarking::v2::*;
@@ -84,11 +84,10 @@ pub fn propose<T: Config>(candidates: &[T::AccountId]) {
 
 /// `seats` producers, who are the worst-backed of `count` candidates. Returns all of those.
 ///
-/// Just above them are as many as an election considers, and above those only ones with no node.
+/// Just above them are all the contenders. Enough others for every seat end the first page of the
+/// ranking, and the rest have no node.
 fn before_ranking<T: Config>(seats: u32, count: u32) -> Vec<T::AccountId> {
 	let all = candidates::<T>(count);
-	let fillers = Ranking::<T>::get().into_iter().skip(all.len()).map(|(who, _)| who);
-	rank_in_order::<T>(fillers.chain(all.iter().cloned()));
 	let active = all[all.len() - seats as usize..].to_vec();
 	ActiveSchedule::<T>::put(Pallet::<T>::schedule_of(0, active));
 	ScheduleSize::<T>::put(seats);
@@ -99,6 +98,11 @@ fn before_ranking<T: Config>(seats: u32, count: u32) -> Vec<T::AccountId> {
 	Turnout::<T>::kill();
 	let (seats, contenders) = (seats as usize, Pallet::<T>::most_contenders());
 	let (ranked, others) = all[all.len() - 2 * seats - contenders..].split_at(seats);
+	let fillers = Ranking::<T>::get().into_iter().skip(all.len()).map(|(who, _)| who);
+	let mut order: Vec<_> = fillers.chain(all.clone()).filter(|it| !ranked.contains(it)).collect();
+	let place = PAGE.saturating_sub(seats).min(order.len() - others.len());
+	order.splice(place..place, ranked.iter().cloned());
+	rank_in_order::<T>(order.into_iter());
 	contend::<T>(ranked);
 	contend::<T>(&others[..contenders]);
 	all

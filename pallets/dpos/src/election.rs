@@ -7,6 +7,15 @@ pub(crate) fn spare(seats: usize) -> usize {
 	seats.saturating_sub(1) / 3
 }
 
+/// How many ranked candidates one election looks through. Each costs a read.
+pub(crate) const PAGE: usize = 250;
+
+/// The part of the ranking that the election of this number looks through.
+pub(crate) fn page<T>(ranking: &[T], election: u32) -> &[T] {
+	let mut pages = ranking.chunks(PAGE);
+	pages.nth(election as usize % pages.len().max(1)).unwrap_or_default()
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Entry<Producer> {
 	pub producer: Producer,

@@ -1,7 +1,7 @@
 //! Who may have a seat, and with which keys.
 
 use crate::{
-	election::{Election, Entry},
+	election::{page, Election, Entry},
 	*,
 };
 use alloc::{collections::BTreeSet, vec::Vec};
@@ -109,7 +109,7 @@ impl<T: Config> Field<T> {
 
 	/// The candidates that an election considers besides the producers.
 	fn challengers(&self) -> impl Iterator<Item = T::AccountId> {
-		// One read rules out each that has no fit node, and there may be a whole ranking of them.
+		// One read rules out each that has no fit node, and there may be a whole page of them.
 		let has_node = |who: &T::AccountId| {
 			!self.rules.asks_for_signs()
 				|| Pallet::<T>::recent_sign(who).is_some_and(|it| it.rules >= self.rules.node_rules)
@@ -117,8 +117,10 @@ impl<T: Config> Field<T> {
 		let may_enter = |who: &T::AccountId| {
 			self.active.keys_of(who).is_none() && has_node(who) && self.doubt(who).is_none()
 		};
-		let best: Vec<_> =
-			self.backed().filter(may_enter).take(ScheduleSize::<T>::get() as usize).collect();
+		let now: u32 = frame_system::Pallet::<T>::block_number().saturated_into();
+		let backed: Vec<_> = self.backed().collect();
+		let page = page(&backed, now / RankingPeriod::<T>::get().max(1)).iter().cloned();
+		let best: Vec<_> = page.filter(may_enter).take(ScheduleSize::<T>::get() as usize).collect();
 		best.into_iter().chain(Contenders::<T>::get().into_iter().map(|(who, _)| who))
 	}
 

@@ -36,55 +36,55 @@ impl<T: frame_system::Config> Measured<T> {
 
 impl<T: frame_system::Config> WeightInfo for Measured<T> {
 	fn stake() -> Weight {
-		Self::of(3691122000, 66, 36)
+		Self::of(6269385000, 66, 36)
 	}
 	fn unstake() -> Weight {
-		Self::of(3602422000, 65, 35)
+		Self::of(4126768000, 65, 35)
 	}
 	fn withdraw_unstaked() -> Weight {
-		Self::of(72331000, 3, 3)
+		Self::of(75762000, 3, 3)
 	}
 	fn vote() -> Weight {
-		Self::of(3249898000, 124, 64)
+		Self::of(3763467000, 124, 64)
 	}
 	fn delegate() -> Weight {
-		Self::of(3939534000, 125, 65)
+		Self::of(4517451000, 125, 65)
 	}
 	fn set_proxy() -> Weight {
-		Self::of(2120033000, 63, 33)
+		Self::of(2474320000, 63, 33)
 	}
 	fn register() -> Weight {
-		Self::of(554028000, 8, 9)
+		Self::of(639649000, 8, 9)
 	}
 	fn set_keys() -> Weight {
-		Self::of(513622000, 8, 9)
+		Self::of(783378000, 8, 9)
 	}
 	fn resume() -> Weight {
-		Self::of(354067000, 4, 2)
+		Self::of(488756000, 4, 2)
 	}
 	fn withdraw_bond() -> Weight {
-		Self::of(287657000, 9, 11)
+		Self::of(347151000, 9, 11)
 	}
 	fn claim_pay() -> Weight {
-		Self::of(49246000, 2, 2)
+		Self::of(51596000, 2, 2)
 	}
 	fn set_schedule_size() -> Weight {
-		Self::of(9617000, 1, 1)
+		Self::of(10039000, 1, 1)
 	}
 	fn note_block(m: u32) -> Weight {
-		Self::of(257704811 + 253727200 * u64::from(m), 9 + 3 * u64::from(m), 6 + 3 * u64::from(m))
+		Self::of(1082687865 + 364041995 * u64::from(m), 9 + 3 * u64::from(m), 6 + 3 * u64::from(m))
 	}
 	fn rank(p: u32) -> Weight {
 		Self::of(
-			2129031940 + 356836683 * u64::from(p),
-			1121 + 27 * u64::from(p),
-			28 + 14 * u64::from(p),
+			7252769787 + 180406556 * u64::from(p),
+			1120 + 17 * u64::from(p),
+			27 + 4 * u64::from(p),
 		)
 	}
 	fn activate(p: u32) -> Weight {
-		Self::of(107837000 + 43277423 * u64::from(p), 6 + 3 * u64::from(p), 9 + 8 * u64::from(p))
+		Self::of(100866561 + 42842334 * u64::from(p), 6 + 3 * u64::from(p), 9 + 8 * u64::from(p))
 	}
 	fn slash() -> Weight {
-		Self::of(341509000, 5, 5)
+		Self::of(341581000, 5, 5)
 	}
 }

@@ -245,3 +245,18 @@ fn a_bond_is_slashed_once_and_stays_locked_while_evidence_may_come() {
 		assert_eq!(Balances::balance(&1), FUNDS - BOND / 2 - 100);
 	});
 }
+
+#[test]
+fn elections_take_turns_through_a_long_ranking() {
+	use crate::election::{page, PAGE};
+	for length in [0, 1, PAGE, PAGE + 1, 4 * PAGE] {
+		let ranking: Vec<_> = (0..length).collect();
+		let pages: Vec<_> =
+			(7..).take(length.div_ceil(PAGE)).map(|it| page(&ranking, it)).collect();
+		assert!(pages.iter().all(|it| it.len() <= PAGE));
+		let mut seen = pages.concat();
+		seen.sort();
+		assert_eq!(seen, ranking);
+	}
+	assert!(page::<u8>(&[], 7).is_empty());
+}

@@ -48,7 +48,8 @@ test("a transfer is finalized, and another node shows it", { timeout }, async ()
 test("a transaction that is signed with the metadata hash goes through, and not with another", { timeout }, async () => {
   const metadata = (await api.call.metadata.metadataAtVersion(15)).unwrap().toHex();
   const { tokenSymbol, tokenDecimals } = await api.raw("system_properties");
-  const signing = (symbol) => ({ mode: 1, metadataHash: merkleizeMetadata(metadata, { decimals: tokenDecimals, tokenSymbol: symbol }).digest() });
+  const digest = (symbol) => merkleizeMetadata(metadata, { decimals: tokenDecimals, tokenSymbol: symbol }).digest();
+  const signing = (symbol) => ({ mode: 1, metadataHash: `0x${Buffer.from(digest(symbol)).toString("hex")}` });
   await send(api.tx.system.remark("cold"), pair("bob"), signing(tokenSymbol));
   await assert.rejects(send(api.tx.system.remark("cold"), pair("bob"), signing("OTHER")), /bad signature/);
 });

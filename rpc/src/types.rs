@@ -55,6 +55,7 @@ pub struct Status<Hash> {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Voter<Hash> {
 	key: VoterId,
+	linked: bool,
 	view: View,
 	prepare: Option<LatestVote<Hash>>,
 	commit: Option<LatestVote<Hash>>,
@@ -107,8 +108,10 @@ impl<Hash: Copy> Status<Hash> {
 	) -> Self {
 		let (report, finalized) = (&snapshot.report, finality.block.number);
 		let head = report.head.number.max(finalized);
-		let voters = snapshot.voters.iter().zip(&report.voters).map(|(key, heard)| Voter {
+		let voters = snapshot.voters.iter().zip(&snapshot.linked).zip(&report.voters);
+		let voters = voters.map(|((key, &linked), heard)| Voter {
 			key: key.clone(),
+			linked,
 			view: heard.view,
 			prepare: heard.prepare.map(Into::into),
 			commit: heard.commit.map(Into::into),

@@ -1,8 +1,9 @@
 //! Batched PBFT finality as a pure state machine.
 //!
 //! An [`Engine`] follows one epoch. Its host gives it an [`Input`] and gets an [`Output`] back:
-//! what to make durable, and what to do after that. It has no clock, randomness or I/O, so the node,
-//! the simulator and the model checker all run this same code.
+//! what to make durable, and what to do after that. Around it, a replica makes every other decision of a
+//! node: whom to send to, what a peer may cost, which blocks to push and fetch, and when an epoch ends.
+//! Neither has a clock, randomness or I/O, so the node and the simulator run this same code.
 //!
 //! It departs from Castro and Liskov's PBFT in three ways. The block is the pre-prepare, so the
 //! primary matters only at a view change. A vote covers a range of a chain, so one round can
@@ -12,13 +13,21 @@
 #![warn(missing_docs)]
 
 mod ballots;
+mod blocks;
+mod checker;
 mod durable;
 mod engine;
+#[doc(hidden)]
+pub mod host;
 mod io;
 mod lineage;
+mod memory;
 mod message;
+mod peers;
+mod replica;
 mod report;
 mod tally;
+mod term;
 mod tree;
 
 pub use durable::{Durable, Pledge, Record, Track};

@@ -30,6 +30,8 @@ pub struct Snapshot<B: BlockT> {
 	pub report: Report<B::Hash>,
 	/// The keys that the report's voter indices point into.
 	pub voters: Arc<[VoterId]>,
+	/// For each of those, whether it is this node's own or has a direct link to it.
+	pub linked: Vec<bool>,
 	/// D1: the write error that stopped this node from voting.
 	pub journal_failure: Option<String>,
 	/// The journal's size on disk.

@@ -14,8 +14,12 @@ pub struct InherentDataProvider<B: BlockT>(pub(crate) Arc<Chain<B>>);
 #[async_trait::async_trait]
 impl<B: BlockT> sp_inherents::InherentDataProvider for InherentDataProvider<B> {
 	async fn provide_inherent_data(&self, data: &mut InherentData) -> Result<(), Error> {
-		if let Some(readiness) = &*self.0.readiness.lock() {
-			data.put_data(INHERENT_IDENTIFIER, &readiness.attestation())?;
+		// The database may have entered the next epoch before the voter has.
+		let (attestation, epoch) = (self.0.attestation.lock().clone(), self.0.epoch().voters.epoch);
+		if let Some(attestation) =
+			attestation.filter(|it| it.current.iter().all(|it| it.epoch == epoch))
+		{
+			data.put_data(INHERENT_IDENTIFIER, &attestation)?;
 		}
 		data.put_data(OFFENCES_IDENTIFIER, &self.0.offences.lock().offer())
 	}

@@ -5,17 +5,17 @@
 pub mod aura;
 mod authoring;
 mod chain;
+mod errands;
 mod error;
 mod fetch;
 mod handle;
 mod inherent;
 mod journal;
-mod key;
+mod keys;
 mod metrics;
 mod narrator;
 mod network;
 mod pool;
-mod readiness;
 mod restore;
 mod start;
 mod timers;
@@ -35,11 +35,12 @@ pub use start::{block_import, run, Config, Link, Params};
 pub mod wire {
 	pub use crate::{
 		chain::WarpPage,
-		network::{protocol_name, CachingVerifier, Packet, MAX_PACKET_BYTES},
+		keys::{CachingVerifier, Ed25519},
+		network::protocol_name,
 	};
+	#[doc(inline)]
+	pub use pbft_core::host::{Extension, Packet, Presence, Whereabouts, MAX_PACKET_BYTES};
 }
-
-use network::Packet;
 
 const LOG_TARGET: &str = "pbft";
 

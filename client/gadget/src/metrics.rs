@@ -79,6 +79,7 @@ const GAUGES: [(&str, &str); 8] = [
 struct Gauges {
 	plain: Vec<Gauge>,
 	voters: GaugeVec,
+	linked: GaugeVec,
 }
 
 impl Gauges {
@@ -86,11 +87,14 @@ impl Gauges {
 		let plain = GAUGES.iter().map(|&(name, help)| Gauge::new(name, help));
 		let voters = Opts::new("pbft_voter_height", "The latest vote seen from each voter");
 		let voters = GaugeVec::new(voters, &["voter", "phase"])?;
-		Ok(Self { plain: plain.collect::<Result<_, _>>()?, voters })
+		let linked = Opts::new("pbft_voter_linked", "1 for each voter that it is or has a link to");
+		let linked = GaugeVec::new(linked, &["voter"])?;
+		Ok(Self { plain: plain.collect::<Result<_, _>>()?, voters, linked })
 	}
 
 	fn all(&self) -> impl Iterator<Item = &dyn Collector> {
-		self.plain.iter().map(|it| it as &dyn Collector).chain([&self.voters as &dyn Collector])
+		let by_voter = [&self.voters, &self.linked].map(|it| it as &dyn Collector);
+		self.plain.iter().map(|it| it as &dyn Collector).chain(by_voter)
 	}
 }
 
@@ -127,6 +131,9 @@ impl<B: BlockT> Collector for State<B> {
 				let height = vote.map_or(0, |vote| vote.target.number);
 				gauges.voters.with_label_values(&[&key.to_ss58check(), phase]).set(height as f64);
 			}
+		}
+		for (key, &is_linked) in snapshot.voters.iter().zip(&snapshot.linked) {
+			gauges.linked.with_label_values(&[&key.to_ss58check()]).set(is_linked.into());
 		}
 		gauges.all().flat_map(Collector::collect).collect()
 	}

@@ -45,6 +45,14 @@ impl Narrator {
 			let (seconds, cause) = (stall.duration_ms / 1000, snapshot.explain_stall());
 			let cause = cause.unwrap_or_default();
 			warn!(target: LOG_TARGET, "Finality has stalled at #{finalized} for {seconds} s: {cause}");
+			if report.role == Role::Listening {
+				info!(
+					target: LOG_TARGET,
+					"This node votes once its peers have answered, and enough other voters have shown \
+					 that epoch {} is today's",
+					report.epoch,
+				);
+			}
 		}
 	}
 }

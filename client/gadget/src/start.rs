@@ -1,20 +1,20 @@
 //! Putting the gadget together.
 
 use crate::{
-	chain::{Chain, ClientDatabase, Events, WarpProvider},
-	fetch::{self, Downloader, Historian, Wishes},
+	chain::{Chain, ClientDatabase, Events, Queue, WarpProvider},
+	errands,
+	fetch::{self, Asker},
 	journal::{Janitor, Journal, Seals},
-	network::Network,
+	keys::Keys,
+	network::{dial_voters, Network},
 	restore,
-	worker::{Chore, Worker},
+	worker::{Chore, Parts, Worker},
 	Authoring, Error, Handle, InherentDataProvider, PbftBlockImport, PbftSelectChain,
 	PbftSyncOracle, Protocols, LOG_TARGET,
 };
-use codec::Encode;
 use futures::executor::block_on;
 use log::{error, warn};
-
-use pbft_primitives::{NodeRules, PbftApi};
+use pbft_primitives::PbftApi;
 use sc_client_api::{AuxStore, Backend, BlockBackend, Finalizer, LockImportRun};
 use sc_consensus::{import_queue::ImportQueueService, BlockImport};
 use sc_keystore::LocalKeystore;
@@ -26,11 +26,7 @@ use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
 use std::{
 	future::Future,
 	path::{Path, PathBuf},
-	sync::{
-		atomic::{AtomicU64, Ordering},
-		Arc,
-	},
-	time::{Duration, Instant, SystemTime},
+	sync::{atomic::AtomicU64, Arc},
 };
 use substrate_prometheus_endpoint::Registry;
 use tokio::{
@@ -40,7 +36,8 @@ use tokio::{
 
 /// The voter waits for the database once that is this many chores behind.
 const CHORE_BACKLOG: usize = 256;
-const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
+/// Tasks with news for the voter wait once it is this far behind.
+const NEWS_BACKLOG: usize = 16;
 
 /// Connects the block import to the task that [`run`] gives.
 pub struct Link<B: BlockT> {
@@ -56,7 +53,7 @@ pub struct Config {
 	pub journal: PathBuf,
 	/// The folder of the chain database, whose files are synced before the journal drops a block.
 	pub database: Option<PathBuf>,
-	/// D3: vote even though the journal is missing or behind, at the risk of signing twice.
+	/// D3, D5: vote even though the journal is missing or behind, at the risk of signing twice.
 	pub resume_without_journal: bool,
 }
 
@@ -157,9 +154,8 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 		registry,
 	} = params;
 	let chain = import.chain.clone();
-	let voters = chain.epoch().voters.clone();
 	let finalized = chain.handle.finality().block.number;
-	let (journal, blocks) = Journal::<B>::open(&config.journal, voters.genesis, finalized)?;
+	let (journal, blocks) = Journal::<B>::open(&config.journal, chain.archive.genesis, finalized)?;
 	let mut seals = Seals::open(&config.journal, chain.authoring.current_slot())?;
 	if keystore.is_some() {
 		// If it fails, each block tries again and says why.
@@ -167,28 +163,14 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 	}
 	chain.seals.get_or_init(|| seals.into());
 	let janitor = Arc::new(Janitor::new(&journal, config.database.clone()));
-	let Protocols { gossip, fetch: (protocol, requests) } = protocols;
+	let Protocols { gossip, fetch: (protocol, requests), warp, discovery } = protocols;
 	if let Some(registry) = registry {
 		chain.metrics.register(&registry, chain.handle.clone())?;
 	}
-	let import_queue = Arc::new(parking_lot::Mutex::new(import_queue));
-	chain.historian.get_or_init(|| Historian {
-		import_queue: import_queue.clone(),
-		archive: chain.archive.clone(),
-		network: network.clone(),
-		sync: sync.clone(),
-		protocol: protocol.clone(),
-		last: None.into(),
-	});
-
-	let downloader = Downloader {
-		chain: chain.clone(),
-		network: network.clone(),
-		sync: sync.clone(),
-		protocol,
-		import_queue: import_queue.clone(),
-	};
-	let network = Network::new(gossip, network, sync.clone(), voters, chain.metrics.clone());
+	let queue = chain.queue.get_or_init(|| Queue::new(import_queue).into()).clone();
+	let asker = Asker { network: network.clone(), sync: sync.clone(), protocol };
+	chain.warp_asker.get_or_init(|| Asker { protocol: warp, ..asker.clone() });
+	let gossip = Network::new(gossip, network.clone(), sync.clone(), chain.metrics.clone());
 	if config.resume_without_journal {
 		warn!(
 			target: LOG_TARGET,
@@ -198,7 +180,7 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 	}
 
 	let task = async move {
-		let unconnected = restore::journal(&import, journal.proofs(), blocks).await?;
+		let unconnected = restore::journal(&import, journal.memory.proofs(), blocks).await?;
 		let (chores, chore_queue) = mpsc::channel(CHORE_BACKLOG);
 		let keeper = keep_database(chain.clone(), sync.clone(), chore_queue);
 		let keeper = spawn_blocking(|| block_on(keeper));
@@ -208,27 +190,44 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 			let running = move || chores.strong_count() > 0;
 			move || block_on(restore::when_connected(&import, unconnected, running))
 		});
-		let (wishes, wish_list) = watch::channel(Wishes { blocks: [].into(), peers: Vec::new() });
-		tokio::spawn(fetch::run(downloader, wish_list));
-		tokio::spawn(fetch::serve(chain.clone(), requests));
+		tokio::spawn(fetch::serve(chain.archive.clone(), requests));
+		tokio::spawn(fetch::prove_history(chain.clone(), asker.clone()));
+
+		let ((news, news_queue), (voters, records)) =
+			(mpsc::channel(NEWS_BACKLOG), watch::channel(Vec::new()));
+		let mut keyring = Vec::new();
+		if let Some(mut keys) = keystore.clone().map(Keys::new) {
+			keyring = keys.refresh().unwrap_or_default();
+			tokio::spawn(errands::watch_keys(keys, news.clone()));
+			if let Some(discovery) = discovery {
+				tokio::spawn(errands::watch_places(
+					discovery.clone(),
+					network.clone(),
+					news.clone(),
+				));
+				tokio::spawn(dial_voters(discovery, network, sync.clone(), records));
+			}
+		}
 		let journal_bytes = Arc::new(AtomicU64::new(0));
-		let sweeper = sweep(janitor, chain.handle.clone(), journal_bytes.clone());
-		let herald = tell_rules(chain.clone(), keystore.is_some());
-		let parts = crate::worker::Parts {
+		let sweeper = errands::sweep(janitor, chain.handle.clone(), journal_bytes.clone());
+		let herald = errands::tell_rules(chain.clone(), keystore.is_some());
+		let parts = Parts {
 			chain,
-			journal,
-			journal_bytes,
-			network,
-			sync,
-			import_queue,
-			wishes,
-			keystore,
 			events,
 			chores,
-			resume_without_journal: config.resume_without_journal,
+			queue,
+			journal,
+			journal_bytes,
+			network: gossip,
+			sync,
+			asker,
+			voters,
+			news,
+			news_queue,
+			keystore,
 		};
 		tokio::select! {
-			result = Worker::run(parts) => result,
+			result = Worker::run(parts, keyring, config.resume_without_journal) => result,
 			// A panic there has been reported, and ends this task like any other failure.
 			result = keeper => result.unwrap_or(Ok(())),
 			() = sweeper => Ok(()),
@@ -260,36 +259,4 @@ async fn keep_database<B: BlockT>(
 		}
 	}
 	Ok(())
-}
-
-/// A candidate's signs of life pass this on to the chain.
-async fn tell_rules<B: BlockT>(chain: Arc<Chain<B>>, may_vote: bool) {
-	if !may_vote {
-		return std::future::pending().await;
-	}
-	loop {
-		let told_at =
-			SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis().saturated_into();
-		let (rules, chain) = (NodeRules { version: NodeRules::LATEST, told_at }, chain.clone());
-		spawn_blocking(move || chain.database.put_off_chain(NodeRules::KEY, &rules.encode()));
-		tokio::time::sleep(Duration::from_millis(NodeRules::LIFE_MS / 3)).await;
-	}
-}
-
-async fn sweep<B: BlockT>(janitor: Arc<Janitor>, handle: Handle<B>, bytes: Arc<AtomicU64>) {
-	let mut failing = false;
-	loop {
-		tokio::time::sleep(SWEEP_INTERVAL).await;
-		let (janitor, finalized) = (janitor.clone(), handle.finality().block.number);
-		let Ok(swept) = spawn_blocking(move || janitor.sweep(finalized, Instant::now())).await
-		else {
-			return;
-		};
-		let failed_before = std::mem::replace(&mut failing, swept.is_err());
-		match swept {
-			Ok(size) => bytes.store(size, Ordering::Relaxed),
-			Err(_) if failed_before => {}
-			Err(error) => warn!(target: LOG_TARGET, "Cannot trim the vote journal: {error}"),
-		}
-	}
 }

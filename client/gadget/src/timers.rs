@@ -25,8 +25,8 @@ impl<T: Copy + Ord> Timers<T> {
 		self.deadlines.insert(timer, Instant::now() + after);
 	}
 
-	pub fn set_unless_running(&mut self, timer: T, after: Duration) {
-		self.deadlines.entry(timer).or_insert_with(|| Instant::now() + after);
+	pub fn set_at(&mut self, timer: T, at: Instant) {
+		self.deadlines.insert(timer, at);
 	}
 
 	pub fn cancel(&mut self, timer: T) {

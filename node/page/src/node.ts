@@ -13,7 +13,7 @@ export interface Status {
   finalized: number;
   lag: number;
   quorum: number;
-  voters: { key: string; prepare: Vote | null; commit: Vote | null }[];
+  voters: { key: string; linked: boolean; prepare: Vote | null; commit: Vote | null }[];
   stall: { message: string; missing: string[]; durationMs: number } | null;
   journalError: string | null;
 }

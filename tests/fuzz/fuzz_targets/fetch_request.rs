@@ -2,10 +2,6 @@
 
 #![no_main]
 
-// The gadget's own source, without the network stack that the gadget links.
-#[path = "../../../client/gadget/src/fetch/request.rs"]
-mod request;
-
 use codec::{DecodeAll, Encode};
 use pbft_sim::Header;
 use sp_runtime::{generic::Block, OpaqueExtrinsic};
@@ -17,7 +13,7 @@ fn has_one_encoding<T: DecodeAll + Encode>(bytes: &[u8]) {
 }
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-	has_one_encoding::<request::Request<sp_core::H256>>(bytes);
+	has_one_encoding::<pbft_core::host::Request<sp_core::H256>>(bytes);
 	has_one_encoding::<Vec<Header>>(bytes);
 	has_one_encoding::<Vec<Block<Header, OpaqueExtrinsic>>>(bytes);
 });

@@ -2,13 +2,8 @@
 
 #![no_main]
 
-// The gadget's own source, without the network stack that the gadget links.
-#[allow(dead_code)]
-#[path = "../../../client/gadget/src/network/packet.rs"]
-mod packet;
-
 use codec::{DecodeAll, Encode};
-use packet::Packet;
+use pbft_core::host::{Extension, Packet};
 use pbft_primitives::{Committee, Epoch, Statement, VoterIndex, VoterSignature};
 use pbft_sim::Header;
 use sp_core::H256;
@@ -31,6 +26,9 @@ impl Committee<H256> for Credulous {
 }
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+	if let Ok(extension) = Extension::decode_all(&mut &*bytes) {
+		assert_eq!(extension.encode(), bytes);
+	}
 	let Ok(packet) = Packet::<Header>::decode_all(&mut &*bytes) else { return };
 	assert_eq!(packet.encode(), bytes);
 	match packet {

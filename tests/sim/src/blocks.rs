@@ -1,10 +1,13 @@
 //! Every block that anyone has authored. It shares no code with the core's tree, so that the
 //! checker does not inherit that tree's mistakes.
 
-use crate::{BlockRef, Header};
+use crate::{BlockRef, Body, Header};
 use pbft_primitives::{Epoch, Signal};
 use sp_core::H256;
-use sp_runtime::traits::Header as _;
+use sp_runtime::{
+	traits::{BlakeTwo256, Hash as _, Header as _},
+	StateVersion,
+};
 use std::{collections::BTreeMap, sync::Arc};
 
 /// A block's place in [`Blocks`]. A parent's is lower than its children's.
@@ -16,6 +19,8 @@ pub struct Block {
 	pub name: BlockRef,
 	pub parent: BlockId,
 	pub slot: u64,
+	/// Whether a change of voters is under way after it.
+	pub is_changing: bool,
 	/// The epoch that finalizes it.
 	pub epoch: Epoch,
 	/// The epoch of its children.
@@ -24,7 +29,14 @@ pub struct Block {
 
 pub struct Blocks {
 	blocks: Vec<Block>,
-	ids: BTreeMap<BlockRef, BlockId>,
+	ids: BTreeMap<H256, BlockId>,
+	empty_root: H256,
+}
+
+impl Block {
+	pub fn body(&self) -> Body {
+		Body { header: Header::clone(&self.header), extrinsics: Vec::new() }
+	}
 }
 
 impl std::ops::Index<BlockId> for Blocks {
@@ -37,22 +49,42 @@ impl std::ops::Index<BlockId> for Blocks {
 
 impl Blocks {
 	pub fn new() -> Self {
-		let mut blocks = Self { blocks: Vec::new(), ids: BTreeMap::new() };
-		blocks.add(GENESIS, 0, None);
+		let empty_root = BlakeTwo256::ordered_trie_root(Vec::new(), StateVersion::V0);
+		let mut blocks = Self { blocks: Vec::new(), ids: BTreeMap::new(), empty_root };
+		blocks.add(GENESIS, (0, 0), None);
 		blocks
 	}
 
-	pub fn add(&mut self, parent: BlockId, slot: u64, signal: Option<Signal>) -> BlockId {
+	pub fn add(
+		&mut self,
+		parent: BlockId,
+		(slot, author): (u64, usize),
+		signal: Option<Signal>,
+	) -> BlockId {
 		let (id, before) = (self.blocks.len(), self.blocks.get(parent));
 		let (number, parent_hash, epoch) = before
 			.map_or((0, H256::zero(), 0), |it| (it.name.number + 1, it.name.hash, it.next_epoch));
 		let next_epoch = epoch + u32::from(matches!(signal, Some(Signal::Handover(_))));
-		let unique = H256::from_low_u64_be(id as u64);
+		let is_changing = signal
+			.as_ref()
+			.map_or(before.is_some_and(|it| it.is_changing), |it| *it == Signal::Proposal);
+		// Replicas read the slot from it, and the author is in it for their admission.
+		let mut unique = H256::from_low_u64_be(slot);
+		unique.0[..8].copy_from_slice(&(author as u64).to_le_bytes());
+		unique.0[8..16].copy_from_slice(&(id as u64).to_le_bytes());
 		let digest = sp_runtime::Digest { logs: signal.into_iter().map(Into::into).collect() };
-		let header = Header::new(number, unique, unique, parent_hash, digest);
+		let header = Header::new(number, self.empty_root, unique, parent_hash, digest);
 		let name = BlockRef::of(&header);
-		self.ids.insert(name, id);
-		self.blocks.push(Block { header: Arc::new(header), name, parent, slot, epoch, next_epoch });
+		self.ids.insert(name.hash, id);
+		self.blocks.push(Block {
+			header: Arc::new(header),
+			name,
+			parent,
+			slot,
+			is_changing,
+			epoch,
+			next_epoch,
+		});
 		id
 	}
 
@@ -61,7 +93,11 @@ impl Blocks {
 	}
 
 	pub fn id(&self, name: BlockRef) -> Option<BlockId> {
-		self.ids.get(&name).copied()
+		self.find(name.hash).filter(|&id| self[id].name == name)
+	}
+
+	pub fn find(&self, hash: H256) -> Option<BlockId> {
+		self.ids.get(&hash).copied()
 	}
 
 	/// `id` and its ancestors, down to genesis.

@@ -35,6 +35,18 @@ pub enum Invariant {
 	BoundedMemory,
 	/// Once the network is calm, every honest node finalizes a new block within the bound.
 	Progress,
+	/// Within that bound, every honest voter also prepares a new block.
+	VotesAgain,
+	/// Within that bound, honest voters that publish their addresses also have links to each other.
+	VotersLink,
+	/// No honest node penalizes another. Only a flood may seem one, while the network duplicates packets.
+	NoHonestPenalty,
+	/// No honest voter sends a padded certificate as its own (N9).
+	NoPadding,
+	/// Then the median block is final within [`Plan::delays_to_finality`] network delays.
+	Speed,
+	/// And the view changes no more often than V7 allows.
+	SteadyViews,
 }
 
 /// A broken invariant.

@@ -1,11 +1,13 @@
-//! A deterministic simulator for the production core.
+//! A deterministic simulator for the production replica.
 //!
-//! A seed fixes everything: the voters, the traitors among them, the network and its faults. Each
-//! run has a chaotic period and then a calm one, in which the honest nodes must finalize a new
-//! block although the traitors carry on. One [`checker`] holds the invariants.
+//! Only the disk, the network, the clock and the signatures are replaced. A seed fixes everything: the
+//! voters, the traitors among them, the network and its faults. Each run has a chaotic period and then a
+//! calm one, in which the honest nodes must get well and be quick although the traitors carry on. One
+//! [`checker`] holds the invariants.
 
 mod blocks;
 pub mod checker;
+mod coverage;
 pub mod keys;
 mod network;
 mod node;
@@ -13,13 +15,16 @@ pub mod plan;
 mod traitor;
 mod world;
 
-pub use world::{run, Coverage};
+pub use coverage::Coverage;
+pub use world::{run, run_plan};
 
 /// The header type of simulated blocks.
 pub type Header = sp_runtime::generic::Header<u64, sp_runtime::traits::BlakeTwo256>;
 /// Names a simulated block.
 pub type BlockRef = pbft_primitives::BlockRef<sp_core::H256>;
 
+type Body = sp_runtime::generic::Block<Header, sp_runtime::OpaqueExtrinsic>;
+type Packet = pbft_core::host::Packet<Header>;
 type Message = pbft_core::Message<Header>;
 /// Simulated time.
 type Millis = u64;

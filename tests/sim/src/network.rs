@@ -1,12 +1,16 @@
-//! Who can reach whom, and what happens to a packet on the way.
+//! Who has a link to whom, and what happens to a packet on the way.
 
-use crate::{node::Node, plan::Plan, Message, Millis};
-use pbft_primitives::{Epoch, Phase, VoterIndex};
+use crate::{
+	node::Node,
+	plan::{Plan, Topology},
+	Millis,
+};
 use rand::Rng;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// What a packet carries. Losing all of one kind toward some nodes makes the hardest states, such
 /// as a quorum of commits that only one node sees.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
 	Block,
 	Prepare,
@@ -15,17 +19,22 @@ pub enum Kind {
 	NewView,
 	Certificate,
 	Other,
+	/// What two nodes tell each other about their link. As on a real one, it is lost only with the link.
+	LinkState,
 }
 
 impl Kind {
-	pub fn of(message: &Message) -> Self {
-		match message {
-			Message::Vote(vote) if vote.body.phase == Phase::Prepare => Self::Prepare,
-			Message::Vote(_) => Self::Commit,
-			Message::ViewChange(_) => Self::ViewChange,
-			Message::NewView(_) => Self::NewView,
-			Message::Lock(_) | Message::Proof(_) | Message::Checkpoint(_) => Self::Certificate,
-			Message::Suspect(_) | Message::Status(_) => Self::Other,
+	/// By the indices of the packet, the message and the vote's phase.
+	pub fn of(bytes: &[u8]) -> Self {
+		match bytes {
+			[0, 0, _, _, _, _, _, _, _, _, 0, ..] => Self::Prepare,
+			[0, 0, ..] => Self::Commit,
+			[0, 2, ..] => Self::ViewChange,
+			[0, 3, ..] => Self::NewView,
+			[0, 4..=6, ..] => Self::Certificate,
+			[1 | 2 | 4 | 5 | 8..=10, ..] => Self::LinkState,
+			[7, ..] => Self::Block,
+			_ => Self::Other,
 		}
 	}
 
@@ -34,10 +43,18 @@ impl Kind {
 	}
 }
 
+/// One direction of an open link.
+pub struct Link {
+	/// Tells it from earlier links between the same nodes.
+	pub serial: u64,
+	/// When the last packet that keeps its order arrives.
+	pub busy_until: Millis,
+}
+
 pub struct Network {
-	pub neighbours: Vec<Vec<usize>>,
-	/// For each epoch and node, one bit for each voter that it is or is linked to.
-	hears: Vec<Vec<u32>>,
+	/// The links that operators and the peer slots make.
+	pub wired: Vec<BTreeSet<usize>>,
+	pub open: Vec<BTreeMap<usize, Link>>,
 	/// Each node's side of the partition.
 	side: Vec<u8>,
 	/// For each node, one bit for each kind that does not reach it.
@@ -48,36 +65,36 @@ pub struct Network {
 impl Network {
 	pub fn new(plan: &Plan, nodes: &[Node], rng: &mut impl Rng) -> Self {
 		let count = nodes.len();
-		let mut linked = vec![vec![!plan.sparse; count]; count];
-		if plan.sparse {
-			// The ring keeps the honest nodes connected whatever the others do.
-			let ring: Vec<_> = (0..count).filter(|&at| nodes[at].fault.is_none()).collect();
-			let around = (0..ring.len()).map(|at| (ring[at], ring[(at + 1) % ring.len()]));
-			let across: Vec<_> = (0..count).map(|at| (at, rng.gen_range(0..count))).collect();
-			for (a, b) in around.chain(across) {
-				(linked[a][b], linked[b][a]) = (true, true);
+		let all = (0..count).flat_map(|a| (0..a).map(move |b| (b, a)));
+		let pairs: Vec<_> = match plan.topology {
+			Topology::Mesh => all.collect(),
+			Topology::MeshWithACut => all.filter(|&pair| pair != (0, 1)).collect(),
+			Topology::Ring(further) => {
+				// The ring keeps the honest nodes connected whatever the others do. Strangers are everywhere.
+				let ring: Vec<_> = (0..count).filter(|&at| nodes[at].fault.is_none()).collect();
+				let around = (0..ring.len()).map(|at| (ring[at], ring[(at + 1) % ring.len()]));
+				let across = (0..count * further).map(|at| (at % count, rng.gen_range(0..count)));
+				let is_stranger = |at: usize| nodes[at].member >= plan.seats[0].len();
+				around
+					.chain(across)
+					.chain(all.filter(|&(a, b)| is_stranger(a) || is_stranger(b)))
+					.collect()
 			}
-		}
-		let neighbours: Vec<Vec<_>> =
-			(0..count).map(|a| (0..count).filter(|&b| a != b && linked[a][b]).collect()).collect();
-		let hears_of = |seats: &Vec<Option<VoterIndex>>, at: usize| {
-			let voters =
-				neighbours[at].iter().chain([&at]).filter_map(|&it| seats[nodes[it].member]);
-			voters.fold(0, |mask, voter| mask | 1 << voter)
 		};
-		let hears = plan
-			.seats
-			.iter()
-			.map(|seats| (0..count).map(|at| hears_of(seats, at)).collect())
-			.collect();
-		Self { neighbours, hears, side: vec![0; count], deaf_to: vec![0; count], calm: false }
+		let mut wired = vec![BTreeSet::new(); count];
+		for (a, b) in pairs.into_iter().filter(|(a, b)| a != b) {
+			wired[a].insert(b);
+			wired[b].insert(a);
+		}
+		let open = (0..count).map(|_| BTreeMap::new()).collect();
+		Self { wired, open, side: vec![0; count], deaf_to: vec![0; count], calm: false }
 	}
 
-	pub fn hears(&self, node: usize, epoch: Epoch, voter: Option<VoterIndex>) -> bool {
-		voter.is_some_and(|voter| self.hears[epoch as usize][node] & 1 << voter != 0)
+	pub fn peers(&self, node: usize) -> Vec<usize> {
+		self.open[node].keys().copied().collect()
 	}
 
-	/// Draws new partitions and blind spots, or ends them all. Returns the links that came back.
+	/// Draws new partitions and blind spots, or ends them all. Returns the open links that came back.
 	pub fn change(&mut self, rng: &mut impl Rng) -> Vec<(usize, usize)> {
 		let before = self.side.clone();
 		let sides = if self.calm { 1 } else { [1, 1, 1, 2, 2, 3][rng.gen_range(0..6)] };
@@ -91,7 +108,7 @@ impl Network {
 			self.side[node] = rng.gen_range(0..sides);
 			self.deaf_to[node] = lost_kinds * u8::from(rng.gen_bool(share));
 		}
-		let links = (0..before.len()).flat_map(|a| self.neighbours[a].iter().map(move |&b| (a, b)));
+		let links = (0..before.len()).flat_map(|a| self.open[a].keys().map(move |&b| (a, b)));
 		links.filter(|&(a, b)| a < b && before[a] != before[b] && self.connects(a, b)).collect()
 	}
 
@@ -99,7 +116,7 @@ impl Network {
 		self.side[a] == self.side[b]
 	}
 
-	/// After how long each copy of a packet arrives. Packets overtake each other freely.
+	/// After how long each copy of a packet arrives, if nothing is ahead of it.
 	pub fn delays(
 		&self,
 		plan: &Plan,
@@ -107,7 +124,7 @@ impl Network {
 		kind: Kind,
 		rng: &mut impl Rng,
 	) -> [Option<Millis>; 2] {
-		if self.calm {
+		if self.keeps_order(kind) {
 			return [Some(rng.gen_range(1..=plan.calm_delay_ms)), None];
 		}
 		if !self.connects(from, to) || self.deaf_to[to] & kind.bit() != 0 || rng.gen_bool(plan.loss)
@@ -117,5 +134,10 @@ impl Network {
 		let longest = if rng.gen_bool(0.3) { plan.chaos_delay_ms } else { plan.calm_delay_ms };
 		let again = rng.gen_bool(plan.duplication).then(|| rng.gen_range(1..=5_000));
 		[Some(rng.gen_range(1..=longest)), again]
+	}
+
+	/// In chaos, packets overtake each other freely.
+	pub fn keeps_order(&self, kind: Kind) -> bool {
+		self.calm || kind == Kind::LinkState
 	}
 }

@@ -1,14 +1,17 @@
-//! One machine: an engine, a journal that is synced, and a database that is not.
+//! One machine: a replica, a journal that is synced, and a database that is not.
 
 use crate::{
 	blocks::{BlockId, Blocks, GENESIS},
 	checker::{require, Checked, Invariant},
-	keys::Key,
-	plan::{Fault, Plan},
-	Header, Message, Millis,
+	keys::Machine,
+	plan::{Fault, Plan, SLOT_MS},
+	BlockRef, Body, Header, Message, Millis,
 };
-use pbft_core::{Action, BlockTree, Durable, Engine, Input, Output, Setup, Start, Timer};
-use pbft_primitives::{Certificate, Epoch, Phase, Proof, VoterIndex};
+use pbft_core::{
+	host::{admit, Disk, Library, Memory, Moment, Replica, Server, Term, Whereabouts, Wire, Write},
+	BlockTree, Need,
+};
+use pbft_primitives::{Attestation, Certificate, Epoch, FinalityProof, Height, Phase, Proof};
 use rand::Rng;
 use sp_core::H256;
 use std::{
@@ -17,40 +20,53 @@ use std::{
 };
 
 #[derive(Clone, Copy)]
-enum Write {
+enum Entry {
 	Import(BlockId),
 	Finalize(BlockId),
+}
+
+/// What is lost with the process.
+pub struct Running {
+	pub replica: Replica<Body, Machine>,
+	/// Its identity on the network.
+	pub id: Vec<u8>,
+	/// When it is next woken.
+	pub alarm: Option<Millis>,
+	pub anchor: BlockRef,
+	pub attestation: Option<Attestation<H256>>,
+	/// The voters that it holds links to.
+	pub dials: Vec<Whereabouts>,
+	pub server: Server,
 }
 
 pub struct Node {
 	/// Twins share it.
 	pub member: usize,
-	pub epoch: Epoch,
-	/// Its seat in that epoch.
-	pub voter: Option<VoterIndex>,
 	pub fault: Option<Fault>,
+	pub wire: Wire,
 	/// What [`Fault::Hoard`] keeps.
 	pub hoard: Option<Arc<Certificate<Header>>>,
 	/// `None` while it is down.
-	pub engine: Option<Engine<Header, Key>>,
-	/// Imported, but not shown to the engine yet.
-	pub unseen_imports: Vec<Input<Header>>,
-	/// When each running timer is due.
-	pub timers: BTreeMap<Timer<H256>, Millis>,
+	pub running: Option<Running>,
 	/// Its clock's error, and how long its timers take for 100 ms.
 	pub clock_offset_ms: Millis,
 	pub timer_pace: Millis,
 	/// Set when it is to crash in the middle of its next write to the journal.
 	pub doomed: bool,
+	/// Until then it has no peers but the strangers.
+	pub eclipsed_until: Millis,
+	/// The target of its latest prepare.
+	pub prepared: BlockId,
 
-	journal: BTreeMap<Epoch, Durable<Header>>,
+	journal: Memory<Header>,
 	journal_blocks: BTreeSet<BlockId>,
 	/// The blocks that came from sync as final, which the journal need not hold.
 	synced_as_final: BTreeSet<BlockId>,
 
 	/// A crash loses any suffix of it.
-	database_log: Vec<Write>,
+	database_log: Vec<Entry>,
 	imported: BTreeSet<BlockId>,
+	pub tree: BlockTree<Header>,
 	pub finalized: BlockId,
 	/// The stable checkpoints and hand-over proofs that it serves.
 	pub justifications: BTreeMap<BlockId, Arc<Proof<Header>>>,
@@ -59,46 +75,70 @@ pub struct Node {
 }
 
 impl Node {
-	pub fn new(member: usize, fault: Option<Fault>) -> Self {
+	pub fn new(member: usize, fault: Option<Fault>, blocks: &Blocks) -> Self {
 		Self {
 			member,
-			epoch: 0,
-			voter: None,
 			fault,
+			wire: Wire::V2,
 			hoard: None,
-			engine: None,
-			unseen_imports: Vec::new(),
-			timers: BTreeMap::new(),
+			running: None,
 			clock_offset_ms: 0,
 			timer_pace: 100,
 			doomed: false,
-			journal: BTreeMap::new(),
+			eclipsed_until: 0,
+			prepared: GENESIS,
+			journal: Memory::default(),
 			journal_blocks: BTreeSet::new(),
 			synced_as_final: BTreeSet::new(),
 			database_log: Vec::new(),
 			imported: [GENESIS].into(),
+			tree: BlockTree::new(blocks[GENESIS].header.clone(), 0),
 			finalized: GENESIS,
 			justifications: BTreeMap::new(),
 			reported: GENESIS,
 		}
 	}
 
+	pub fn moment(&self, now: Millis) -> Moment {
+		let slot = now.saturating_sub(self.clock_offset_ms) / SLOT_MS;
+		Moment { ms: now * 100 / self.timer_pace, slot, ..Default::default() }
+	}
+
+	pub fn replica(&self) -> Option<&Replica<Body, Machine>> {
+		self.running.as_ref().map(|it| &it.replica)
+	}
+
+	/// The one that its replica follows.
+	pub fn epoch(&self) -> Option<Epoch> {
+		self.replica().map(|it| it.term().voters.epoch)
+	}
+
 	pub fn has(&self, block: BlockId) -> bool {
 		self.imported.contains(&block)
 	}
 
-	/// Returns whether the block is new and fits.
-	pub fn import(&mut self, block: BlockId, blocks: &Blocks) -> bool {
-		let fits = self.has(blocks[block].parent) && blocks.extends(block, self.finalized);
-		let new = fits && self.imported.insert(block);
-		self.database_log.extend(new.then_some(Write::Import(block)));
-		new
+	/// F1
+	pub fn head(&self, blocks: &Blocks) -> BlockId {
+		let anchor = self.running.as_ref().map_or(self.tree.root(), |it| it.anchor);
+		blocks.id(self.tree.best(anchor)).expect("the head is a real block")
 	}
 
-	/// The journal's blocks that the database lacks and could take now.
+	/// Returns whether the block is new and admitted.
+	pub fn import(&mut self, id: BlockId, need: Option<Need>, blocks: &Blocks) -> bool {
+		let (header, author) = (&blocks[id].header, |it: &Header| it.state_root.0[..8].to_vec());
+		let is_new = !self.has(id) && admit(&self.tree, author, header, need).is_ok();
+		if is_new {
+			self.imported.insert(id);
+			self.tree.insert(header.clone(), blocks[id].slot);
+			self.database_log.push(Entry::Import(id));
+		}
+		is_new
+	}
+
+	/// A block of the journal that the database lacks and could take now.
 	pub fn restorable(&self, blocks: &Blocks) -> Option<BlockId> {
 		let mut lost = self.journal_blocks.range(self.finalized..).filter(|&&it| !self.has(it));
-		lost.find(|&&it| self.has(blocks[it].parent) && blocks.extends(it, self.finalized)).copied()
+		lost.find(|&&it| self.tree.contains(blocks[blocks[it].parent].name)).copied()
 	}
 
 	pub fn finalize(
@@ -119,20 +159,21 @@ impl Node {
 			let newly_final = blocks.descent(block).take_while(|&it| synced && it > self.finalized);
 			self.synced_as_final.extend(newly_final);
 			(self.finalized, self.reported) = (block, block.max(self.reported));
-			self.database_log.push(Write::Finalize(block));
+			self.tree.finalize(proof.block());
+			self.database_log.push(Entry::Finalize(block));
 		}
 		Ok(())
 	}
 
-	pub fn sync_journal(&mut self, output: &Output<Header>, blocks: &Blocks) {
-		self.journal_blocks.extend(output.blocks.iter().filter_map(|&block| blocks.id(block)));
-		let state = self.journal.get_mut(&self.epoch).expect("it has entered its epoch");
-		output.records.iter().for_each(|record| state.apply(record.clone()));
+	pub fn sync_journal(&mut self, write: Write<Header>, blocks: &Blocks) {
+		self.journal_blocks.extend(write.blocks.iter().filter_map(|&block| blocks.id(block)));
+		self.journal.enter_epoch(write.epoch, write.origin);
+		self.journal.apply(write.epoch, write.records);
 	}
 
-	/// D1, D2: checks that the journal covers an action that is about to be performed.
-	pub fn check_journaled(&self, action: &Action<Header>, blocks: &Blocks) -> Checked {
-		let journal = &self.journal[&self.epoch];
+	/// D1, D2: checks that the journal covers a message of its own, or a proof that it acts on.
+	pub fn check_journaled(&self, epoch: Epoch, message: &Message, blocks: &Blocks) -> Checked {
+		let journal = &self.journal.states[&epoch];
 		let pledge = &journal.pledge;
 		let holds_chain_to = |name| {
 			let chain = blocks.descent(blocks.id(name).expect("a real block"));
@@ -140,84 +181,86 @@ impl Node {
 			unfinalized
 				.all(|it| self.journal_blocks.contains(&it) || self.synced_as_final.contains(&it))
 		};
-		let covered = match action {
-			Action::Broadcast(Message::Vote(vote)) | Action::Submit(_, Message::Vote(vote)) => {
-				let latest = if vote.body.phase == Phase::Prepare {
-					&pledge.prepare
-				} else {
-					&pledge.commit
-				};
+		let covered = match message {
+			Message::Vote(vote) => {
+				let is_prepare = vote.body.phase == Phase::Prepare;
+				let latest = if is_prepare { &pledge.prepare } else { &pledge.commit };
 				let locked = journal.lock.as_ref().map(|lock| lock.as_lock().rank());
 				latest.as_ref().is_some_and(|latest| latest.body.rank() >= vote.body.rank())
 					&& pledge.view >= vote.body.view
-					&& (vote.body.phase == Phase::Prepare || locked >= Some(vote.body.rank()))
+					&& (is_prepare || locked >= Some(vote.body.rank()))
 					&& holds_chain_to(vote.body.target)
 			}
-			Action::Broadcast(Message::ViewChange(change)) => pledge.view >= change.claim.body.view,
-			Action::Finalize(proof) => {
+			Message::ViewChange(change) => pledge.view >= change.claim.body.view,
+			Message::Proof(proof) => {
 				journal.proofs().any(|held| held.block().number >= proof.block().number)
 					&& holds_chain_to(proof.block())
 			}
 			_ => true,
 		};
-		require(covered, Invariant::JournalFirst, || format!("{action:?} is not in the journal"))
+		require(covered, Invariant::JournalFirst, || format!("{message:?} is not in the journal"))
 	}
 
 	/// An engine may hold 20 messages for each voter, and the live blocks.
-	pub fn check_memory(&self, plan: &Plan, blocks: &Blocks) -> Checked {
-		let Some(report) = self.engine.as_ref().map(Engine::report) else { return Ok(()) };
-		let live =
-			self.imported.range(self.finalized..).filter(|&&it| blocks.extends(it, self.finalized));
-		let bounded = report.held_messages <= 20 * plan.size(self.epoch) as usize
-			&& report.held_blocks <= live.count();
+	pub fn check_memory(&self, plan: &Plan) -> Checked {
+		let Some(report) = self.replica().map(Replica::report) else { return Ok(()) };
+		// The database may be ahead, by a proof that came with old blocks.
+		let is_level = report.finalized == self.tree.root();
+		let bounded = report.held_messages <= 20 * plan.size(report.epoch) as usize
+			&& (report.held_blocks <= self.tree.size() || !is_level);
 		require(bounded, Invariant::BoundedMemory, || format!("{report:?}"))
 	}
 
 	pub fn crash(&mut self, rng: &mut impl Rng) {
-		(self.engine, self.doomed) = (None, false);
-		self.timers.clear();
-		self.unseen_imports.clear();
+		(self.running, self.doomed) = (None, false);
 		let lost = rng.gen_range(0..=self.database_log.len());
 		self.database_log.truncate(self.database_log.len() - lost);
 		(self.imported, self.finalized) = ([GENESIS].into(), GENESIS);
-		for write in &self.database_log {
-			match *write {
-				Write::Import(block) => drop(self.imported.insert(block)),
-				Write::Finalize(block) => self.finalized = block,
+		for entry in &self.database_log {
+			match *entry {
+				Entry::Import(block) => drop(self.imported.insert(block)),
+				Entry::Finalize(block) => self.finalized = block,
 			}
 		}
 		self.justifications.retain(|&block, _| block <= self.finalized);
 	}
 
-	/// Restores the database from the journal as the gadget does, and starts the engine.
-	pub fn start(
-		&mut self,
-		plan: &Plan,
-		slot: u64,
-		blocks: &Blocks,
-	) -> Result<Output<Header>, crate::checker::Violation> {
-		while let Some(block) = self.restorable(blocks) {
-			self.import(block, blocks);
+	/// Opens the database, and gives it back what the journal holds.
+	pub fn restore(&mut self, blocks: &Blocks) -> Checked {
+		let root = &blocks[self.finalized];
+		self.tree = BlockTree::new(root.header.clone(), root.slot);
+		for &block in self.imported.range(self.finalized..) {
+			self.tree.insert(blocks[block].header.clone(), blocks[block].slot);
 		}
-		for proof in self.journal.clone().values().flat_map(Durable::proofs) {
+		while let Some(block) = self.restorable(blocks) {
+			self.import(block, Some(Need::Certificate), blocks);
+		}
+		for proof in self.journal.proofs() {
 			if proof.epoch() > blocks[self.finalized].next_epoch {
 				break;
 			}
 			if blocks.id(proof.block()).is_some_and(|block| self.has(block)) {
-				self.finalize(proof, false, blocks)?;
+				self.finalize(&proof, false, blocks)?;
 			}
 		}
 		let kept = !self.synced_as_final.is_empty() || self.finalized >= self.reported;
 		require(kept, Invariant::FinalityOnlyExtends, || {
 			format!("a crash took finality back from block {} to {}", self.reported, self.finalized)
-		})?;
+		})
+	}
 
-		let root = &blocks[self.finalized];
-		let mut tree = BlockTree::new(root.header.clone(), root.slot);
-		for &block in self.imported.range(self.finalized..) {
-			tree.insert(blocks[block].header.clone(), blocks[block].slot);
+	pub fn disk(&self, plan: &Plan, blocks: &Blocks) -> Disk<Header> {
+		let epoch = blocks[self.finalized].next_epoch;
+		let origin = blocks.descent(self.finalized).find(|&it| blocks[it].epoch < epoch);
+		let origin = blocks[origin.unwrap_or(GENESIS)].name;
+		let checkpoint = plan.parameters.checkpoint_at_or_below(self.tree.root().number);
+		let mut finalized = blocks.descent(self.finalized).map(|block| blocks[block].name);
+		Disk {
+			term: Term { voters: plan.keys(epoch), parameters: plan.parameters, origin },
+			tree: self.tree.clone(),
+			last_checkpoint: finalized.find(|block| block.number == checkpoint),
+			memory: self.journal.clone(),
 		}
-		Ok(self.launch(plan, slot, tree, blocks))
 	}
 
 	/// S4: the proof of this epoch's last block.
@@ -227,32 +270,29 @@ impl Node {
 		self.justifications.iter().find(|(&block, _)| ends_it(block)).map(|(_, proof)| proof)
 	}
 
-	/// Starts the engine of the epoch that follows the finalized block.
-	pub fn launch(
+	pub fn answer(
 		&mut self,
-		plan: &Plan,
-		slot: u64,
-		tree: BlockTree<Header>,
+		asker: (u64, Millis),
+		request: &[u8],
 		blocks: &Blocks,
-	) -> Output<Header> {
-		let epoch = blocks[self.finalized].next_epoch;
-		(self.epoch, self.voter, self.hoard) =
-			(epoch, plan.seats[epoch as usize][self.member], None);
-		let checkpoint = plan.parameters.checkpoint_at_or_below(tree.root().number);
-		let origin = blocks.descent(self.finalized).find(|&it| blocks[it].epoch < epoch);
-		let origin = blocks[origin.unwrap_or(GENESIS)].name;
-		let mut finalized = blocks.descent(self.finalized).map(|block| blocks[block].name);
-		let (engine, output) = Engine::start(Start {
-			setup: Setup { epoch, voters: plan.size(epoch), origin, parameters: plan.parameters },
-			signer: self.voter.map(|voter| Key(voter, epoch)),
-			durable: self.journal.entry(epoch).or_insert_with(|| Durable::new(origin)).clone(),
-			tree,
-			last_checkpoint: finalized.find(|block| block.number == checkpoint),
-			slot,
-			// A traitor does not stand down on seeing what else was signed with its key.
-			resume_without_journal: self.fault.is_some(),
-		});
-		self.engine = Some(engine);
-		output
+	) -> Option<Vec<u8>> {
+		self.running.as_mut()?.server.answer(&Shelf(&self.imported, blocks), asker, request).ok()
+	}
+}
+
+struct Shelf<'a>(&'a BTreeSet<BlockId>, &'a Blocks);
+
+impl Library<Body> for Shelf<'_> {
+	fn header(&self, hash: H256) -> Option<Header> {
+		self.block(hash).map(|block| block.header)
+	}
+
+	fn block(&self, hash: H256) -> Option<Body> {
+		self.1.find(hash).filter(|id| self.0.contains(id)).map(|id| self.1[id].body())
+	}
+
+	/// No simulated node warps.
+	fn proof(&self, _: Height) -> Option<FinalityProof<Header>> {
+		None
 	}
 }

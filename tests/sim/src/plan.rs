@@ -1,12 +1,13 @@
 //! What a seed stands for.
 
-use crate::{keys::Keys, Millis};
-use pbft_primitives::{quorum, Epoch, Parameters, VoterIndex};
+use crate::{keys::key_of, Millis};
+use pbft_primitives::{quorum, Epoch, Parameters, VoterIndex, Voters};
 use rand::{seq::SliceRandom, Rng};
+use sp_core::H256;
 
 pub(crate) const SLOT_MS: Millis = 500;
 
-/// What a traitor does wrong. Apart from that it runs the honest engine.
+/// What a traitor does wrong. Apart from that it runs the honest replica.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
 	/// Two honest nodes share its key, and so equivocate whenever they see different things.
@@ -34,9 +35,17 @@ pub enum Fault {
 	Forger,
 	/// It floods valid votes and checkpoints for unreal blocks, far heights and far views.
 	Flood,
+	/// It links its own vote in each certificate that it sends through headers that it has made up.
+	Padder,
+	/// It says that it hears every voter directly, and passes on nothing.
+	Liar,
+	/// It answers each hello with a welcome and with old messages of that epoch, and offers old forks.
+	Replayer,
+	/// It claims to have left each view for the next, toward some nodes.
+	Deserter,
 }
 
-const FAULTS: [Fault; 16] = {
+const FAULTS: [Fault; 20] = {
 	use Fault::*;
 	[
 		Twins,
@@ -55,6 +64,10 @@ const FAULTS: [Fault; 16] = {
 		Forker,
 		Forger,
 		Flood,
+		Padder,
+		Liar,
+		Replayer,
+		Deserter,
 	]
 };
 
@@ -66,6 +79,19 @@ pub struct Wipe {
 	/// In chaos its last messages may have reached nobody, so it counts as one of the f faults.
 	/// In calm, its peers hold them, and it must never contradict them.
 	pub in_chaos: bool,
+	/// For how long it then has no peers but the strangers.
+	pub eclipse_ms: Millis,
+}
+
+/// Who has links to whom, before voters find each other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Topology {
+	/// Everyone to everyone.
+	Mesh,
+	/// The honest nodes form a ring, and each node has this many further links of its own choice.
+	Ring(usize),
+	/// Everyone to everyone, but for the first two voters.
+	MeshWithACut,
 }
 
 /// The fixed part of one run.
@@ -79,11 +105,19 @@ pub struct Plan {
 	/// For each epoch, each member's seat. Members are the first voters, and then the observers.
 	pub seats: Vec<Vec<Option<VoterIndex>>>,
 	pub traitors: Vec<(VoterIndex, Fault)>,
+	/// Faulty nodes that never have a seat.
+	pub strangers: Vec<Fault>,
 	pub wipe: Option<Wipe>,
 	pub parameters: Parameters,
 	pub slots_per_turn: u64,
-	/// Whether nodes have a few peers each, and rely on relays.
-	pub sparse: bool,
+	pub topology: Topology,
+	/// Whether voters publish their addresses. A node has a new identity each time that it starts.
+	pub discovers: bool,
+	/// The chance that a node speaks only wire 1.
+	pub released: f64,
+	/// Whether a hand-over waits for the incoming voters' signatures, as the runtime's does. If not,
+	/// there are many more rival ones.
+	pub awaits_readiness: bool,
 	/// Whether the node plugs in N8.
 	pub holds_skipping_blocks: bool,
 	pub chaos_ms: Millis,
@@ -99,6 +133,8 @@ pub struct Plan {
 	pub authoring: f64,
 	/// How far a clock may be off.
 	pub skew_ms: Millis,
+	/// For how long speed is measured, once all is well.
+	pub measured_ms: Millis,
 }
 
 fn pick<T: Copy>(rng: &mut impl Rng, options: &[T]) -> T {
@@ -128,7 +164,14 @@ impl Plan {
 		seats.shuffle(rng);
 
 		let wiped = spare > 0 && rng.gen_bool(0.1);
-		let wipe = wiped.then(|| Wipe { voter: seats[spare as usize], in_chaos: rng.gen() });
+		let wipe = wiped.then(|| Wipe {
+			voter: seats[spare as usize],
+			in_chaos: rng.gen(),
+			eclipse_ms: pick(rng, &[0, 6_000]),
+		});
+		let mut strangers = vec![Fault::Replayer; usize::from(wiped) * 2];
+		strangers.extend(vec![Fault::Liar; pick(rng, &[0, 0, 0, 0, 0, 1, 3])]);
+		let topology = if rng.gen_bool(0.2) { Topology::Ring(1) } else { Topology::Mesh };
 		let room = match wipe {
 			Some(wipe) if !wipe.in_chaos => 0,
 			_ => spare - u32::from(wiped),
@@ -152,6 +195,7 @@ impl Plan {
 			observers,
 			seats,
 			traitors,
+			strangers,
 			wipe,
 			parameters: Parameters {
 				batch_max: pick(rng, &[1, 2, 4, 256, 256]),
@@ -160,7 +204,10 @@ impl Plan {
 				..Default::default()
 			},
 			slots_per_turn: pick(rng, &[1, 1, 2, 3, 12]),
-			sparse: rng.gen_bool(0.15),
+			topology,
+			discovers: rng.gen_bool(if topology == Topology::Mesh { 0.1 } else { 0.4 }),
+			released: pick(rng, &[0.0, 0.0, 0.0, 0.4]),
+			awaits_readiness: rng.gen(),
 			holds_skipping_blocks: rng.gen_bool(0.3),
 			chaos_ms: rng.gen_range(2_000..if voters > 7 { 12_000 } else { 30_000 }),
 			loss: pick(rng, &[0.0, 0.0, 0.02, 0.1, 0.3]),
@@ -170,6 +217,7 @@ impl Plan {
 			crashes: pick(rng, &[0.0, 0.05, 0.2]),
 			authoring: pick(rng, &[1.0, 1.0, 0.3]),
 			skew_ms: pick(rng, &[0, 100, 450]),
+			measured_ms: if rng.gen_bool(0.05) { 60_000 } else { 0 },
 		};
 		// L1 in a quarter of the runs.
 		if plan.chaos_ms.is_multiple_of(4) {
@@ -178,13 +226,54 @@ impl Plan {
 		plan
 	}
 
+	/// A network with no faults and a delay of up to 50 ms.
+	pub fn calm(voters: u32, observers: u32, topology: Topology) -> Self {
+		Self {
+			voters,
+			observers,
+			seats: vec![(0..voters + observers).map(|it| (it < voters).then_some(it)).collect()],
+			traitors: Vec::new(),
+			strangers: Vec::new(),
+			wipe: None,
+			parameters: Parameters::default(),
+			slots_per_turn: 12,
+			topology,
+			discovers: false,
+			released: 0.0,
+			awaits_readiness: true,
+			holds_skipping_blocks: false,
+			chaos_ms: 0,
+			loss: 0.0,
+			duplication: 0.0,
+			chaos_delay_ms: 50,
+			calm_delay_ms: 50,
+			crashes: 0.0,
+			authoring: 1.0,
+			skew_ms: 0,
+			measured_ms: 12_000,
+		}
+	}
+
+	/// The stated speed, for honest voters that are at most this many links apart: the block, the
+	/// prepares and the commits, and two more trips where a collector stands between.
+	pub fn delays_to_finality(&self, links_apart: u64) -> u64 {
+		links_apart * if self.parameters.collector_from <= self.voters { 5 } else { 3 }
+	}
+
+	pub(crate) fn seat(&self, epoch: Epoch, member: usize) -> Option<VoterIndex> {
+		*self.seats.get(epoch as usize)?.get(member)?
+	}
+
 	/// How many voters this epoch has.
 	pub(crate) fn size(&self, epoch: Epoch) -> u32 {
 		self.seats[epoch as usize].iter().flatten().count() as u32
 	}
 
-	pub(crate) fn keys(&self, epoch: Epoch) -> Keys {
-		Keys(self.size(epoch), epoch)
+	pub(crate) fn keys(&self, epoch: Epoch) -> Voters<H256> {
+		let mut seated: Vec<_> = self.seats[epoch as usize].iter().zip(0..).collect();
+		seated.sort();
+		let keys = seated.into_iter().filter(|it| it.0.is_some()).map(|it| key_of(it.1)).collect();
+		Voters { genesis: H256::zero(), epoch, keys }
 	}
 
 	/// The voters that the invariants cannot count on.

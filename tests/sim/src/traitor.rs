@@ -1,16 +1,18 @@
-//! What traitors send in place of, or on top of, their honest engine's messages.
+//! What traitors send in place of, or on top of, their honest replica's messages.
 
-use crate::{blocks::Blocks, keys::Key, plan::Fault, BlockRef, Header, Message};
+use crate::{blocks::Blocks, keys::Seat, plan::Fault, BlockRef, Header, Message};
 use pbft_core::{NewView, Report, ViewChange};
 use pbft_primitives::{
-	quorum, Certificate, Checkpoint, Claim, Lock, Opening, Phase, Support, Suspect, View, Vote,
+	quorum, Certificate, Checkpoint, Claim, Lock, Opening, Phase, Proof, Support, Suspect, View,
+	Vote,
 };
 use rand::{seq::SliceRandom, Rng};
 use sp_core::H256;
+use sp_runtime::{traits::Header as _, Digest, DigestItem};
 use std::sync::Arc;
 
 pub struct Traitor<'a, R> {
-	pub key: Key,
+	pub key: Seat,
 	pub fault: Fault,
 	pub voters: u32,
 	pub blocks: &'a Blocks,
@@ -19,15 +21,15 @@ pub struct Traitor<'a, R> {
 }
 
 impl<R: Rng> Traitor<'_, R> {
-	/// What `peer` gets in place of a message that the engine sends.
+	/// What `peer` gets in place of a message that the replica sends.
 	pub fn distort(&mut self, message: &Message, peer: usize) -> Option<Message> {
 		match (self.fault, message) {
 			(Fault::Withhold, Message::Vote(_) | Message::Lock(_) | Message::Proof(_)) => {
-				(peer as u32 % self.voters == (self.key.0 + 1) % self.voters)
+				(peer as u32 % self.voters == (self.key.voter + 1) % self.voters)
 					.then(|| message.clone())
 			}
 			(Fault::Hoard, Message::Lock(_)) => None,
-			(Fault::Hoard, Message::NewView(honest)) if honest.opening.voter == self.key.0 => {
+			(Fault::Hoard, Message::NewView(honest)) if honest.opening.voter == self.key.voter => {
 				let base = self.blocks.id(honest
 					.opening
 					.body
@@ -41,18 +43,23 @@ impl<R: Rng> Traitor<'_, R> {
 				})))
 			}
 			(Fault::Hoard, Message::Vote(vote)) if vote.body.view.is_multiple_of(2) => None,
-			(Fault::Hoard, Message::ViewChange(change)) if change.claim.voter == self.key.0 => {
+			(Fault::Hoard, Message::ViewChange(change)) if change.claim.voter == self.key.voter => {
 				let known = [change.certificate.clone(), self.hoard.take()];
 				*self.hoard = known.into_iter().flatten().max_by_key(|it| it.block.number);
 				let view = change.claim.body.view;
 				Some(self.claim(view, self.hoard.clone().filter(|_| view.is_multiple_of(2))))
 			}
-			(Fault::LowClaim, Message::ViewChange(change)) if change.claim.voter == self.key.0 => {
+			(Fault::LowClaim, Message::ViewChange(change))
+				if change.claim.voter == self.key.voter =>
+			{
 				Some(self.claim(change.claim.body.view, None))
 			}
-			(Fault::BadPrimary, Message::NewView(honest)) if honest.opening.voter == self.key.0 => {
+			(Fault::BadPrimary, Message::NewView(honest))
+				if honest.opening.voter == self.key.voter =>
+			{
 				Some(self.reopen(honest))
 			}
+			(Fault::Padder, _) if self.rng.gen_bool(0.3) => Some(self.pad_message(message)),
 			_ => Some(message.clone()),
 		}
 	}
@@ -81,6 +88,7 @@ impl<R: Rng> Traitor<'_, R> {
 				let vote = Vote { phase: Phase::Prepare, view, target: report.head, floor: 0 };
 				vec![suspect(view), self.claim(view, None), Message::Vote(self.key.signed(vote))]
 			}
+			Fault::Deserter if self.rng.gen() => vec![self.claim(report.view + 1, None)],
 			Fault::Forger => vec![self.forge(report)],
 			Fault::Flood => (0..6).map(|_| self.noise(report)).collect(),
 			_ => Vec::new(),
@@ -93,11 +101,52 @@ impl<R: Rng> Traitor<'_, R> {
 		Message::ViewChange(Arc::new(ViewChange { claim, certificate }))
 	}
 
+	/// Whoever has signed the message, its certificate can be swapped.
+	fn pad_message(&mut self, message: &Message) -> Message {
+		let mut pad =
+			|it: &Option<Arc<Certificate<Header>>>| it.as_ref().map(|it| self.pad(it).into());
+		match message {
+			Message::Lock(it) => Message::Lock(self.pad(it).into()),
+			Message::ViewChange(it) => Message::ViewChange(
+				ViewChange { certificate: pad(&it.certificate), ..(**it).clone() }.into(),
+			),
+			Message::NewView(it) => Message::NewView(
+				NewView { certificate: pad(&it.certificate), ..(**it).clone() }.into(),
+			),
+			Message::Proof(proof) => match &**proof {
+				Proof::Commit(it) => Message::Proof(Proof::Commit(self.pad(it)).into()),
+				Proof::Checkpoint(_) => message.clone(),
+			},
+			_ => message.clone(),
+		}
+	}
+
+	fn pad(&mut self, honest: &Certificate<Header>) -> Certificate<Header> {
+		let mut padded = honest.clone();
+		if !honest.ancestry.is_empty() || honest.epoch != self.key.epoch {
+			return padded;
+		}
+		let bytes = if self.rng.gen_bool(0.05) { 1_000_000 } else { 12_000 };
+		let digest = Digest { logs: vec![DigestItem::Other(vec![0; bytes])] };
+		let BlockRef { number, hash } = honest.block;
+		let header = Header::new(number + 1, H256::zero(), H256::zero(), hash, digest);
+		let vote = Vote {
+			phase: honest.phase,
+			view: honest.view,
+			target: BlockRef::of(&header),
+			floor: 0,
+		};
+		padded.votes.retain(|it| it.voter != self.key.voter);
+		padded.votes.push(Support::from(&self.key.signed(vote)));
+		padded.votes.sort_by_key(|it| it.voter);
+		Certificate { ancestry: vec![header], ..padded }
+	}
+
 	/// Takes back its own claim, which may lower the base, and names any tip.
 	fn reopen(&mut self, honest: &NewView<Header>) -> Message {
 		let Opening { view, mut base, .. } = honest.opening.body;
 		let mut new_view = honest.clone();
-		for claim in new_view.claims.iter_mut().filter(|claim| claim.voter == self.key.0) {
+		for claim in new_view.claims.iter_mut().filter(|claim| claim.voter == self.key.voter) {
 			if self.rng.gen() {
 				*claim = self.key.signed(Claim { view, lock: None });
 			}
@@ -123,7 +172,7 @@ impl<R: Rng> Traitor<'_, R> {
 		};
 		let (view, phase, block) = (lock.view, Phase::Prepare, lock.block);
 		let certificate =
-			Certificate { epoch: self.key.1, view, phase, block, votes, ancestry: Vec::new() };
+			Certificate { epoch: self.key.epoch, view, phase, block, votes, ancestry: Vec::new() };
 		self.claim(view + 1, Some(Arc::new(certificate)))
 	}
 

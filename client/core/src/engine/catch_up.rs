@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 
 /// How many ticks make up the initial T.
 pub(super) const TICKS_PER_TIMEOUT: u64 = 4;
+const STALE_AFTER_BLOCKS: u64 = 4;
 const TICKS_PER_RESEND: u64 = 2;
 const TICKS_PER_QUIET_STATUS: u64 = 2 * TICKS_PER_TIMEOUT;
 
@@ -28,6 +29,24 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			.map(|block| (block, Need::Certificate));
 		// Of two needs for one block, the later and stronger stays.
 		voted.chain(tip).chain(certified).filter(|(block, _)| self.tree.lacks(*block)).collect()
+	}
+
+	/// Whether nothing has become final for T/2.
+	pub(crate) fn is_quiet(&self) -> bool {
+		self.quiet_ticks >= TICKS_PER_RESEND
+	}
+
+	/// Whether finality has left this message so far behind that no peer can use it. Anyone can replay
+	/// such messages, and relaying them would use up their author's budget.
+	pub(crate) fn is_stale(&self, message: &Message<H>) -> bool {
+		let height = match message {
+			Message::Vote(vote) => vote.body.target.number,
+			Message::Suspect(suspect) => suspect.body.height,
+			Message::Lock(certificate) => certificate.block.number,
+			Message::ViewChange(it) => return it.claim.body.view < self.view().saturating_sub(1),
+			_ => return false,
+		};
+		height < self.finalized().saturating_sub(STALE_AFTER_BLOCKS)
 	}
 
 	pub(super) fn tick_ms(&self) -> u64 {
@@ -52,6 +71,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		self.stalled_ticks = if behind { self.stalled_ticks + 1 } else { 0 };
 		self.listen();
 		self.ask_for_checkpoint();
+		self.mind_the_stranded();
 
 		self.quiet_ticks += 1;
 		let Some(watch) = &mut self.round.watch else {

@@ -7,7 +7,9 @@ mod collecting;
 mod finality;
 mod heard;
 mod inspect;
-mod recovery;
+mod padding;
+mod restart;
+mod stranded;
 mod suspicion;
 mod view_change;
 mod voting;
@@ -22,7 +24,8 @@ use pbft_primitives::{
 	quorum, BlockRef, Epoch, Height, Lock, Parameters, Phase, Proof, Signed, Statement, View,
 	VoterIndex, VoterSignature,
 };
-use recovery::Recovery;
+use restart::Restart;
+pub(crate) use restart::{ANYBODY, FRESH_AFTER_SLOTS};
 use sp_runtime::traits::Header;
 use std::{collections::BTreeSet, sync::Arc};
 use suspicion::Watch;
@@ -105,7 +108,9 @@ pub struct Engine<H: Header, S> {
 	unstable_ticks: u64,
 	/// Whether a peer was asked to catch this node up since the last tick.
 	asked: bool,
-	recovery: Recovery,
+	restart: Restart,
+	/// V7: for how many ticks a voter must have been alone in the next view.
+	patience: u64,
 	output: Output<H>,
 }
 
@@ -119,11 +124,22 @@ struct Round<H: Header> {
 	/// V4: the base to take if the primary stays silent.
 	backup: Option<BlockRef<H::Hash>>,
 	collecting: Collecting<H::Hash>,
+	/// How many ticks the view has lasted, and for how many of them a voter has been in the next.
+	ticks: u64,
+	deserted_ticks: u64,
 }
 
 impl<H: Header> Round<H> {
 	fn new() -> Self {
-		Self { watch: None, new_view: None, tip: None, backup: None, collecting: Collecting::new() }
+		Self {
+			watch: None,
+			new_view: None,
+			tip: None,
+			backup: None,
+			collecting: Collecting::new(),
+			ticks: 0,
+			deserted_ticks: 0,
+		}
 	}
 }
 
@@ -159,7 +175,8 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			due_checkpoint: 0,
 			unstable_ticks: 0,
 			asked: false,
-			recovery: Recovery::new(slot, resume_without_journal),
+			restart: Restart::new(slot, resume_without_journal),
+			patience: stranded::FIRST_PATIENCE,
 			output: Output::default(),
 		};
 		engine.restore();
@@ -216,8 +233,8 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			Message::ViewChange(change) => self.on_view_change(change),
 			Message::NewView(new_view) => self.on_new_view(new_view),
 			Message::Checkpoint(checkpoint) => self.on_checkpoint(checkpoint),
-			Message::Lock(certificate) => self.on_lock(certificate),
-			Message::Proof(proof) => self.on_proof(proof),
+			Message::Lock(certificate) => self.on_peers_lock(certificate),
+			Message::Proof(proof) => self.on_peers_proof(proof),
 			Message::Status(status) => self.on_status(from, status),
 		};
 		if let Some(author) = message.author().or(self.collector_of(message)).filter(|_| news) {
@@ -282,6 +299,10 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 
 	fn set_timer(&mut self, timer: Timer<H::Hash>, after_ms: u64) {
 		self.act(Action::SetTimer(timer, after_ms));
+	}
+
+	pub(crate) fn tree(&self) -> &BlockTree<H> {
+		&self.tree
 	}
 
 	fn me(&self) -> Option<VoterIndex> {

@@ -70,6 +70,10 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		let Some(watch) = &mut self.round.watch else { return false };
 		watch.suspected = true;
 		let height = watch.height;
+		self.send_suspect(height)
+	}
+
+	pub(super) fn send_suspect(&mut self, height: Height) -> bool {
 		let Some(suspect) = self.sign(Suspect { view: self.view(), height }) else { return false };
 		self.on_suspect(&suspect);
 		self.publish(Message::Suspect(suspect));

@@ -57,6 +57,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	}
 
 	pub(super) fn leave_for(&mut self, view: View) {
+		self.grow_patience();
 		let pledge = &mut self.state.pledge;
 		assert!(view > pledge.view, "views only rise");
 		(pledge.view, pledge.base, pledge.track) = (view, None, None);
@@ -85,13 +86,15 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	}
 
 	pub(super) fn on_view_change(&mut self, change: &Arc<ViewChange<H>>) -> bool {
-		let held = &mut self.heard[change.claim.voter as usize].view_change;
-		if held.as_ref().is_some_and(|held| held.claim.body.view >= change.claim.body.view) {
+		// N9: anyone can put a padded certificate beside an honest claim.
+		let worth = |it: &ViewChange<H>| (it.claim.body.view, self.is_lean(&it.certificate));
+		let held = &self.heard[change.claim.voter as usize].view_change;
+		if held.as_ref().is_some_and(|held| worth(held) >= worth(change)) {
 			return false;
 		}
-		*held = Some(change.clone());
+		self.heard[change.claim.voter as usize].view_change = Some(change.clone());
 		if let Some(certificate) = &change.certificate {
-			self.on_lock(certificate);
+			self.on_peers_lock(certificate);
 		}
 		true
 	}
@@ -104,14 +107,18 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		}
 		let view = self.view();
 		let changes = self.heard.iter().filter_map(|heard| heard.view_change.as_ref());
-		let changes: Vec<_> = changes.filter(|change| change.claim.body.view == view).collect();
+		let mut changes: Vec<_> = changes.filter(|change| change.claim.body.view == view).collect();
 		if changes.len() < self.quorum() {
 			return false;
 		}
+		// N9: any quorum of claims will do.
+		let is_lean = |change: &&Arc<ViewChange<H>>| self.is_lean(&change.certificate);
+		let has_lean_quorum = changes.iter().copied().filter(is_lean).count() >= self.quorum();
+		changes.retain(|change| !has_lean_quorum || is_lean(change));
 		let lock = base_of(changes.iter().map(|change| &change.claim));
 		let base = self.block_of(lock);
 
-		if !self.may_vote() || self.me() != primary(view, self.setup.voters) {
+		if !self.may_vote() || !has_lean_quorum || self.me() != primary(view, self.setup.voters) {
 			if self.round.backup.replace(base).is_none() {
 				self.set_timer(Timer::Backup, self.timeout_ms() / 4);
 			}
@@ -133,11 +140,15 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	/// V3, V6
 	pub(super) fn on_new_view(&mut self, new_view: &Arc<NewView<H>>) -> bool {
 		let Opening { view, base, tip } = new_view.opening.body;
-		if view < self.view() || view == self.view() && self.round.new_view.is_some() {
+		let is_no_better = |held: &Arc<NewView<H>>| {
+			self.is_lean(&held.certificate) || !self.is_lean(&new_view.certificate)
+		};
+		let is_repeated = self.round.new_view.as_ref().is_some_and(is_no_better);
+		if view < self.view() || view == self.view() && is_repeated {
 			return false;
 		}
 		if let Some(certificate) = &new_view.certificate {
-			self.on_lock(certificate);
+			self.on_peers_lock(certificate);
 		}
 		self.enter_view(view, self.block_of(base));
 		self.round.new_view = Some(new_view.clone());

@@ -140,8 +140,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 
 	/// N2: prepares the next batch.
 	pub(super) fn prepare(&mut self) -> bool {
-		// Whatever is imported cannot descend from a final block that is not, so a vote is moot.
-		if !self.may_vote() || !self.unmet_proofs.is_empty() {
+		if !self.may_vote() {
 			return false;
 		}
 		let Some(target) = self.next_target() else { return false };

@@ -1,11 +1,16 @@
 //! The core's rules, one short story each, with real signatures.
 
 mod collecting;
+mod discovery;
 mod evidence;
 mod handover;
+mod host;
+mod lagging;
 mod normal_case;
+mod padding;
 mod properties;
-mod recovery;
+mod replica;
+mod restart;
 mod stage;
 mod verification;
 mod view_change;

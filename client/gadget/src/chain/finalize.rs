@@ -1,9 +1,9 @@
 //! Applying proofs to the database (N6, C2, S4).
 
 use super::{Archive, Chain, Forks};
-use crate::{readiness::Readiness, BlockRef, Error, Proof, LOG_TARGET};
+use crate::{BlockRef, Error, Proof, LOG_TARGET};
 
-use pbft_primitives::{Height, Signal, StableCheckpoint, Voters, ENGINE_ID};
+use pbft_primitives::{Height, Signal, StableCheckpoint, ENGINE_ID};
 use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
 use std::sync::Arc;
 
@@ -66,7 +66,7 @@ impl<B: BlockT> Chain<B> {
 	fn advance(&self, forks: &mut Forks<B>, proof: &Arc<Proof<B>>) -> Result<(), Error> {
 		let block = proof.block();
 		let header = forks.tree.header(block).expect("the proof fits; qed");
-		let next = self.epoch().successor(header).map_err(Error::Settings)?;
+		let next = self.epoch().successor(&**header).map_err(Error::Settings)?;
 		let stored = next.is_some() || self.deserves_storing(forks, proof);
 		let finality = self.archive.direct(proof, header);
 		let justification = stored.then(|| (ENGINE_ID, proof.to_bytes()));
@@ -87,7 +87,6 @@ impl<B: BlockT> Chain<B> {
 		forks.tree.finalize(block);
 		if let Some(next) = next {
 			*self.epoch.lock() = Arc::new(next);
-			*self.readiness.lock() = None;
 		}
 		// Off the best chain, the database has made the finalized block itself the best one.
 		self.select_head(forks)?;
@@ -108,18 +107,16 @@ impl<B: BlockT> Chain<B> {
 		self.epoch().parameters.checkpoint_at_or_below(number) == number
 	}
 
-	/// S2, S3: while a change is under way, each stable checkpoint is a new chance to hand over.
+	/// S2, S3
 	fn note_stable(&self, stable: &StableCheckpoint<B::Hash>) {
-		let Voters { genesis, epoch, .. } = self.epoch().voters;
-		let known = self.readiness.lock().as_ref().map(|it| it.statement().0.number);
-		if stable.epoch != epoch || known >= Some(stable.block.number) {
+		let known = self.stable.lock().as_ref().map(|(it, _)| it.block.number);
+		if stable.epoch != self.epoch().voters.epoch || known >= Some(stable.block.number) {
 			return;
 		}
 		// It fails only if the block's state is pruned, and a later checkpoint will do.
 		let incoming = self.database.incoming_voters(stable.block.hash).ok().flatten();
-		*self.readiness.lock() =
-			incoming.map(|keys| Readiness::new(stable.clone(), Voters { genesis, epoch, keys }));
+		*self.stable.lock() = Some((stable.clone(), incoming));
 		// A full queue means that the voter task is about to look anyway.
-		let _ = self.new_readiness.try_send(());
+		let _ = self.new_stable.try_send(());
 	}
 }

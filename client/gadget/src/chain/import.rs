@@ -1,12 +1,12 @@
 //! The way into the database for blocks, and for the justifications that come with them.
 
-use super::{
-	admission::{admit, Refusal},
-	Archive, Chain, Event, Forks,
-};
-use crate::{fetch::Verdict, BlockRef, Proof, LOG_TARGET};
+use super::{Archive, Chain, Event, Forks};
+use crate::{BlockRef, Proof, LOG_TARGET};
 use log::debug;
-use pbft_core::{Input, Need};
+use pbft_core::{
+	host::{admit, History, Refusal, Verdict},
+	Input, Need,
+};
 use pbft_primitives::{Height, ENGINE_ID};
 use sc_consensus::{
 	BlockCheckParams, BlockImport, BlockImportParams, ForkChoiceStrategy, ImportResult,
@@ -134,7 +134,7 @@ impl<B: BlockT> PbftBlockImport<B> {
 		};
 		self.chain.offences.lock().note_block(&header, &**authoring, is_on_best_chain);
 		let need = need.max(proof.as_ref().is_ok_and(Option::is_some).then_some(Need::Certificate));
-		if let Err(refusal) = admit(&forks.tree, &**authoring, &header, need) {
+		if let Err(refusal) = admit(&forks.tree, |it| authoring.author(it), &header, need) {
 			debug!(target: LOG_TARGET, "Refused {block:?}: {refusal}");
 			// Sync takes `MissingState` as "not now", and blames nobody for it.
 			let bad = refusal == Refusal::Bloated;
@@ -219,10 +219,12 @@ impl<B: BlockT> PbftBlockImport<B> {
 		block: BlockRef<B>,
 	) -> Result<ImportResult, ConsensusError> {
 		let is_past = block.number <= self.chain.handle.finality().block.number;
-		let historian = self.chain.historian.get().filter(|_| is_past);
-		let historian = historian.ok_or_else(|| import_error(UNPROVED_STATE))?;
-		match historian.judge(block).await {
-			Verdict::Final(proof) => {
+		let queue = self.chain.queue.get().filter(|_| is_past);
+		let queue = queue.ok_or_else(|| import_error(UNPROVED_STATE))?;
+		match self.judge_history(block).await {
+			Verdict::Final => {
+				let proof = self.chain.archive.first_kept(std::iter::once(block.number));
+				let proof = proof.map_err(import_error)?;
 				params.justifications = proof.map(|proof| (ENGINE_ID, proof.to_bytes()).into());
 				params.fork_choice = Some(ForkChoiceStrategy::Custom(false));
 				self.client.import_block(params).await
@@ -231,11 +233,24 @@ impl<B: BlockT> PbftBlockImport<B> {
 				Err(import_error("it is not on the finalized chain"))
 			}
 			Verdict::Forged => {
-				historian.make_sync_retry(params.post_header());
+				queue.make_sync_retry(params.post_header());
 				Ok(ImportResult::KnownBad)
 			}
 			Verdict::Unknown => Err(import_error("no peer has proved this old block final yet")),
 		}
+	}
+
+	/// New blocks wait in the same queue, so it asks no peer.
+	async fn judge_history(&self, block: BlockRef<B>) -> Verdict {
+		if let Ok(Some(hash)) = self.chain.database.hash(block.number.saturated_into()) {
+			return if hash == block.hash { Verdict::Final } else { Verdict::Forged };
+		}
+		let mut history = self.chain.history.subscribe();
+		let known = history.wait_for(|it| it.judge(block) != Verdict::Unknown);
+		let patience = Duration::from_millis(History::<B::Hash>::PATIENCE_MS);
+		let _ = tokio::time::timeout(patience, known).await;
+		let verdict = history.borrow().judge(block);
+		verdict
 	}
 }
 
@@ -244,6 +259,10 @@ impl<B: BlockT> BlockImport<B> for PbftBlockImport<B> {
 	type Error = ConsensusError;
 
 	async fn check_block(&self, block: BlockCheckParams<B>) -> Result<ImportResult, Self::Error> {
+		if self.chain.queue.get().is_some_and(|queue| queue.has_reached(block.hash)) {
+			// It fails only once the voter task has ended.
+			let _ = self.chain.events.send(Event::Dequeued(block.hash)).await;
+		}
 		self.client.check_block(block).await
 	}
 

@@ -3,30 +3,32 @@
 //! Imports, head changes and finalization all take one lock, so the tree here always mirrors the
 //! database. The engine has a tree of its own, which may be a few events behind or ahead.
 
-mod admission;
 mod archive;
 mod database;
 mod epoch;
 mod finalize;
 mod import;
 mod offences;
+mod queue;
 mod warp;
 
-pub(crate) use admission::MAX_ABOVE_FINALIZED;
 pub(crate) use archive::Archive;
 pub use archive::ProveError;
 pub(crate) use database::{ClientDatabase, Database};
-pub(crate) use epoch::Epoch;
 pub use import::PbftBlockImport;
+pub(crate) use queue::Queue;
 pub use warp::WarpPage;
 pub(crate) use warp::WarpProvider;
 
 use crate::{
-	fetch::Historian, journal::Seals, metrics::Metrics, readiness::Readiness, Authoring, BlockRef,
-	Error, Finality, FinalityProof, Handle,
+	fetch::Asker, journal::Seals, metrics::Metrics, Authoring, BlockRef, Error, Finality,
+	FinalityProof, Handle,
 };
-use pbft_core::{BlockTree, Input, Need};
-use pbft_primitives::Height;
+use pbft_core::{
+	host::{is_recent, History, Term},
+	BlockTree, Input, Need,
+};
+use pbft_primitives::{Attestation, Height, StableCheckpoint, VoterId};
 use schnellru::{ByLength, LruMap};
 use sp_blockchain::Error as DatabaseError;
 use sp_runtime::traits::{Block as BlockT, Header as _};
@@ -41,8 +43,6 @@ use tokio::sync::{mpsc, watch, Mutex};
 const EVENT_BACKLOG: usize = 1_024;
 /// More than all downloads together have waiting for import.
 const WANTED_BLOCKS: u32 = 1_024;
-/// A block is recent for this many slots.
-const RECENT_SLOTS: u64 = 4;
 /// Sync counts as busy for this long after it last delivered an old block.
 const SYNC_PAUSE: Duration = Duration::from_secs(2);
 
@@ -52,6 +52,8 @@ pub(crate) enum Event<B: BlockT> {
 	Input(Input<B::Header>),
 	/// This node has sealed a block, and is about to import it.
 	Authored(B),
+	/// The import queue has got to a batch of the gadget's, which starts with this block.
+	Dequeued(B::Hash),
 	/// Peers should hear of this imported block.
 	Spread(B::Hash),
 	/// The database starts over from a later block.
@@ -60,29 +62,37 @@ pub(crate) enum Event<B: BlockT> {
 
 pub(crate) struct Events<B: BlockT> {
 	pub in_order: mpsc::Receiver<Event<B>>,
-	/// [`Chain::readiness`] is about another checkpoint now.
-	pub new_readiness: mpsc::Receiver<()>,
+	/// [`Chain::stable`] has changed.
+	pub new_stable: mpsc::Receiver<()>,
 }
+
+/// A stable checkpoint, and the incoming voters that its state names.
+type Stable<Hash> = (StableCheckpoint<Hash>, Option<Vec<VoterId>>);
 
 pub(crate) struct Chain<B: BlockT> {
 	pub database: Arc<dyn Database<B>>,
 	pub archive: Archive<B>,
 	pub authoring: Arc<dyn Authoring<B>>,
 	pub metrics: Metrics,
-	/// Set once the network runs.
-	pub historian: OnceLock<Historian<B>>,
+	/// Both are set once the network runs.
+	pub queue: OnceLock<Arc<Queue<B>>>,
+	pub warp_asker: OnceLock<Asker<B>>,
+	/// What is proved of the gap below a warp.
+	pub history: watch::Sender<History<B::Hash>>,
 	/// Set once the journal is open, which is before anything is authored.
 	pub seals: OnceLock<parking_lot::Mutex<Seals>>,
 	warping: AtomicBool,
 	/// The block that warp sync has proved, until its state comes.
 	warp_target: parking_lot::Mutex<Option<FinalityProof<B>>>,
 	pub handle: Handle<B>,
+	/// The latest in the database.
+	pub stable: parking_lot::Mutex<Option<Stable<B::Hash>>>,
+	new_stable: mpsc::Sender<()>,
 	/// Set while a change of voters is under way.
-	pub readiness: parking_lot::Mutex<Option<Readiness<B::Hash>>>,
-	new_readiness: mpsc::Sender<()>,
+	pub attestation: parking_lot::Mutex<Option<Attestation<B::Hash>>>,
 	pub offences: parking_lot::Mutex<offences::Offences<B>>,
 	/// It changes only under the lock of `forks`.
-	epoch: parking_lot::Mutex<Arc<Epoch<B>>>,
+	epoch: parking_lot::Mutex<Arc<Term<B::Hash>>>,
 	forks: Mutex<Forks<B>>,
 	/// The blocks that were fetched last, and why.
 	wanted: parking_lot::Mutex<LruMap<B::Hash, Need>>,
@@ -114,23 +124,26 @@ impl<B: BlockT> Chain<B> {
 		authoring: Arc<dyn Authoring<B>>,
 	) -> Result<(Arc<Self>, Events<B>), Error> {
 		let (info, forks) = (database.info(), Forks::load(&*database, &*authoring)?);
-		let ((events, in_order), (nudges, new_readiness)) =
+		let ((events, in_order), (nudges, new_stable)) =
 			(mpsc::channel(EVENT_BACKLOG), mpsc::channel(1));
 		let archive = Archive { database: database.clone(), genesis: info.genesis_hash };
-		let (epoch, block) = (Epoch::read(&archive, info.finalized_hash)?, forks.tree.root());
+		let (epoch, block) = (epoch::read_term(&archive, info.finalized_hash)?, forks.tree.root());
 		// A hand-over block belongs to the epoch before.
 		let finalized_in = epoch.voters.epoch.saturating_sub((block == epoch.origin).into());
 		let chain = Self {
 			handle: Handle::new(Finality { block, epoch: finalized_in, view: 0 }, archive.clone()),
 			archive,
 			metrics: Metrics::new()?,
-			historian: OnceLock::new(),
+			queue: OnceLock::new(),
+			warp_asker: OnceLock::new(),
+			history: watch::Sender::new(History::default()),
 			seals: OnceLock::new(),
 			warping: info.finalized_state.is_none().into(),
 			warp_target: None.into(),
-			readiness: None.into(),
+			stable: None.into(),
+			attestation: None.into(),
 			offences: offences::Offences::new().into(),
-			new_readiness: nudges,
+			new_stable: nudges,
 			epoch: Arc::new(epoch).into(),
 			forks: Mutex::new(forks),
 			wanted: LruMap::new(ByLength::new(WANTED_BLOCKS)).into(),
@@ -140,10 +153,10 @@ impl<B: BlockT> Chain<B> {
 			authoring,
 			events,
 		};
-		Ok((Arc::new(chain), Events { in_order, new_readiness }))
+		Ok((Arc::new(chain), Events { in_order, new_stable }))
 	}
 
-	pub fn epoch(&self) -> Arc<Epoch<B>> {
+	pub fn epoch(&self) -> Arc<Term<B::Hash>> {
 		self.epoch.lock().clone()
 	}
 
@@ -153,7 +166,7 @@ impl<B: BlockT> Chain<B> {
 	pub async fn follow(
 		&self,
 		lock_of: impl Fn(pbft_primitives::Epoch) -> Option<BlockRef<B>>,
-	) -> (Arc<Epoch<B>>, BlockTree<B::Header>) {
+	) -> (Arc<Term<B::Hash>>, BlockTree<B::Header>) {
 		let mut forks = self.forks.lock().await;
 		let epoch = self.epoch();
 		forks.anchor = lock_of(epoch.voters.epoch).unwrap_or(forks.anchor);
@@ -169,16 +182,16 @@ impl<B: BlockT> Chain<B> {
 	}
 
 	pub fn is_recent(&self, slot: u64) -> bool {
-		slot.saturating_add(RECENT_SLOTS) >= self.authoring.current_slot()
+		is_recent(slot, self.authoring.current_slot())
 	}
 
 	pub fn is_importing_old_blocks(&self) -> bool {
 		self.last_old_import.lock().elapsed() < SYNC_PAUSE
 	}
 
-	pub fn want(&self, blocks: &[B::Hash], need: Need) {
+	pub fn want(&self, blocks: impl Iterator<Item = B::Hash>, need: Need) {
 		let mut wanted = self.wanted.lock();
-		for &hash in blocks {
+		for hash in blocks {
 			let strongest = wanted.peek(&hash).map_or(need, |&earlier| need.max(earlier));
 			wanted.insert(hash, strongest);
 		}

@@ -1,10 +1,8 @@
-//! The offences that this node has seen, kept for its peers and for the blocks that it authors (E1).
+//! The offences that this node has seen, kept for the blocks that it authors (E1).
 
 use crate::{Authoring, LOG_TARGET};
 use codec::Encode;
-use pbft_primitives::{
-	Epoch, Evidence, Offence, VoterIndex, MAX_LONG_OFFENCE_BYTES, MAX_OFFENCE_BYTES,
-};
+use pbft_primitives::{Evidence, Offence, MAX_OFFENCE_BYTES};
 use sp_runtime::traits::Block as BlockT;
 use std::{
 	cmp::Reverse,
@@ -28,21 +26,13 @@ pub(crate) struct Offences<B: BlockT> {
 	seen: VecDeque<Offence<B::Header>>,
 	/// With how often each has been offered.
 	long: VecDeque<(Offence<B::Header>, u32)>,
-	/// The latest epoch's offenders, and whether only a long report is known of each. It outlasts
-	/// their evidence, or peers would pass that around for ever.
-	accused: BTreeMap<(Epoch, VoterIndex), bool>,
 	/// For each of the latest slots, the header that would make the best evidence.
 	by_slot: BTreeMap<u64, Arc<B::Header>>,
 }
 
 impl<B: BlockT> Offences<B> {
 	pub fn new() -> Self {
-		Self {
-			seen: VecDeque::new(),
-			long: VecDeque::new(),
-			accused: BTreeMap::new(),
-			by_slot: BTreeMap::new(),
-		}
+		Self { seen: VecDeque::new(), long: VecDeque::new(), by_slot: BTreeMap::new() }
 	}
 
 	/// For the block that this node is about to author. The long reports take turns.
@@ -55,29 +45,8 @@ impl<B: BlockT> Offences<B> {
 		self.seen.iter().chain(long).cloned().collect()
 	}
 
-	/// What a peer that connects is told about the voters of this epoch. More than one long report
-	/// would use up what it may be sent.
-	pub fn evidence(&self, epoch: Epoch) -> impl Iterator<Item = &Evidence<B::Header>> {
-		let long = self.long.front().map(|(offence, _)| offence);
-		self.seen.iter().chain(long).filter_map(move |offence| match offence {
-			Offence::Voting(evidence) if evidence.accused().0 == epoch => Some(evidence),
-			_ => None,
-		})
-	}
-
-	/// Returns whether it is the first against its voter, or the first that every runtime can take.
-	pub fn note_evidence(&mut self, evidence: &Evidence<B::Header>) -> bool {
-		let (accused, offence) = (evidence.accused(), Offence::Voting(evidence.clone()));
-		self.accused.retain(|&(epoch, _), _| epoch >= accused.0);
-		let size = offence.encoded_size();
-		let is_long = size > MAX_OFFENCE_BYTES;
-		let is_news = self.accused.get(&accused).is_none_or(|&was_long| was_long && !is_long);
-		if !is_news || size > MAX_LONG_OFFENCE_BYTES {
-			return false;
-		}
-		self.accused.insert(accused, is_long);
-		self.add(offence);
-		true
+	pub fn note_evidence(&mut self, evidence: Evidence<B::Header>) {
+		self.add(Offence::Voting(evidence));
 	}
 
 	fn add(&mut self, offence: Offence<B::Header>) {
@@ -153,7 +122,7 @@ impl<B: BlockT> Offences<B> {
 #[cfg(test)]
 mod tests {
 	use super::*;
-	use pbft_primitives::{BlockRef, Phase, Signed, Vote};
+	use pbft_primitives::{BlockRef, Epoch, Phase, Signed, Vote, VoterIndex};
 	use sp_core::{ed25519, H256};
 	use sp_runtime::{generic, testing::Header, OpaqueExtrinsic};
 
@@ -170,32 +139,17 @@ mod tests {
 	}
 
 	#[test]
-	fn a_voter_is_accused_once_an_epoch_even_after_its_evidence_is_displaced() {
+	fn long_evidence_is_offered_for_a_while_and_other_evidence_until_it_is_displaced() {
 		let mut offences = Offences::<Block>::new();
-		let voters = 0..=MAX_OFFENCES as VoterIndex;
-		assert!(voters.clone().all(|voter| offences.note_evidence(&against(0, voter, 0))));
-		assert_eq!(offences.evidence(0).count(), MAX_OFFENCES);
-		assert!(!voters.clone().any(|voter| offences.note_evidence(&against(0, voter, 1))));
-
-		assert!(offences.note_evidence(&against(1, 0, 0)));
-		assert_eq!(offences.evidence(1).collect::<Vec<_>>(), [&against(1, 0, 0)]);
-		assert_eq!(offences.offer().len(), MAX_OFFENCES, "the last epoch's can still be reported");
-		assert_eq!(offences.accused.len(), 1);
-	}
-
-	#[test]
-	fn long_evidence_is_offered_for_a_while_and_does_not_shield_its_voter() {
-		let mut offences = Offences::<Block>::new();
-		assert!(!offences.note_evidence(&against(0, 3, 20_000)));
-		assert!(offences.note_evidence(&against(0, 3, 1_000)));
-		assert!(!offences.note_evidence(&against(0, 3, 999)));
-		assert!(offences.note_evidence(&against(0, 2, 1_000)));
+		[3, 2].into_iter().for_each(|voter| offences.note_evidence(against(0, voter, 1_000)));
 		let offers: Vec<_> = (0..=2 * LONG_OFFERS).map(|_| offences.offer()).collect();
 		let long = |voter| vec![Offence::Voting(against(0, voter, 1_000))];
 		assert!(offers[..2] == [long(2), long(3)] && offers.last().unwrap().is_empty());
 
-		assert!(offences.note_evidence(&against(0, 3, 0)));
+		offences.note_evidence(against(0, 3, 0));
 		assert_eq!(offences.offer(), [Offence::Voting(against(0, 3, 0))]);
+		(0..100).for_each(|voter| offences.note_evidence(against(1, voter, 0)));
+		assert_eq!(offences.offer().len(), MAX_OFFENCES);
 	}
 
 	/// A block's slot is its height, and all have one author.

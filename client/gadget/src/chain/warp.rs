@@ -1,12 +1,22 @@
 //! Warp sync: proving a recent block from genesis, and starting over from its state.
 
-use super::{Chain, Epoch as EpochState, Event, Forks};
+use super::{epoch::read_term, Chain, Event, Forks};
 use crate::{Error, FinalityProof, LOG_TARGET};
 use codec::{Decode, DecodeAll, Encode};
+use futures::future::join_all;
+use pbft_core::host::WarpOffer;
 use pbft_primitives::{Epoch, Height, Signal, Verifier};
 use sc_network_sync::strategy::warp::{self, EncodedProof, VerificationResult, WarpSyncProvider};
-use sp_runtime::traits::Block as BlockT;
-use std::sync::{atomic::Ordering, Arc};
+use sp_runtime::{
+	traits::{Block as BlockT, Header as _},
+	SaturatedConversion,
+};
+use std::{
+	ops::RangeInclusive,
+	sync::{atomic::Ordering, Arc},
+	time::Duration,
+};
+use tokio::sync::oneshot::{self, error::TryRecvError};
 
 const VERSION: u8 = 1;
 /// A page ends with the hand-over that takes it past this size.
@@ -73,35 +83,91 @@ impl<B: BlockT> WarpSyncProvider<B> for WarpProvider<B> {
 
 	fn create_verifier(&self) -> Box<dyn warp::Verifier<B>> {
 		let verifier = Verifier::new(self.0.epoch().voters.clone());
-		Box::new(WarpVerifier { chain: self.0.clone(), verifier })
+		Box::new(WarpVerifier { chain: self.0.clone(), verifier, opinions: None })
 	}
 }
 
 struct WarpVerifier<B: BlockT> {
 	chain: Arc<Chain<B>>,
 	verifier: Verifier<B::Hash>,
+	/// Other peers' pages, once a target has looked too old.
+	opinions: Option<oneshot::Receiver<Vec<Vec<u8>>>>,
+}
+
+/// A page that holds, with the verifier that has followed it.
+struct Checked<B: BlockT> {
+	page: WarpPage<B::Header>,
+	verifier: Verifier<B::Hash>,
+	offer: WarpOffer,
 }
 
 impl<B: BlockT> WarpVerifier<B> {
 	/// A page counts whole or not at all. No header is handed to sync: the proofs are archived here,
 	/// and the headers come with the rest of the history.
 	fn take(&mut self, bytes: &[u8]) -> Result<VerificationResult<B>, Failure> {
-		let WarpPage { handovers, target } =
-			WarpPage::<B::Header>::from_bytes(bytes).ok_or("its bytes do not decode")?;
+		let mut best = self.check(bytes)?;
+		if best.offer.is_doubtful(self.chain.authoring.current_slot()) {
+			// Sync asks the same peer again and again meanwhile, for the target alone.
+			match best.page.handovers.is_empty().then(|| self.other_pages()).flatten() {
+				None => best.page.target = None,
+				Some(pages) => {
+					let others = pages.iter().filter_map(|bytes| self.check(bytes).ok());
+					best = others.fold(best, |a, b| std::cmp::max_by_key(a, b, |it| it.offer));
+				}
+			}
+		}
+		let Checked { page: WarpPage { handovers, target }, verifier, .. } = best;
+		handovers.iter().try_for_each(|handover| self.chain.archive.keep_handover(handover))?;
+		if !handovers.is_empty() {
+			self.opinions = None;
+		}
+		let header = target.as_ref().and_then(|it| it.headers.first().cloned());
+		(*self.chain.warp_target.lock(), self.verifier) = (target, verifier);
+		Ok(header.map_or(VerificationResult::Partial(vec![]), |it| {
+			VerificationResult::Complete(it, vec![])
+		}))
+	}
+
+	fn check(&self, bytes: &[u8]) -> Result<Checked<B>, Failure> {
+		let page = WarpPage::<B::Header>::from_bytes(bytes).ok_or("its bytes do not decode")?;
 		let mut verifier = self.verifier.clone();
-		handovers.iter().try_for_each(|handover| verifier.follow(handover))?;
-		let result = match &target {
+		page.handovers.iter().try_for_each(|handover| verifier.follow(handover))?;
+		let header = match &page.target {
 			Some(target) if target.headers.len() != 1 => {
 				return Err("its target is indirect".into())
 			}
-			Some(target) => VerificationResult::Complete(verifier.verify(target)?.clone(), vec![]),
-			None if handovers.is_empty() => return Err("it is empty".into()),
-			None => VerificationResult::Partial(Vec::new()),
+			Some(target) => Some(verifier.verify(target)?),
+			None if page.handovers.is_empty() => return Err("it is empty".into()),
+			None => None,
 		};
-		handovers.iter().try_for_each(|handover| self.chain.archive.keep_handover(handover))?;
-		*self.chain.warp_target.lock() = target;
-		self.verifier = verifier;
-		Ok(result)
+		let target =
+			header.map(|it| ((*it.number()).saturated_into(), self.chain.authoring.slot(it)));
+		let offer = WarpOffer { epoch: verifier.voters().epoch, target };
+		Ok(Checked { page, verifier, offer })
+	}
+
+	/// What other peers answer to the same request. `None` until they have.
+	fn other_pages(&mut self) -> Option<Vec<Vec<u8>>> {
+		let Some(asker) = self.chain.warp_asker.get() else { return Some(Vec::new()) };
+		let request: B::Hash = request_for(self.verifier.voters().epoch);
+		let opinions = self.opinions.get_or_insert_with(|| {
+			log::info!(target: LOG_TARGET, "A peer's warp target is old, so other peers are asked");
+			let ((sender, opinions), asker) = (oneshot::channel(), asker.clone());
+			tokio::spawn(async move {
+				tokio::time::sleep(Duration::from_millis(WarpOffer::DELAY_MS)).await;
+				let patience = Duration::from_millis(WarpOffer::PATIENCE_MS);
+				let peers = asker.peers().await.into_iter().take(WarpOffer::OPINIONS);
+				let asked =
+					peers.map(|peer| tokio::time::timeout(patience, asker.ask(peer, request)));
+				let _ =
+					sender.send(join_all(asked).await.into_iter().flatten().flatten().collect());
+			});
+			opinions
+		});
+		match opinions.try_recv() {
+			Err(TryRecvError::Empty) => None,
+			pages => Some(pages.unwrap_or_default()),
+		}
 	}
 }
 
@@ -127,6 +193,19 @@ impl<B: BlockT> Chain<B> {
 		self.warping.load(Ordering::Relaxed)
 	}
 
+	/// The heights below a warp whose blocks the database lacks, or is about to.
+	pub fn gap(&self) -> Option<RangeInclusive<Height>> {
+		let coming = self
+			.warp_target
+			.lock()
+			.as_ref()
+			.map(|it| 1..=it.proof.block().number.saturating_sub(1));
+		let gap = self.database.info().block_gap;
+		coming
+			.filter(|_| self.is_warping())
+			.or(gap.map(|it| it.start.saturated_into()..=it.end.saturated_into()))
+	}
+
 	/// Starts over from a block whose state was just imported as final.
 	pub(super) fn land(
 		&self,
@@ -134,7 +213,7 @@ impl<B: BlockT> Chain<B> {
 		target: FinalityProof<B>,
 	) -> Result<Event<B>, Error> {
 		let block = target.proof.block();
-		let epoch = EpochState::read(&self.archive, block.hash)?;
+		let epoch = read_term(&self.archive, block.hash)?;
 		let hands_over = target.headers.iter().any(|header| Signal::handover(header).is_some());
 		if epoch.voters.epoch != target.epoch().saturating_add(hands_over.into()) {
 			return Err(Error::Settings("the state's epoch is not the one that was proved"));

@@ -1,104 +1,83 @@
-//! Checking the old blocks that fill the gap below a warp.
-//!
-//! Sync downloads them from genesis upward, and nothing ties them to the finalized chain: with no
-//! state, not even their seals can be checked. So each run of them needs a peer's finality proof.
+//! Fetching the proofs of the gap below a warp, ahead of its blocks.
 
-use super::{ask, incoming, ImportQueue, Request};
-use crate::{chain::Archive, network::INVALID, BlockRef, FinalityProof, Proof};
-use parking_lot::Mutex;
+use super::Asker;
+use crate::{
+	chain::{Archive, Chain},
+	network::reputation,
+	BlockRef, FinalityProof,
+};
+use codec::DecodeAll;
+use futures::{stream::FuturesUnordered, StreamExt};
+use pbft_core::host::{Penalty, Request};
 use pbft_primitives::{Height, Verifier};
-use sc_consensus::IncomingBlock;
-use sc_network::{service::traits::NetworkService, PeerId, ProtocolName};
-use sc_network_sync::SyncingService;
-use sp_consensus::BlockOrigin;
+use sc_network::PeerId;
 use sp_runtime::traits::Block as BlockT;
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
-/// New blocks wait in the same import queue meanwhile.
 const PEERS_PER_ATTEMPT: usize = 3;
+const LOOK_EVERY: Duration = Duration::from_millis(100);
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(500);
 
-pub(crate) enum Verdict<B: BlockT> {
-	/// With the proof, if that names this very block.
-	Final(Option<Proof<B>>),
-	Forged,
-	/// No peer has given a proof.
-	Unknown,
-}
-
-pub(crate) struct Historian<B: BlockT> {
-	pub archive: Archive<B>,
-	pub network: Arc<dyn NetworkService>,
-	pub sync: Arc<SyncingService<B>>,
-	pub protocol: ProtocolName,
-	pub import_queue: ImportQueue<B>,
-	/// The last proof, and who gave it.
-	pub last: Mutex<Option<(PeerId, Arc<FinalityProof<B>>)>>,
-}
-
-impl<B: BlockT> Historian<B> {
-	pub async fn judge(&self, block: BlockRef<B>) -> Verdict<B> {
-		let last = self.last.lock().clone();
-		let covering =
-			last.as_ref().filter(|(_, proof)| header_at::<B>(proof, block.number).is_some());
-		let proof = match covering {
-			Some((_, proof)) => Some(proof.clone()),
-			None => self.fetch(block.number, last.map(|(peer, _)| peer)).await,
-		};
-		let Some(proof) = proof else { return Verdict::Unknown };
-		if header_at::<B>(&proof, block.number).map(BlockRef::<B>::of) != Some(block) {
-			return Verdict::Forged;
+/// It ends once there is no gap, and none can come.
+pub(crate) async fn prove_history<B: BlockT>(chain: Arc<Chain<B>>, asker: Asker<B>) {
+	let (mut attempts, mut helpful) = (FuturesUnordered::new(), None);
+	loop {
+		// In this order, since a warp ends by making the gap.
+		let (is_warping, gap) = (chain.is_warping(), chain.gap());
+		if !is_warping && gap.is_none() {
+			chain.history.send_replace(Default::default());
+			return;
 		}
-		Verdict::Final((proof.proof.block() == block).then(|| proof.proof.clone()))
-	}
-
-	/// Sync drops the sender of a bad block, but goes on as if it had the block, and asks for it again
-	/// only after an import *error*. So a forged block is queued once more, from no peer, to fail.
-	pub fn make_sync_retry(&self, forged: B::Header) {
-		let block = IncomingBlock {
-			skip_execution: true,
-			allow_missing_state: true,
-			..incoming(B::new(forged, Vec::new()))
-		};
-		self.import_queue.lock().import_blocks(BlockOrigin::File, vec![block]);
-	}
-
-	async fn fetch(
-		&self,
-		number: Height,
-		helpful: Option<PeerId>,
-	) -> Option<Arc<FinalityProof<B>>> {
-		let peers = self.sync.peers_info().await.ok()?;
-		let mut peers: Vec<_> = peers.into_iter().map(|(peer, _)| peer).collect();
-		peers.sort_by_cached_key(|&peer| (Some(peer) != helpful, rand::random::<u32>()));
-		for peer in peers.into_iter().take(PEERS_PER_ATTEMPT) {
-			let request = Request::<B::Hash>::Proof(number);
-			let answer = ask(&*self.network, &self.protocol, peer, request).await;
-			let Some(proof) = answer.and_then(|mut it: Vec<FinalityProof<B>>| it.pop()) else {
-				continue;
-			};
-			if self.proves(&proof, number).is_none() {
-				self.network.report_peer(peer, INVALID);
-				continue;
+		let (period, mut heights) = (chain.epoch().parameters.checkpoint_period.into(), Vec::new());
+		if let Some(gap) = gap {
+			chain.history.send_modify(|history| heights = history.next_requests(gap, period));
+		}
+		let (archive, asker) = (&chain.archive, &asker);
+		attempts.extend(
+			heights.into_iter().map(|number| async move {
+				(number, attempt(archive, asker, number, helpful).await)
+			}),
+		);
+		tokio::select! {
+			Some((number, proved)) = attempts.next() => {
+				helpful = proved.as_ref().map(|it| it.0);
+				let blocks = proved.iter().flat_map(|it| &it.1.headers).map(BlockRef::<B>::of);
+				chain.history.send_modify(|history| history.learn(number, blocks));
 			}
-			self.archive.keep(&proof.proof).ok()?;
-			let proof = Arc::new(proof);
-			*self.last.lock() = Some((peer, proof.clone()));
-			return Some(proof);
+			() = tokio::time::sleep(LOOK_EVERY) => {}
 		}
-		None
-	}
-
-	/// Voters count only for the heights of their own epoch.
-	fn proves(&self, proof: &FinalityProof<B>, number: Height) -> Option<()> {
-		let (origin, voters) = self.archive.epoch(proof.epoch()).ok()??;
-		let end = self.archive.handover(proof.epoch()).ok()?.map(|it| it.proof.block().number);
-		let fits =
-			origin.number < number && end.is_none_or(|end| proof.proof.block().number <= end);
-		let proved = BlockRef::<B>::of(Verifier::new(voters).verify(proof).ok()?);
-		(fits && proved.number == number).then_some(())
 	}
 }
 
-fn header_at<B: BlockT>(proof: &FinalityProof<B>, number: Height) -> Option<&B::Header> {
-	proof.headers.get(usize::try_from(proof.proof.block().number.checked_sub(number)?).ok()?)
+async fn attempt<B: BlockT>(
+	archive: &Archive<B>,
+	asker: &Asker<B>,
+	number: Height,
+	helpful: Option<PeerId>,
+) -> Option<(PeerId, FinalityProof<B>)> {
+	let mut peers = asker.peers().await;
+	peers.sort_by_key(|&peer| Some(peer) != helpful);
+	for peer in peers.into_iter().take(PEERS_PER_ATTEMPT) {
+		let Some(bytes) = asker.ask(peer, Request::<B::Hash>::Proof(number)).await else {
+			continue;
+		};
+		match Vec::<FinalityProof<B>>::decode_all(&mut &bytes[..]).map(|mut it| it.pop()) {
+			Ok(None) => {}
+			Ok(Some(proof)) if proves(archive, &proof, number).is_some() => {
+				return archive.keep(&proof.proof).ok().map(|()| (peer, proof));
+			}
+			_ => asker.network.report_peer(peer, reputation(Penalty::Invalid)),
+		}
+	}
+	tokio::time::sleep(PAUSE_AFTER_FAILURE).await;
+	None
+}
+
+/// Voters count only for the heights of their own epoch.
+fn proves<B: BlockT>(archive: &Archive<B>, proof: &FinalityProof<B>, number: Height) -> Option<()> {
+	let (origin, voters) = archive.epoch(proof.epoch()).ok()??;
+	let end = archive.handover(proof.epoch()).ok()?.map(|it| it.proof.block().number);
+	let fits = origin.number < number && end.is_none_or(|end| proof.proof.block().number <= end);
+	let proved = BlockRef::<B>::of(Verifier::new(voters).verify(proof).ok()?);
+	(fits && proved.number == number).then_some(())
 }

@@ -12,9 +12,9 @@ mod tests;
 pub(crate) use janitor::Janitor;
 pub(crate) use seals::Seals;
 
-use crate::{BlockRef, Error, Proof, LOG_TARGET};
+use crate::{BlockRef, Error, LOG_TARGET};
 use log::{error, info};
-use pbft_core::{Durable, Record};
+use pbft_core::{host::Memory, Record};
 use pbft_primitives::{Epoch, Height};
 use segment::{End, Entry};
 use sp_runtime::traits::Block as BlockT;
@@ -29,9 +29,6 @@ use std::{
 
 const SEGMENT_BYTES: u64 = 16 * 1024 * 1024;
 const SEGMENT_AGE: Duration = Duration::from_secs(30);
-/// An epoch's state, with the proof of its end, stays for this many more epochs. A database that
-/// has gone back further than that gets those proofs from peers.
-const KEPT_EPOCHS: usize = 8;
 const EXTENSION: &str = "journal";
 
 /// A segment that is no longer written to.
@@ -57,10 +54,8 @@ pub(crate) struct Journal<B: BlockT> {
 	/// Keeps other processes out for as long as it is open.
 	_lock: File,
 	genesis: B::Hash,
-	/// What has been synced, for the latest few epochs.
-	states: BTreeMap<Epoch, Durable<B::Header>>,
-	/// D3: whether records are missing, of an epoch that is not known yet.
-	lost: bool,
+	/// What has been synced. An epoch is entered in it before its first records are written.
+	pub memory: Memory<B::Header>,
 	next_number: u64,
 	open: Option<Open>,
 	closed: ClosedSegments,
@@ -87,9 +82,8 @@ impl<B: BlockT> Journal<B> {
 			folder: folder.into(),
 			_lock: lock,
 			genesis,
-			states: BTreeMap::new(),
 			// Every node keeps a journal, so a database with finalized blocks had one.
-			lost: finalized > 0,
+			memory: Memory { is_lost: finalized > 0, ..Default::default() },
 			next_number: segments.keys().last().map_or(0, |last| last.saturating_add(1)),
 			open: None,
 			closed: Default::default(),
@@ -103,9 +97,10 @@ impl<B: BlockT> Journal<B> {
 					blocks.insert(at, block);
 				}
 			})?;
-			journal.lost = !intact;
+			journal.memory.is_lost = !intact;
 		}
-		journal.states.values_mut().for_each(|state| state.pledge.forgetful |= journal.lost);
+		let Memory { states, is_lost } = &mut journal.memory;
+		states.values_mut().for_each(|state| state.pledge.forgetful |= *is_lost);
 		Ok((journal, blocks.into_values().collect()))
 	}
 
@@ -128,7 +123,7 @@ impl<B: BlockT> Journal<B> {
 					highest_block = BlockRef::<B>::of(block.header()).number.max(highest_block);
 					on_block(block);
 				}
-				Entry::Records(epoch, records) => self.apply(epoch, records),
+				Entry::Records(epoch, records) => self.memory.apply(epoch, records),
 			}
 		}
 		match end {
@@ -153,37 +148,6 @@ impl<B: BlockT> Journal<B> {
 		}
 		self.closed.lock().push(Closed { path: path.into(), highest_block, final_since: None });
 		Ok(true)
-	}
-
-	/// An epoch's first records are a whole state, so the origin here never shows.
-	fn apply(&mut self, epoch: Epoch, records: Vec<Record<B::Header>>) {
-		let state = self
-			.states
-			.entry(epoch)
-			.or_insert_with(|| Durable::new(BlockRef::<B> { number: 0, hash: self.genesis }));
-		records.into_iter().for_each(|record| state.apply(record));
-		// The epoch in use stays, even if the journal has known later ones.
-		while self.states.len() > KEPT_EPOCHS && self.states.keys().next() != Some(&epoch) {
-			self.states.pop_first();
-		}
-	}
-
-	/// The state to start this epoch's engine from. Its records must be written before any others.
-	pub fn enter_epoch(&mut self, epoch: Epoch, origin: BlockRef<B>) -> &Durable<B::Header> {
-		let was_dropped =
-			!self.states.contains_key(&epoch) && self.states.keys().last() > Some(&epoch);
-		let state = self.states.entry(epoch).or_insert_with(|| Durable::new(origin));
-		state.pledge.forgetful |= std::mem::take(&mut self.lost) || was_dropped;
-		state
-	}
-
-	pub fn lock_of(&self, epoch: Epoch) -> Option<BlockRef<B>> {
-		Some(self.states.get(&epoch)?.lock.as_ref()?.block)
-	}
-
-	/// The latest proofs of each epoch, from the oldest on.
-	pub fn proofs(&self) -> Vec<Arc<Proof<B>>> {
-		self.states.values().flat_map(Durable::proofs).cloned().collect()
 	}
 
 	pub fn folder(&self) -> &Path {
@@ -212,7 +176,7 @@ impl<B: BlockT> Journal<B> {
 			open.length += frame.len() as u64;
 		}
 		open.file.sync_data()?;
-		self.apply(epoch, records);
+		self.memory.apply(epoch, records);
 		self.open = Some(open);
 		Ok(())
 	}
@@ -221,7 +185,7 @@ impl<B: BlockT> Journal<B> {
 		let mut bytes = segment::preamble();
 		bytes.extend(segment::frame::<B>(&Entry::Chain(self.genesis.as_ref().into()), 0));
 		// The latest comes first, where damage to it can never pass for a torn write.
-		for (&epoch, state) in self.states.iter().rev() {
+		for (&epoch, state) in self.memory.states.iter().rev() {
 			bytes.extend(segment::frame::<B>(&Entry::Records(epoch, state.records()), 0));
 		}
 

@@ -11,7 +11,7 @@ const ORIGIN: BlockRef<Block> = BlockRef::<Block> { number: 0, hash: GENESIS };
 
 fn open(folder: &TempDir, finalized: Height) -> (Journal<Block>, Vec<Block>) {
 	let (mut journal, blocks) = Journal::open(folder.path(), GENESIS, finalized).unwrap();
-	journal.enter_epoch(0, ORIGIN);
+	journal.memory.enter_epoch(0, ORIGIN);
 	(journal, blocks)
 }
 
@@ -21,7 +21,7 @@ fn block(number: u64) -> Block {
 
 /// Writes block `step` with a pledge for view `step`.
 fn write_step(journal: &mut Journal<Block>, step: u64) {
-	let mut pledge = journal.states[&0].pledge.clone();
+	let mut pledge = journal.memory.states[&0].pledge.clone();
 	pledge.view = step;
 	journal.write(0, [block(step)].into_iter(), vec![Record::Pledge(Box::new(pledge))]).unwrap();
 }
@@ -39,7 +39,7 @@ fn three_steps() -> (TempDir, PathBuf, [usize; 3]) {
 }
 
 fn view_and_forgetful(journal: &Journal<Block>) -> (u64, bool) {
-	(journal.states[&0].pledge.view, journal.states[&0].pledge.forgetful)
+	(journal.memory.states[&0].pledge.view, journal.memory.states[&0].pledge.forgetful)
 }
 
 #[test]
@@ -79,7 +79,7 @@ fn damage_to_any_synced_byte_is_noticed() {
 		fs::write(&path, damaged).unwrap();
 		match Journal::<Block>::open(folder.path(), GENESIS, 0) {
 			Ok((mut journal, _)) => {
-				assert!(journal.enter_epoch(0, ORIGIN).pledge.forgetful, "byte {at}")
+				assert!(journal.memory.enter_epoch(0, ORIGIN).pledge.forgetful, "byte {at}")
 			}
 			Err(error) => assert!((8..12).contains(&at), "byte {at}: {error}"),
 		}
@@ -156,7 +156,7 @@ fn each_of_the_latest_epochs_keeps_its_own_state() {
 	let (folder, ..) = three_steps();
 	let (mut journal, _) = open(&folder, 0);
 	for epoch in 1..=8 {
-		let mut state = journal.enter_epoch(epoch, ORIGIN).clone();
+		let mut state = journal.memory.enter_epoch(epoch, ORIGIN).clone();
 		assert_eq!(state, Durable::new(ORIGIN));
 		state.pledge.view = epoch.into();
 		journal.write(epoch, std::iter::empty(), state.records()).unwrap();
@@ -164,7 +164,7 @@ fn each_of_the_latest_epochs_keeps_its_own_state() {
 	drop(journal);
 
 	let (mut journal, _) = Journal::<Block>::open(folder.path(), GENESIS, 0).unwrap();
-	let mut pledge = |epoch| journal.enter_epoch(epoch, ORIGIN).pledge.clone();
+	let mut pledge = |epoch| journal.memory.enter_epoch(epoch, ORIGIN).pledge.clone();
 	assert_eq!((pledge(1).view, pledge(8).view, pledge(8).forgetful), (1, 8, false));
 	assert!(pledge(0).forgetful, "what it signed there is no longer known");
 }

@@ -7,6 +7,7 @@
 
 use crate::timers::Timers;
 use futures::{future::poll_fn, stream::BoxStream, FutureExt, StreamExt};
+use pbft_core::host::{Lobby, Wire};
 use sc_network::{
 	error::Error,
 	service::traits::{NetworkService, NotificationEvent},
@@ -21,35 +22,19 @@ use std::{
 	time::Duration,
 };
 
-/// How many strangers' links the network opens. It refuses further ones itself.
-pub(super) const MAX_STRANGERS: u32 = 32;
-const MAX_WAIT: Duration = Duration::from_secs(5);
-const MAX_HELD_BYTES: usize = 256 * 1024;
 /// litep2p ignores an order to close until the gossip engine, too, has let go of the peer.
 const CLOSE_EVERY: Duration = Duration::from_millis(100);
 
-/// A stranger's link: its opening, and then its packets.
-#[derive(Default)]
-struct Held {
-	events: Vec<NotificationEvent>,
-	/// Those that were dropped count too.
-	bytes: usize,
-}
+/// The version that each open link has agreed on. The gossip engine does not pass that on.
+pub(super) type Wires = Arc<parking_lot::Mutex<HashMap<PeerId, Wire>>>;
 
-impl Held {
-	/// Returns whether this is the first event that there is no room for.
-	fn overflows_with(&mut self, event: NotificationEvent) -> bool {
-		if self.bytes > MAX_HELD_BYTES {
-			return false;
-		}
-		self.bytes += size_of_val(&event);
-		if let NotificationEvent::NotificationReceived { notification, .. } = &event {
-			self.bytes += notification.capacity();
-		}
-		let fits = self.bytes <= MAX_HELD_BYTES;
-		self.events.extend(fits.then_some(event));
-		!fits
-	}
+enum Link {
+	/// The gadget knows of it.
+	Open,
+	/// A stranger's: its opening, and then its packets.
+	Held(Vec<NotificationEvent>),
+	/// A stranger's that has lost its place, and with it some packets. It is closed whatever sync does.
+	Spoiled,
 }
 
 pub(super) struct Gate {
@@ -57,8 +42,9 @@ pub(super) struct Gate {
 	network: Arc<dyn NetworkService>,
 	sync_events: BoxStream<'static, SyncEvent>,
 	syncing: HashSet<PeerId>,
-	/// Each open link, with what is held back if the gadget does not know of it.
-	links: HashMap<PeerId, Option<Held>>,
+	links: HashMap<PeerId, Link>,
+	wires: Wires,
+	lobby: Lobby<PeerId>,
 	released: VecDeque<NotificationEvent>,
 	closings: Timers<PeerId>,
 }
@@ -68,6 +54,7 @@ impl Gate {
 		inner: Box<dyn NotificationService>,
 		network: Arc<dyn NetworkService>,
 		sync: &impl SyncEventStream,
+		wires: Wires,
 	) -> Self {
 		Self {
 			inner,
@@ -75,6 +62,8 @@ impl Gate {
 			sync_events: sync.event_stream("pbft-gate"),
 			syncing: HashSet::new(),
 			links: HashMap::new(),
+			wires,
+			lobby: Lobby::default(),
 			released: VecDeque::new(),
 			closings: Timers::new(),
 		}
@@ -101,8 +90,10 @@ impl Gate {
 		match event {
 			SyncEvent::PeerConnected { peer_id, .. } => {
 				self.syncing.insert(peer_id);
-				if let Some(held) = self.links.get_mut(&peer_id).and_then(Option::take) {
-					self.released.extend(held.events);
+				if let Some(Link::Held(events)) = self.links.get_mut(&peer_id) {
+					self.released.extend(std::mem::take(events));
+					self.links.insert(peer_id, Link::Open);
+					self.lobby.leave(&peer_id);
 				}
 			}
 			SyncEvent::PeerDisconnected(peer) => {
@@ -119,28 +110,58 @@ impl Gate {
 			}
 			NotificationEvent::NotificationStreamClosed { peer } => {
 				self.closings.cancel(peer);
-				let was_known = matches!(self.links.remove(&peer), Some(None));
+				self.lobby.leave(&peer);
+				self.wires.lock().remove(&peer);
+				let was_known = matches!(self.links.remove(&peer), Some(Link::Open));
 				return self.released.extend(was_known.then_some(event));
 			}
-			NotificationEvent::NotificationStreamOpened { peer, .. } => {
-				self.links.insert(peer, (!self.syncing.contains(&peer)).then(Held::default));
-				self.closings.set(peer, MAX_WAIT);
+			NotificationEvent::NotificationStreamOpened {
+				peer, ref negotiated_fallback, ..
+			} => {
+				self.on_opened(
+					peer,
+					if negotiated_fallback.is_some() { Wire::V1 } else { Wire::V2 },
+				);
 				peer
 			}
 			NotificationEvent::NotificationReceived { peer, .. } => peer,
 		};
-		if let Some(Some(held)) = self.links.get_mut(&peer) {
-			if held.overflows_with(event) {
-				self.close_if_stranger(peer);
-			}
-		} else {
-			self.released.push_back(event);
+		let mut bytes = size_of_val(&event);
+		if let NotificationEvent::NotificationReceived { notification, .. } = &event {
+			bytes += notification.capacity();
 		}
+		match self.links.get_mut(&peer) {
+			Some(Link::Held(events)) if self.lobby.holds(&peer, bytes) => events.push(event),
+			Some(Link::Held(_)) => self.spoil(peer),
+			Some(Link::Spoiled) => {}
+			Some(Link::Open) | None => self.released.push_back(event),
+		}
+	}
+
+	fn on_opened(&mut self, peer: PeerId, wire: Wire) {
+		self.wires.lock().insert(peer, wire);
+		if self.syncing.contains(&peer) {
+			self.links.insert(peer, Link::Open);
+			return;
+		}
+		self.links.insert(peer, Link::Held(Vec::new()));
+		self.closings.set(peer, Duration::from_millis(Lobby::<PeerId>::MAX_WAIT_MS));
+		if let Some(longest) = self.lobby.enter(peer) {
+			self.spoil(longest);
+		}
+	}
+
+	fn spoil(&mut self, peer: PeerId) {
+		self.lobby.leave(&peer);
+		self.links.insert(peer, Link::Spoiled);
+		self.close_if_stranger(peer);
 	}
 
 	/// A network that takes strangers' requests would keep their links for good.
 	fn close_if_stranger(&mut self, peer: PeerId) {
-		if self.links.contains_key(&peer) && !self.syncing.contains(&peer) {
+		let is_stranger =
+			|link: &Link| matches!(link, Link::Spoiled) || !self.syncing.contains(&peer);
+		if self.links.get(&peer).is_some_and(is_stranger) {
 			self.network.disconnect_peer(peer, self.inner.protocol().clone());
 			self.closings.set(peer, CLOSE_EVERY);
 		}
@@ -199,22 +220,5 @@ impl NotificationService for Gate {
 
 	fn message_sink(&self, peer: &PeerId) -> Option<Box<dyn MessageSink>> {
 		self.inner.message_sink(peer)
-	}
-}
-
-#[cfg(test)]
-mod tests {
-	use super::*;
-
-	#[test]
-	fn a_stranger_fills_its_room_once_with_packets_of_any_size() {
-		for size in [0, 1_000, MAX_HELD_BYTES] {
-			let (peer, mut held) = (PeerId::random(), Held::default());
-			let packet =
-				|| NotificationEvent::NotificationReceived { peer, notification: vec![0; size] };
-			let overflows = (0..10_000).filter(|_| held.overflows_with(packet())).count();
-			assert_eq!(overflows, 1);
-			assert_eq!(held.events.len(), MAX_HELD_BYTES / (size_of_val(&packet()) + size));
-		}
 	}
 }

@@ -3,9 +3,10 @@
 //! It relays only on a 1.1 s tick, so it is given nothing to keep. Every packet is sent to named
 //! peers, and the core decides what is relayed and resent.
 
-use super::gate::Gate;
+use super::gate::{Gate, Wires};
 use futures::{channel::mpsc, FutureExt, StreamExt};
 use parking_lot::Mutex;
+use pbft_core::host::Wire;
 use sc_network::{
 	peer_store::BANNED_THRESHOLD, service::traits::NetworkService, NotificationService,
 	ObservedRole, PeerId, ProtocolName, ReputationChange,
@@ -23,7 +24,7 @@ use std::{
 };
 
 pub(super) enum Event {
-	Connected(PeerId),
+	Connected(PeerId, Wire),
 	Disconnected(PeerId),
 	Received(PeerId, Vec<u8>),
 }
@@ -34,6 +35,7 @@ const IGNORE_BANNED_FOR: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 struct Door {
+	wires: Wires,
 	/// Who came and went. It is emptied after each poll of the engine that fills it.
 	events: Mutex<VecDeque<Event>>,
 	/// For each peer, until when it is ignored.
@@ -43,7 +45,8 @@ struct Door {
 impl<B: BlockT> Validator<B> for Door {
 	fn new_peer(&self, _: &mut dyn ValidatorContext<B>, peer: &PeerId, _: ObservedRole) {
 		self.ignored.lock().insert(*peer, None);
-		self.events.lock().push_back(Event::Connected(*peer));
+		let wire = self.wires.lock().get(peer).copied().unwrap_or(Wire::V1);
+		self.events.lock().push_back(Event::Connected(*peer, wire));
 	}
 
 	fn peer_disconnected(&self, _: &mut dyn ValidatorContext<B>, peer: &PeerId) {
@@ -90,7 +93,7 @@ impl<B: BlockT> Gossip<B> {
 		sync: Arc<SyncingService<B>>,
 	) -> Self {
 		let door = Arc::new(Door::default());
-		let gate = Box::new(Gate::new(notifications, network.clone(), &sync));
+		let gate = Box::new(Gate::new(notifications, network.clone(), &sync, door.wires.clone()));
 		let mut engine = GossipEngine::new(network.clone(), sync, gate, name, door.clone(), None);
 		let packets = engine.messages_for(B::Hash::default());
 		Self { engine, network, door, packets }

@@ -28,10 +28,16 @@ async fn votes_go_with_sync(flags: &'static [&'static str]) {
 	let cluster = Cluster::start(options).await;
 	let node = &cluster.nodes[0];
 
+	// More than there is room for.
+	let mut crowd = Vec::new();
+	for _ in 0..40 {
+		crowd.push(stranger(&cluster).await);
+	}
 	let early = stranger(&cluster).await;
+	let is_welcome = |it: &Packet<_>| matches!(it, Packet::Protocol(Message::Status(it)) if it.occasion == Occasion::Welcome);
 	until("the node has answered the greeting", async || {
 		early.set_syncing(node, true).await;
-		early.take_heard(node).into_iter().find(|it| matches!(it, Packet::Identity(_)))
+		early.take_heard(node).into_iter().find(is_welcome)
 	})
 	.await;
 

@@ -4,6 +4,7 @@ mod admission;
 mod clock;
 mod crashes;
 mod devnet;
+mod discovery;
 mod forks;
 mod handover;
 mod hostile;

@@ -9,18 +9,22 @@ use pbft_primitives::{Checkpoint, Parameters};
 use serde_json::Value;
 use sp_core::H256;
 
-/// The votes that these nodes send for each block that they author, over twelve blocks or more.
-async fn votes_per_block(nodes: &[Node]) -> f64 {
+/// The packets with these labels that `senders` send for each block, over twelve blocks or more.
+pub async fn sent_per_block(senders: &[Node], labels: &[&str], voters: &[Node]) -> f64 {
 	let sent = async || {
 		let mut total = 0.0;
-		for node in nodes {
-			total += Metrics::of(node).await.sum("pbft_sent_messages_total", &["kind=\"vote\""]);
+		for node in senders {
+			total += Metrics::of(node).await.sum("pbft_sent_messages_total", labels);
 		}
 		total
 	};
-	let (first, before) = (nodes[0].number("finalized").await, sent().await);
-	agree_on(nodes, first + 12).await;
-	(sent().await - before) / (nodes[0].number("head").await + 1 - first) as f64
+	let (first, before) = (voters[0].number("finalized").await, sent().await);
+	agree_on(voters, first + 12).await;
+	(sent().await - before) / (voters[0].number("head").await + 1 - first) as f64
+}
+
+async fn votes_per_block(nodes: &[Node]) -> f64 {
+	sent_per_block(nodes, &["kind=\"vote\""], nodes).await
 }
 
 /// A mesh with these further nodes that do not vote. The puppet asks for no votes.
@@ -63,6 +67,26 @@ async fn on_a_mesh_no_vote_is_relayed_and_followers_get_blocks_and_certificates_
 	cluster.nodes[1..3].iter_mut().for_each(Node::kill);
 	let names_both = |it: &Value| it["stall"]["missing"].as_array().is_some_and(|it| it.len() == 2);
 	cluster.nodes[4].wait_for("it names who is missing", names_both).await;
+}
+
+#[tokio::test]
+async fn one_cut_link_between_voters_costs_their_followers_few_packets() {
+	let mut cluster = authoring(8, Parameters::default()).await;
+	for node in &cluster.nodes {
+		cluster.puppet.send_bytes(node, Packet::<Header>::Feed(false).encode()).await;
+	}
+	cluster.relink(|a, b| (a, b) != (0, 1)).await;
+	let (voters, followers) = cluster.nodes.split_at(4);
+	until("followers send 15 packets a block or fewer", async || {
+		let packets = sent_per_block(followers, &[], voters).await;
+		println!("Followers send {packets:.1} packets a block");
+		(packets <= 15.0).then_some(())
+	})
+	.await;
+
+	// Now each of the two needs the other's votes, and one of its paths is gone.
+	cluster.nodes[3].kill();
+	agree_on_next_block(&cluster.nodes[..3]).await;
 }
 
 #[tokio::test]

@@ -4,6 +4,7 @@ use crate::handover::{change_to, options};
 use clinch_network_tests::*;
 use clinch_runtime::Header;
 use jsonrpsee::rpc_params;
+use nix::sys::signal::Signal;
 use pbft_gadget::wire::WarpPage;
 use pbft_primitives::{FinalityProof, Verifier};
 use serde_json::Value;
@@ -57,7 +58,7 @@ async fn a_fresh_node_refuses_a_forged_proof_warps_across_three_changes_and_is_e
 	assert!(is_pruned(&cluster.nodes[pruned], real[0].proof.block().number).await);
 	assert_eq!(proves_every_block(&cluster.nodes[pruned], &cluster, block.number).await, 3);
 
-	// Warp sync starts with three peers. These leave out the second change.
+	// These leave out the second change.
 	let target = Some(real[2].clone());
 	let forged = WarpPage { handovers: real[..1].into(), target }.to_bytes();
 	let liars = [(); 2].map(|()| Puppet::new(&cluster.genesis));
@@ -128,4 +129,31 @@ async fn a_forged_history_below_the_warp_is_refused() {
 			.map(BlockRef::of);
 		assert_eq!(proved, Ok(chain.at(number as usize)));
 	}
+}
+
+#[tokio::test]
+async fn one_peer_is_enough_to_warp_and_a_liar_cannot_name_a_target_that_is_too_old() {
+	let mut cluster = Cluster::new(Options { voters: 1, nodes: 3, ..Default::default() }).await;
+	cluster.set_links(|a, _| a == 0);
+	cluster.nodes[0].start().await;
+	let chain = cluster.genesis.root.grown(500);
+	cluster.feed([0], &chain).await;
+	cluster.finalizes(&chain).await;
+	cluster.nodes[1..].iter_mut().for_each(|node| node.argv.push("--sync=warp".into()));
+
+	cluster.nodes[1].argv.retain(|flag| !flag.ends_with(&cluster.puppet.address));
+	cluster.nodes[1].start().await;
+	cluster.nodes[1].logs("Warped to #500").await;
+	cluster.nodes[1].stop().await;
+
+	// Nobody has the state of block 100 any more. The liar is the first to be asked.
+	let target = Some(proof(&cluster.nodes[0], 100).await);
+	cluster
+		.puppet
+		.serve_warp_proof(&cluster.nodes[2], WarpPage { handovers: vec![], target }.to_bytes());
+	cluster.nodes[0].signal(Signal::SIGSTOP);
+	cluster.nodes[2].start().await;
+	cluster.nodes[2].logs("is old, so other peers are asked").await;
+	cluster.nodes[0].signal(Signal::SIGCONT);
+	cluster.nodes[2].logs("Warped to #500").await;
 }

@@ -18,7 +18,7 @@ struct Options {
 	/// The first seed.
 	#[arg(long, default_value_t = 0)]
 	from: u64,
-	/// Run this seed alone, and print every input and action.
+	/// Run this seed alone, and print every packet and effect.
 	#[arg(long, value_name = "SEED")]
 	replay: Option<u64>,
 }

@@ -3,11 +3,13 @@
 use super::{Event, World};
 use crate::{
 	checker::Checked,
-	node::Node,
-	plan::{Fault, SLOT_MS},
-	Header, Millis,
+	keys::{key_of, Machine},
+	node::{Node, Running},
+	plan::{Fault, Topology},
+	Millis,
 };
-use pbft_core::{Input, Output};
+use codec::Encode;
+use pbft_core::host::{self, Replica, Wire};
 use rand::Rng;
 
 /// By then every message from the chaos has arrived.
@@ -17,14 +19,14 @@ const WIPE_DOWNTIME_MS: Millis = 1_000;
 impl World {
 	pub(super) fn schedule_faults(&mut self) {
 		let chaos_ms = self.plan.chaos_ms;
-		let first_change = self.rng.gen_range(0..2_000.min(chaos_ms));
-		self.schedule(first_change, Event::Weather);
 		self.schedule(chaos_ms, Event::Calm);
+		let first_change = self.rng.gen_range(0..=2_000.min(chaos_ms));
+		self.schedule(first_change, Event::Weather);
 		if let Some(wipe) = self.plan.wipe {
 			let at =
 				if wipe.in_chaos { self.rng.gen_range(0..chaos_ms) } else { chaos_ms + SETTLE_MS };
 			self.schedule(at, Event::Wipe(wipe.voter as usize));
-			self.faults_end = self.faults_end.max(at + WIPE_DOWNTIME_MS);
+			self.faults_end = self.faults_end.max(at + WIPE_DOWNTIME_MS + wipe.eclipse_ms);
 		}
 	}
 
@@ -38,7 +40,7 @@ impl World {
 		for at in 0..self.nodes.len() {
 			if power_cut || self.rng.gen_bool(self.plan.crashes) {
 				if power_cut || self.rng.gen() {
-					self.crash(at);
+					self.crash(at)?;
 				} else {
 					self.nodes[at].doomed = true;
 				}
@@ -49,86 +51,71 @@ impl World {
 
 	pub(super) fn calm_down(&mut self) -> Checked {
 		self.network.calm = true;
+		self.nodes.iter_mut().for_each(|node| node.doomed = false);
 		self.change_links()?;
-		for at in 0..self.nodes.len() {
-			self.nodes[at].doomed = false;
-			self.start(at)?;
-		}
-		Ok(())
+		(0..self.nodes.len()).try_for_each(|at| self.start(at))
 	}
 
 	/// Half of the partitions end without the nodes ever noticing that packets were lost.
 	fn change_links(&mut self) -> Checked {
 		let healed = self.network.change(&mut self.rng);
 		if self.rng.gen() {
-			healed.into_iter().try_for_each(|(a, b)| self.connect(a, b))?;
+			for (a, b) in healed {
+				self.disconnect(a, b)?;
+			}
 		}
-		Ok(())
+		(0..self.nodes.len()).try_for_each(|at| self.mend_links(at))
 	}
 
-	fn connect(&mut self, a: usize, b: usize) -> Checked {
-		for (from, to) in [(a, b), (b, a)] {
-			let (Some(engine), Some(_)) = (&self.nodes[from].engine, &self.nodes[to].engine) else {
-				break;
-			};
-			let head = self.blocks.id(engine.head()).expect("the head is a real block");
-			self.announce(from, to, head);
-			self.feed(from, Input::Connected(to as u64))?;
+	pub(super) fn crash(&mut self, at: usize) -> Checked {
+		if self.nodes[at].running.is_none() {
+			return Ok(());
 		}
-		Ok(())
+		self.nodes[at].crash(&mut self.rng);
+		self.coverage.crashes += 1;
+		let downtime = self.rng.gen_range(10..3_000);
+		self.go_down(at, downtime)
 	}
 
-	pub(super) fn crash(&mut self, at: usize) {
-		if self.nodes[at].engine.is_some() {
-			self.nodes[at].crash(&mut self.rng);
-			self.coverage.crashes += 1;
-			let downtime = self.rng.gen_range(10..3_000);
-			self.schedule(downtime, Event::Start(at));
-		}
-	}
-
-	pub(super) fn wipe(&mut self, at: usize) {
+	pub(super) fn wipe(&mut self, at: usize) -> Checked {
 		let Node { member, clock_offset_ms, timer_pace, .. } = self.nodes[at];
+		let eclipse_ms = self.plan.wipe.map_or(0, |wipe| wipe.eclipse_ms);
 		let node = &mut self.nodes[at];
-		*node = Node::new(member, None);
+		*node = Node::new(member, None, &self.blocks);
 		(node.clock_offset_ms, node.timer_pace) = (clock_offset_ms, timer_pace);
-		self.schedule(WIPE_DOWNTIME_MS, Event::Start(at));
+		node.eclipsed_until = self.now + WIPE_DOWNTIME_MS + eclipse_ms;
+		self.go_down(at, WIPE_DOWNTIME_MS)
+	}
+
+	fn go_down(&mut self, at: usize, downtime: Millis) -> Checked {
+		self.schedule(downtime, Event::Start(at));
+		self.network.peers(at).into_iter().try_for_each(|peer| self.disconnect(at, peer))
 	}
 
 	pub(super) fn start(&mut self, at: usize) -> Checked {
-		let node = &self.nodes[at];
-		if node.engine.is_some() || node.fault == Some(Fault::Silent) {
+		let node = &mut self.nodes[at];
+		if node.running.is_some() || node.fault == Some(Fault::Silent) {
 			return Ok(());
 		}
-		let slot = self.slot_at(at);
-		let output = self.nodes[at].start(&self.plan, slot, &self.blocks)?;
-		self.greet(at, output)
-	}
+		node.restore(&self.blocks)?;
+		// A traitor does not stand down on seeing what else was signed with its key. And no presence
+		// crosses a released relay, so there the operators vouch for journals that were never lost (D5).
+		let is_mixed = self.plan.released > 0.0 && self.plan.topology != Topology::Mesh;
+		let resumes = node.fault.is_some() || is_mixed && node.eclipsed_until == 0;
+		let (id, key) = ((at as u16, self.now).encode(), key_of(node.member));
+		let (disk, now) = (node.disk(&self.plan, &self.blocks), node.moment(self.now));
+		let anchor = disk.memory.lock_of(disk.term.voters.epoch).unwrap_or(disk.tree.root());
+		let replica =
+			Replica::new(Machine(id.clone()), disk, vec![(key.clone(), key)], resumes, now);
+		let (alarm, attestation, dials, server) = Default::default();
+		node.running = Some(Running { replica, id, alarm, anchor, attestation, dials, server });
 
-	/// S4
-	pub(super) fn follow_handover(&mut self, at: usize) -> Checked {
-		let (slot, node) = (self.slot_at(at), &mut self.nodes[at]);
-		let Some(tree) = node.engine.as_ref().and_then(|it| it.handover().cloned()) else {
-			return Ok(());
-		};
-		let output = node.launch(&self.plan, slot, tree, &self.blocks);
-		self.perform(at, output)?;
-		// The peers notice nothing: only this node says hello.
-		let peers = self.network.neighbours[at].clone();
-		peers.into_iter().try_for_each(|peer| self.feed(at, Input::Connected(peer as u64)))
-	}
-
-	fn slot_at(&self, at: usize) -> u64 {
-		self.now.saturating_sub(self.nodes[at].clock_offset_ms) / SLOT_MS
-	}
-
-	fn greet(&mut self, at: usize, output: Output<Header>) -> Checked {
-		self.perform(at, output)?;
-		for peer in self.network.neighbours[at].clone() {
-			if self.network.connects(at, peer) {
-				self.connect(at, peer)?;
-			}
+		let latest = node.justifications.values().last().cloned();
+		if self.plan.discovers && node.wire == Wire::V2 {
+			self.tell(at, host::Event::Places(Vec::new()));
 		}
-		Ok(())
+		latest.into_iter().for_each(|proof| self.tell_stable(at, &proof));
+		self.perform(at)?;
+		self.mend_links(at)
 	}
 }

@@ -1,47 +1,58 @@
-//! Authoring and syncing blocks.
+//! Authoring, importing and syncing blocks.
 
 use super::{Event, World};
 use crate::{
 	blocks::BlockId,
-	checker::Checked,
+	checker::{require, Checked, Invariant, Violation},
+	keys::Cheap,
 	network::Kind,
 	plan::{Fault, SLOT_MS},
+	Body,
 };
-use pbft_core::Input;
-use pbft_primitives::{EpochInfo, Signal};
-use rand::{seq::SliceRandom, Rng};
-
-const OLD_AFTER_SLOTS: u64 = 4;
+use pbft_core::{
+	host::{self, Checker, Source},
+	Input, Need,
+};
+use pbft_primitives::{EpochInfo, Signal, Voters};
+use rand::Rng;
+use sp_runtime::traits::Block as _;
 
 impl World {
 	pub(super) fn on_slot(&mut self, at: usize, slot: u64) -> Checked {
 		self.schedule(SLOT_MS, Event::Slot(at, slot + 1));
 
-		let node = &self.nodes[at];
-		let Some(engine) = &node.engine else { return Ok(()) };
-		let head = self.blocks.id(engine.head()).expect("the head is a real block");
+		let (node, head) = (&self.nodes[at], self.nodes[at].head(&self.blocks));
 		// S4: the new producers author from the hand-over block's child, before it is final.
 		let epoch = self.blocks[head].next_epoch;
 		let owner = slot / self.plan.slots_per_turn % u64::from(self.plan.size(epoch));
-		let seat = self.plan.seats[epoch as usize][node.member];
-		if seat != Some(owner as u32)
+		// A producer that seals rival blocks is slashed, and is gone by the time that speed is measured.
+		let is_tame = self.measurement.is_some();
+		let is_second_twin = node.member != at;
+		if node.running.is_none()
+			|| self.plan.seat(epoch, node.member) != Some(owner as u32)
+			|| is_tame && is_second_twin
 			|| !self.network.calm && !self.rng.gen_bool(self.plan.authoring)
 		{
 			return Ok(());
 		}
-		let forks = matches!(node.fault, Some(Fault::Forker | Fault::Hoard));
-		let unfinalized = self.blocks[head].name.number - self.blocks[node.finalized].name.number;
+		let forks = matches!(node.fault, Some(Fault::Forker | Fault::Hoard)) && !is_tame;
+		let (member, final_height) = (node.member, self.blocks[node.finalized].name.number);
+		let unfinalized = self.blocks[head].name.number - final_height;
 		for _ in 0..if forks { 3 } else { 1 } {
 			let depth = if forks { self.rng.gen_range(0..=unfinalized as usize) } else { 0 };
 			let parent = self.blocks.descent(head).nth(depth).unwrap_or(head);
 			if self.blocks[parent].slot >= slot {
 				continue;
 			}
-			let signal = self.signal(at, parent);
-			let block = self.blocks.add(parent, slot, signal);
-			if self.import(at, block)? {
-				for peer in self.network.neighbours[at].clone() {
-					if !forks || self.rng.gen_bool(0.4) {
+			let signal = self.signal(at, parent)?;
+			let block = self.blocks.add(parent, (slot, member), signal);
+			self.note_authored(at, block);
+			if !forks {
+				self.feed(at, host::Event::Authored(self.blocks[block].body()))?;
+			}
+			if self.import(at, block, Some(Need::Tip), !forks)? && forks {
+				for peer in self.network.peers(at) {
+					if self.rng.gen_bool(0.4) {
 						self.announce(at, peer, block);
 					}
 				}
@@ -52,94 +63,126 @@ impl World {
 
 	/// Stands in for the runtime. A hand-over needs a stable checkpoint of its own epoch, so its
 	/// author has finalized the hand-over before.
-	fn signal(&mut self, author: usize, parent: BlockId) -> Option<Signal> {
-		let (epoch, first_parent) =
-			(self.blocks[parent].next_epoch + 1, self.blocks[parent].name.number + 1);
-		if epoch as usize >= self.plan.seats.len() || self.nodes[author].epoch + 1 != epoch {
-			return None;
+	fn signal(&mut self, author: usize, parent: BlockId) -> Result<Option<Signal>, Violation> {
+		let (node, parent) = (&self.nodes[author], &self.blocks[parent]);
+		let (epoch, first_parent) = (parent.next_epoch + 1, parent.name.number + 1);
+		let is_due = (epoch as usize) < self.plan.seats.len() && node.epoch() == Some(epoch - 1);
+		if !is_due || self.measurement.is_some() {
+			return Ok(None);
 		}
-		let next =
-			EpochInfo { epoch, first_parent, voters: Vec::new(), parameters: self.plan.parameters };
-		match self.rng.gen_range(0..10) {
-			0 => Some(Signal::Proposal),
-			1 => Some(Signal::Handover(next)),
+		let voters = self.plan.keys(epoch);
+		let ready = node.running.as_ref().and_then(|it| it.attestation.as_ref()?.incoming.as_ref());
+		if let Some(ready) = ready {
+			let incoming = Checker::<_, Cheap>::new(Voters { epoch: epoch - 1, ..voters.clone() });
+			require(ready.verify(&incoming).is_ok(), Invariant::CertificatesVerify, || {
+				format!("{ready:?}")
+			})?;
+		}
+		let next = EpochInfo {
+			epoch,
+			first_parent,
+			voters: voters.keys,
+			parameters: self.plan.parameters,
+		};
+		Ok(match (self.plan.awaits_readiness, self.rng.gen_range(0..10)) {
+			(false, 0) => Some(Signal::Proposal),
+			(false, 1) => Some(Signal::Handover(next)),
+			(true, 0..3) if !parent.is_changing => Some(Signal::Proposal),
+			(true, 0..5) if parent.is_changing && ready.is_some() => Some(Signal::Handover(next)),
 			_ => None,
-		}
+		})
 	}
 
+	/// An announcement, a request and a response.
 	pub(super) fn announce(&mut self, from: usize, to: usize, block: BlockId) {
+		if self.nodes[to].has(block) {
+			return;
+		}
 		let delays = self.network.delays(&self.plan, (from, to), Kind::Block, &mut self.rng);
 		for delay in delays.into_iter().flatten() {
-			self.schedule(delay, Event::Block { from, to, block });
+			let rest = self.rng.gen_range(2..=2 * self.plan.calm_delay_ms);
+			self.schedule(delay + rest, Event::Block { from, to, block });
 		}
 	}
 
 	/// Brings over the block's missing ancestors, and sometimes the justifications stored with them.
 	pub(super) fn sync(&mut self, from: usize, to: usize, tip: BlockId) -> Checked {
-		let missing: Vec<_> =
-			self.blocks.descent(tip).take_while(|&it| !self.nodes[to].has(it)).collect();
-		if missing.is_empty() || !self.nodes[from].has(tip) {
+		let (node, is_honest) = (&self.nodes[to], self.nodes[from].fault.is_none());
+		// Other forks are left to F2, unless a traitor presses them on the node.
+		let is_longer =
+			self.blocks[tip].name.number > self.blocks[node.head(&self.blocks)].name.number;
+		if is_honest && !is_longer
+			|| !self.nodes[from].has(tip)
+			|| !self.network.open[from].contains_key(&to)
+		{
 			return Ok(());
 		}
+		let missing: Vec<_> = self.blocks.descent(tip).take_while(|&it| !node.has(it)).collect();
 		for block in missing.into_iter().rev() {
-			if !self.import(to, block)? {
+			if !self.import(to, block, None, block == tip)? {
 				return Ok(());
 			}
-			let justification = self.nodes[from].justifications.get(&block).cloned();
-			if let Some(proof) = justification.filter(|it| {
-				self.nodes[to].engine.is_some()
-					&& it.epoch() == self.nodes[to].epoch
-					&& self.rng.gen()
-			}) {
-				self.nodes[to].finalize(&proof, true, &self.blocks)?;
-				self.feed(to, Input::Synced(proof))?;
+			let (node, justification) =
+				(&self.nodes[to], self.nodes[from].justifications.get(&block));
+			let fits = node.running.is_some()
+				&& self.blocks[node.finalized].next_epoch == self.blocks[block].epoch;
+			if let Some(proof) = justification.filter(|_| fits && self.rng.gen()).cloned() {
+				self.finalize(to, &proof, true)?;
+				self.perform(to)?;
 			}
 		}
-		while let Some(block) = self.nodes[to].restorable(&self.blocks) {
-			if !self.import(to, block)? {
+		self.restore_journaled(to)
+	}
+
+	/// The import queue gets to what a replica has put into it.
+	pub(super) fn dequeue(&mut self, at: usize, blocks: Vec<Body>, source: Source) -> Checked {
+		self.tell(at, host::Event::Dequeued(blocks[0].hash()));
+		let (need, is_news) = match source {
+			Source::Pushed(_) => (None, true),
+			Source::Trail(need) => (Some(need), false),
+			Source::Fetched(need) => (Some(need), true),
+		};
+		self.coverage.fetches += u64::from(need.is_some());
+		for block in blocks {
+			let block =
+				self.blocks.find(block.hash()).expect("only real blocks are pushed or served");
+			self.import(at, block, need, is_news)?;
+		}
+		self.perform(at)?;
+		self.restore_journaled(at)
+	}
+
+	fn restore_journaled(&mut self, at: usize) -> Checked {
+		while let Some(block) = self.nodes[at].restorable(&self.blocks) {
+			if !self.import(at, block, Some(Need::Certificate), false)? {
 				break;
-			}
-		}
-		// On a full mesh only the author announces, so that the other forks are left to F2.
-		if self.plan.sparse {
-			for peer in self.network.neighbours[to].clone() {
-				self.announce(to, peer, tip);
 			}
 		}
 		Ok(())
 	}
 
-	fn import(&mut self, at: usize, id: BlockId) -> Result<bool, crate::checker::Violation> {
+	fn import(
+		&mut self,
+		at: usize,
+		id: BlockId,
+		need: Option<Need>,
+		is_news: bool,
+	) -> Result<bool, Violation> {
 		let node = &mut self.nodes[at];
-		if node.engine.is_none() || !node.import(id, &self.blocks) {
+		if node.running.is_none() || !node.import(id, need, &self.blocks) {
 			return Ok(false);
 		}
 		let block = &self.blocks[id];
 		let skips = block.slot > self.blocks[block.parent].slot + 1;
 		let hold_ms = SLOT_MS * u64::from(skips && self.plan.holds_skipping_blocks);
-		let input = Input::Imported { header: block.header.clone(), slot: block.slot, hold_ms };
-		// The gadget lets old blocks gather. Here they wait for the engine's next input.
-		if (block.slot + OLD_AFTER_SLOTS) * SLOT_MS < self.now {
-			node.unseen_imports.push(input);
-		} else {
-			self.feed(at, input)?;
+		let (hash, input) = (
+			block.name.hash,
+			Input::Imported { header: block.header.clone(), slot: block.slot, hold_ms },
+		);
+		if is_news {
+			self.tell(at, host::Event::Spread(hash));
 		}
+		self.feed(at, host::Event::Chain(input))?;
 		Ok(true)
-	}
-
-	/// F2. Traitors serve nothing.
-	pub(super) fn fetch(&mut self, at: usize) {
-		let Some(engine) = &self.nodes[at].engine else { return };
-		for name in engine.missing_blocks().into_keys() {
-			let Some(block) = self.blocks.id(name) else { continue };
-			let mut sources = self.network.neighbours[at].clone();
-			sources.retain(|&peer| {
-				let peer = &self.nodes[peer];
-				peer.fault.is_none() && peer.engine.is_some() && peer.has(block)
-			});
-			if let Some(&source) = sources.choose(&mut self.rng) {
-				self.announce(source, at, block);
-			}
-		}
 	}
 }

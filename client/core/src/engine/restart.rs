@@ -1,4 +1,4 @@
-//! Starting again, with the journal or without it (D1 to D3).
+//! Starting again, with the journal or without it (D1 to D3, D5).
 //!
 //! A voter cannot tell a first start from a wiped disk, nor its journal from an old backup. So it
 //! first asks its peers for what they hold. If that includes a vote or a claim of its own that the
@@ -6,17 +6,20 @@
 //! finalized a block that it cannot have seen before.
 
 use super::{catch_up::TICKS_PER_TIMEOUT, Engine, Signer};
-use crate::{Action, Message, Occasion, Peer, Role, Signings, Track};
+use crate::{Action, Message, Occasion, Output, Peer, Role, Signings, Track};
 use pbft_primitives::{Certificate, Claim, Phase, Proof, Signed, View, Vote};
 use sp_runtime::traits::Header;
 use std::collections::BTreeSet;
 
 /// A block counts as new this many slots after the newest that the voter could have seen: nodes
 /// accept a block one slot early, and the clock may have been ahead before the restart.
-const FRESH_AFTER_SLOTS: u64 = 4;
+pub(crate) const FRESH_AFTER_SLOTS: u64 = 4;
+
+/// Stands for all peers that have not proved to be voters. Their answer only starts the wait.
+pub(crate) const ANYBODY: Peer = Peer::MAX;
 
 #[derive(Clone, Debug)]
-pub(super) struct Recovery {
+pub(super) struct Restart {
 	/// The peers that have answered the hello. It never grows past a quorum.
 	welcomed_by: BTreeSet<Peer>,
 	/// The peers that were asked again since the last tick.
@@ -26,9 +29,11 @@ pub(super) struct Recovery {
 	/// The latest slot whose block this voter may have voted on and forgotten.
 	forgotten_slot: u64,
 	resume_without_journal: bool,
+	/// D5: the epoch may be one that ended long ago.
+	is_held: bool,
 }
 
-impl Recovery {
+impl Restart {
 	pub fn new(slot: u64, resume_without_journal: bool) -> Self {
 		Self {
 			welcomed_by: BTreeSet::new(),
@@ -37,6 +42,7 @@ impl Recovery {
 			ticks_since_welcome: 0,
 			forgotten_slot: slot,
 			resume_without_journal,
+			is_held: false,
 		}
 	}
 }
@@ -48,7 +54,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			Role::Observer
 		} else if self.state.pledge.forgetful {
 			Role::Recovering
-		} else if self.is_listening() {
+		} else if self.is_listening() || self.restart.is_held {
 			Role::Listening
 		} else {
 			Role::Voter
@@ -56,8 +62,33 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	}
 
 	/// Whether it may sign a message that binds it.
+	///
+	/// D5: a voter that lacks a final block is going through history, in which it may have taken part.
 	pub(super) fn may_vote(&self) -> bool {
-		self.role() == Role::Voter
+		self.role() == Role::Voter && !self.is_catching_up()
+	}
+
+	/// Whether it holds a proof for a block that it lacks.
+	pub(crate) fn is_catching_up(&self) -> bool {
+		!self.unmet_proofs.is_empty()
+	}
+
+	/// D5: whether the journal has a vote or a claim of this voter in this epoch.
+	pub(crate) fn has_taken_part(&self) -> bool {
+		let pledge = &self.state.pledge;
+		pledge.prepare.is_some() || pledge.commit.is_some() || pledge.claimed > 0
+	}
+
+	/// D5: signs nothing that binds it until [`Self::release`].
+	pub(crate) fn hold(&mut self) {
+		self.restart.is_held = true;
+	}
+
+	pub(crate) fn release(&mut self) -> Output<H> {
+		if std::mem::take(&mut self.restart.is_held) {
+			self.advance();
+		}
+		self.take_output()
 	}
 
 	/// Puts the journal's messages back where live ones go.
@@ -91,16 +122,16 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	/// Enough peers to make a quorum with answer at once on a full mesh. A voter behind a few
 	/// relays waits for T instead.
 	fn is_listening(&self) -> bool {
-		self.recovery.welcomed_by.len() + 1 < self.quorum()
-			&& self.recovery.ticks_since_welcome < TICKS_PER_TIMEOUT
+		self.restart.welcomed_by.range(..ANYBODY).count() + 1 < self.quorum()
+			&& self.restart.ticks_since_welcome < TICKS_PER_TIMEOUT
 	}
 
 	/// Once a tick at most, or two listening voters could answer each other's hellos without end.
 	pub(super) fn should_ask_again(&mut self, peer: Peer) -> bool {
 		self.signer.is_some()
 			&& self.is_listening()
-			&& !self.recovery.welcomed_by.contains(&peer)
-			&& self.recovery.asked_again.insert(peer)
+			&& !self.restart.welcomed_by.contains(&peer)
+			&& self.restart.asked_again.insert(peer)
 	}
 
 	/// A welcome that tells of more than this voter knows of has overtaken those messages, or is a
@@ -112,18 +143,19 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		let tells_of_more = held.is_some_and(|held| {
 			held.claimed > pledge.claimed || held.votes.iter().zip(&known).any(|(a, b)| a > b)
 		});
-		!tells_of_more && self.is_listening() && self.recovery.welcomed_by.insert(peer)
+		!tells_of_more && self.is_listening() && self.restart.welcomed_by.insert(peer)
 	}
 
 	pub(super) fn listen(&mut self) {
-		self.recovery.asked_again.clear();
+		self.restart.asked_again.clear();
 		if self.signer.is_none() || !self.is_listening() {
 			return;
 		}
-		self.recovery.ticks += 1;
-		if !self.recovery.welcomed_by.is_empty() {
-			self.recovery.ticks_since_welcome += 1;
-		} else if self.recovery.ticks.is_multiple_of(TICKS_PER_TIMEOUT) {
+		self.restart.ticks += 1;
+		if !self.restart.welcomed_by.is_empty() {
+			// The peers that vouch for the epoch may be the first with anything to tell.
+			self.restart.ticks_since_welcome += u64::from(!self.restart.is_held);
+		} else if self.restart.ticks.is_multiple_of(TICKS_PER_TIMEOUT) {
 			self.act(Action::Broadcast(self.status(Occasion::Hello)));
 		}
 	}
@@ -184,7 +216,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			self.leave_for(view);
 		}
 		if !std::mem::replace(&mut self.state.pledge.forgetful, true) {
-			let slot = &mut self.recovery.forgotten_slot;
+			let slot = &mut self.restart.forgotten_slot;
 			*slot = self.tree.latest_slot().max(*slot);
 		}
 		self.must_journal = true;
@@ -195,13 +227,13 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		if self.role() != Role::Recovering || self.is_listening() {
 			return false;
 		}
-		let fresh_slot = self.recovery.forgotten_slot.saturating_add(FRESH_AFTER_SLOTS);
+		let fresh_slot = self.restart.forgotten_slot.saturating_add(FRESH_AFTER_SLOTS);
 		let caught_up = self.tree.slot(self.tree.root()) >= Some(fresh_slot)
 			&& self.lock().is_some_and(|lock| self.tree.contains(lock.block));
 		if caught_up {
 			// Its next prepare rejoins by N4, above every height that it may have prepared.
 			self.state.pledge.track = None;
-		} else if !self.recovery.resume_without_journal {
+		} else if !self.restart.resume_without_journal {
 			return false;
 		}
 		self.state.pledge.forgetful = false;

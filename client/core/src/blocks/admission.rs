@@ -4,27 +4,25 @@
 //! could fill a height, and so shut out the one that the voters settle on. The more voters stand
 //! behind a block, the more of those places are open to it.
 
-use crate::{Authoring, BlockRef};
+use crate::{BlockTree, Need};
 use codec::Encode;
-use pbft_core::{BlockTree, Need};
-use pbft_primitives::Height;
-use sp_runtime::{
-	traits::{Block as BlockT, Header as _},
-	DigestItem,
-};
+use pbft_primitives::{BlockRef, Height};
+use sp_runtime::{traits::Header, DigestItem};
 
 const MAX_SIBLINGS_PER_AUTHOR: usize = 2;
 const MAX_SIBLINGS_UNASKED: usize = 16;
 const MAX_SIBLINGS_FOR_TIP: usize = 28;
 
 /// No proof is ever this far from the one before, so only a peer that withholds them gets here.
-pub(crate) const MAX_ABOVE_FINALIZED: Height = 8_192;
+pub(super) const MAX_ABOVE_FINALIZED: Height = 8_192;
 
 /// Certificates carry headers, and authors choose these digests freely.
 const MAX_PRE_RUNTIME_BYTES: usize = 1_024;
 
+/// Why a block is not imported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub(super) enum Refusal {
+#[allow(missing_docs)]
+pub enum Refusal {
 	#[error("it does not descend from the finalized block")]
 	Obsolete,
 	#[error("it is too far above the finalized block")]
@@ -37,15 +35,15 @@ pub(super) enum Refusal {
 	Crowded,
 }
 
-/// `need` is why the block is being fetched, if it is.
-pub(super) fn admit<B: BlockT>(
-	tree: &BlockTree<B::Header>,
-	authoring: &dyn Authoring<B>,
-	header: &B::Header,
+/// `need` is why the block is being fetched, if it is. `author_of` tells a block's author from others.
+pub fn admit<H: Header, Author: PartialEq>(
+	tree: &BlockTree<H>,
+	author_of: impl Fn(&H) -> Author,
+	header: &H,
 	need: Option<Need>,
 ) -> Result<(), Refusal> {
-	let number = BlockRef::<B>::of(header).number;
-	let parent = BlockRef::<B> { number: number.saturating_sub(1), hash: *header.parent_hash() };
+	let number = BlockRef::of(header).number;
+	let parent = BlockRef { number: number.saturating_sub(1), hash: *header.parent_hash() };
 	let pre_runtime =
 		header.digest().logs().iter().filter(|item| matches!(item, DigestItem::PreRuntime(..)));
 	if pre_runtime.map(Encode::encoded_size).sum::<usize>() > MAX_PRE_RUNTIME_BYTES {
@@ -67,8 +65,8 @@ pub(super) fn admit<B: BlockT>(
 		return Err(Refusal::Crowded);
 	}
 	if need != Some(Need::Tip) && siblings >= MAX_SIBLINGS_PER_AUTHOR {
-		let author = authoring.author(header);
-		let own = tree.at_height(number).filter(|sibling| authoring.author(sibling) == author);
+		let author = author_of(header);
+		let own = tree.at_height(number).filter(|sibling| author_of(sibling) == author);
 		if own.count() >= MAX_SIBLINGS_PER_AUTHOR {
 			return Err(Refusal::Equivocation);
 		}
@@ -80,26 +78,11 @@ pub(super) fn admit<B: BlockT>(
 mod tests {
 	use super::*;
 	use sp_core::H256;
-	use sp_runtime::{generic, testing::Header, OpaqueExtrinsic};
+	use sp_runtime::{testing::Header, traits::Header as _};
 	use std::sync::Arc;
 
-	type Block = generic::Block<Header, OpaqueExtrinsic>;
-
-	/// The state root names the author.
-	struct ByStateRoot;
-
-	impl Authoring<Block> for ByStateRoot {
-		fn slot(&self, _: &Header) -> u64 {
-			0
-		}
-
-		fn current_slot(&self) -> u64 {
-			0
-		}
-
-		fn author(&self, header: &Header) -> Option<Vec<u8>> {
-			Some(header.state_root.encode())
-		}
+	fn author(header: &Header) -> H256 {
+		header.state_root
 	}
 
 	fn child(parent: &Header, author: u8, variant: u8) -> Header {
@@ -108,8 +91,7 @@ mod tests {
 	}
 
 	fn offer(tree: &mut BlockTree<Header>, header: Header, need: Option<Need>) -> bool {
-		admit(tree, &ByStateRoot, &header, need).is_ok()
-			&& tree.insert(Arc::new(header), 0).is_some()
+		admit(tree, author, &header, need).is_ok() && tree.insert(Arc::new(header), 0).is_some()
 	}
 
 	#[test]
@@ -133,16 +115,16 @@ mod tests {
 		let mut tree = BlockTree::new(Arc::new(genesis.clone()), 0);
 		let mut bloated = child(&genesis, 0, 0);
 		bloated.digest.push(DigestItem::PreRuntime(*b"junk", vec![0; 1_024]));
-		assert_eq!(admit(&tree, &ByStateRoot, &bloated, None), Err(Refusal::Bloated));
+		assert_eq!(admit(&tree, author, &bloated, None), Err(Refusal::Bloated));
 
 		let orphan = child(&child(&genesis, 9, 9), 0, 0);
-		assert_eq!(admit(&tree, &ByStateRoot, &orphan, None), Err(Refusal::Obsolete));
+		assert_eq!(admit(&tree, author, &orphan, None), Err(Refusal::Obsolete));
 
 		let mut next = child(&genesis, 0, 0);
 		for _ in 0..8_192 {
 			assert!(offer(&mut tree, next.clone(), None));
 			next = child(&next, 0, 0);
 		}
-		assert_eq!(admit(&tree, &ByStateRoot, &next, None), Err(Refusal::TooHigh));
+		assert_eq!(admit(&tree, author, &next, None), Err(Refusal::TooHigh));
 	}
 }

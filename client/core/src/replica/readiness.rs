@@ -3,24 +3,24 @@
 //! While a change is under way, the incoming voters sign each checkpoint that becomes stable. Nodes
 //! swap the signatures that they hold until they have a quorum, and authors put both into a block.
 
+use crate::checker::{Checker, Scheme};
 use pbft_primitives::{
 	quorum, Attestation, Checkpoint, Committee, Error, StableCheckpoint, VoterIndex,
 	VoterSignature, Voters,
 };
-
 use std::collections::BTreeMap;
 
 /// The latest stable checkpoint of a change, and the incoming voters' signatures on it.
-pub(crate) struct Readiness<Hash> {
+pub(super) struct Readiness<Hash, S> {
 	stable: StableCheckpoint<Hash>,
 	/// With the current epoch's number, since they sign the same bytes as the current voters.
-	pub incoming: Voters<Hash>,
+	pub incoming: Checker<Hash, S>,
 	signatures: BTreeMap<VoterIndex, VoterSignature>,
 }
 
 /// What follows from a peer's signatures.
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Merged {
+pub(super) enum Merged {
 	/// Nothing.
 	Same,
 	/// This node has learned some, and its other peers may lack them.
@@ -29,9 +29,9 @@ pub(crate) enum Merged {
 	PeerLacks,
 }
 
-impl<Hash: Copy + Eq + codec::Encode> Readiness<Hash> {
+impl<Hash: Copy + Eq + codec::Encode, S: Scheme> Readiness<Hash, S> {
 	pub fn new(stable: StableCheckpoint<Hash>, incoming: Voters<Hash>) -> Self {
-		Self { stable, incoming, signatures: BTreeMap::new() }
+		Self { stable, incoming: Checker::new(incoming), signatures: BTreeMap::new() }
 	}
 
 	pub fn statement(&self) -> Checkpoint<Hash> {
@@ -78,8 +78,26 @@ impl<Hash: Copy + Eq + codec::Encode> Readiness<Hash> {
 #[cfg(test)]
 mod tests {
 	use super::*;
-	use pbft_primitives::{BlockRef, Statement, VoterPair};
+	use pbft_primitives::{BlockRef, Statement, VoterId, VoterPair};
 	use sp_core::{Pair, H256};
+
+	struct Ed25519;
+
+	impl Scheme for Ed25519 {
+		type Pair = VoterPair;
+
+		fn sign(pair: &VoterPair, bytes: &[u8]) -> VoterSignature {
+			pair.sign(bytes)
+		}
+
+		fn verify(key: &VoterId, bytes: &[u8], signature: &VoterSignature) -> bool {
+			VoterPair::verify(signature, bytes, key)
+		}
+
+		fn verify_all(all: &[(&VoterId, Vec<u8>, VoterSignature)]) -> bool {
+			all.iter().all(|(key, bytes, signature)| Self::verify(key, bytes, signature))
+		}
+	}
 
 	#[test]
 	fn valid_signatures_gather_until_they_are_a_quorum() {
@@ -99,7 +117,7 @@ mod tests {
 				.map(|&(voter, key)| (voter, pairs[key].sign(&bytes)))
 				.collect(),
 		};
-		let mut readiness = Readiness::new(from(&[]), incoming.clone());
+		let mut readiness = Readiness::<_, Ed25519>::new(from(&[]), incoming.clone());
 
 		assert_eq!(readiness.merge(from(&[(0, 0), (2, 2)])), Ok(Merged::Gained));
 		assert_eq!(readiness.merge(from(&[(0, 0), (2, 2)])), Ok(Merged::Same));

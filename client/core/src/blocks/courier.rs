@@ -1,0 +1,168 @@
+//! Pushing new blocks, which takes one network delay where block sync takes three.
+//!
+//! A pushed block takes the same way in as any other, and is passed on only once it is imported.
+//! Block sync stays the fallback. It hears of a pushed block late, or it would download each again.
+
+use super::{is_recent, is_whole, parent_of, Held};
+use crate::{
+	host::{Effect, Millis, Moment, Source},
+	peers::{Peers, Penalty},
+	Peer,
+};
+use codec::{Compact, Decode, DecodeAll};
+use pbft_primitives::{BlockRef, VoterIndex};
+use sp_runtime::traits::{Block, Header as _};
+use std::collections::BTreeMap;
+
+/// Larger blocks are left to sync: votes would queue behind them.
+const MAX_PUSHED_BYTES: usize = 512 * 1024;
+/// The vote task hashes each of them.
+const MAX_PUSHED_EXTRINSICS: u32 = 4_096;
+/// Nothing about a block is verified before its import, so a place costs a sender nothing. Voters have
+/// places of their own, which strangers cannot take.
+const PLACES_PER_SENDER: usize = 8;
+const PLACES_OF_STRANGERS: usize = 32;
+const PLACES_OF_VOTERS: usize = 64;
+/// For how long a block may wait for its parent, and for how long its import may take.
+const TIMEOUT_MS: Millis = 5_000;
+
+enum Stage<B> {
+	/// Its parent is not imported. Were it dropped, then on a slow link each further push would come
+	/// before sync had brought the one before.
+	Early(B),
+	/// It is in the import queue, which has no bound of its own. So it keeps its place however long
+	/// that takes.
+	Queued,
+	Importing,
+}
+
+/// Who has sent a block, and what to pass on.
+struct Consignment {
+	peer: Peer,
+	/// The voter that the peer has proved to be.
+	sender: Option<VoterIndex>,
+	author: Option<VoterIndex>,
+	bytes: Vec<u8>,
+}
+
+/// A pushed block on its way into the database.
+struct Parcel<B> {
+	since: Millis,
+	stage: Stage<B>,
+	/// `None` for this node's own block.
+	received: Option<Consignment>,
+}
+
+pub(crate) struct Courier<B: Block>(BTreeMap<B::Hash, Parcel<B>>);
+
+fn may_be_pushed<B: Block>(block: &[u8]) -> bool {
+	let start = <(B::Header, Compact<u32>)>::decode(&mut &*block);
+	block.len() <= MAX_PUSHED_BYTES
+		&& start.is_ok_and(|(_, count)| count.0 <= MAX_PUSHED_EXTRINSICS)
+}
+
+impl<B: Block> Courier<B> {
+	pub fn new() -> Self {
+		Self(BTreeMap::new())
+	}
+
+	pub fn on_authored(&mut self, block: B, peers: &mut Peers<B>) {
+		self.drop_expired(peers.now);
+		let bytes = block.encode();
+		if may_be_pushed::<B>(&bytes) {
+			let parcel = Parcel { since: peers.now, stage: Stage::Importing, received: None };
+			self.0.insert(block.hash(), parcel);
+			peers.push_own_block(bytes);
+		}
+	}
+
+	pub fn on_pushed(
+		&mut self,
+		(peer, author, bytes): (Peer, Option<VoterIndex>, Vec<u8>),
+		slot_of: impl Fn(&B::Header) -> u64,
+		(held, now): (&Held<B::Header>, Moment),
+		peers: &mut Peers<B>,
+	) -> Result<(), Penalty> {
+		let decoded = may_be_pushed::<B>(&bytes).then(|| B::decode_all(&mut &bytes[..]).ok());
+		let block = decoded.flatten().ok_or(Penalty::Malformed)?;
+		let (name, slot) = (BlockRef::of(block.header()), slot_of(block.header()));
+		self.drop_expired(now.ms);
+		// Aura refuses a block from further ahead, and sync would then drop its honest sender.
+		let is_timely = is_recent(slot, now.slot) && slot <= now.slot + 1 && !now.is_warping;
+		let is_new =
+			name.number > held.finalized() && !held.has(name) && !self.0.contains_key(&name.hash);
+		let sender = peers.links.get(&peer).and_then(|link| link.voter);
+		if !is_timely || !is_new || !self.has_room(peer, sender) {
+			return Ok(());
+		}
+		// Or a wrong body could keep the right one out.
+		if !is_whole(&block) {
+			return Err(Penalty::Invalid);
+		}
+		let (parent, received) =
+			(parent_of(block.header()), Some(Consignment { peer, sender, author, bytes }));
+		self.0.insert(name.hash, Parcel { since: now.ms, stage: Stage::Early(block), received });
+		if held.has(parent) {
+			self.import_children_of(parent.hash, peers);
+		}
+		Ok(())
+	}
+
+	pub fn import_children_of(&mut self, parent: B::Hash, peers: &mut Peers<B>) {
+		for Parcel { stage, received, .. } in self.0.values_mut() {
+			if !matches!(stage, Stage::Early(block) if *block.header().parent_hash() == parent) {
+				continue;
+			}
+			if let (Stage::Early(block), Some(it)) =
+				(std::mem::replace(stage, Stage::Queued), received)
+			{
+				peers.emit(Effect::Import(vec![block], Source::Pushed(it.peer)));
+			}
+		}
+	}
+
+	/// Returns whether it was a pushed block.
+	pub fn on_dequeued(&mut self, hash: B::Hash, now: Millis) -> bool {
+		let parcel = self.0.get_mut(&hash).filter(|parcel| matches!(parcel.stage, Stage::Queued));
+		parcel.map(|parcel| (parcel.stage, parcel.since) = (Stage::Importing, now)).is_some()
+	}
+
+	/// For each imported block that peers should hear of. Returns whether it has travelled by push.
+	pub fn spread(&mut self, hash: B::Hash, peers: &mut Peers<B>) -> bool {
+		let Some(parcel) = self.0.remove(&hash) else { return false };
+		if let Some(Consignment { peer, author, bytes, .. }) = parcel.received {
+			peers.push_on(peer, author, bytes);
+		}
+		true
+	}
+
+	fn has_room(&self, peer: Peer, sender: Option<VoterIndex>) -> bool {
+		let received = self.0.values().filter_map(|parcel| parcel.received.as_ref());
+		let alike = received.filter(|it| it.sender.is_some() == sender.is_some());
+		// One key can stand behind any number of peers.
+		let own =
+			alike.clone().filter(|it| it.sender == sender && (sender.is_some() || it.peer == peer));
+		let places = if sender.is_some() { PLACES_OF_VOTERS } else { PLACES_OF_STRANGERS };
+		own.count() < PLACES_PER_SENDER && alike.count() < places
+	}
+
+	fn drop_expired(&mut self, now: Millis) {
+		self.0.retain(|_, it| matches!(it.stage, Stage::Queued) || now < it.since + TIMEOUT_MS);
+	}
+}
+
+#[cfg(test)]
+mod tests {
+	use codec::Encode;
+	use sp_runtime::{generic::Block, testing::Header, OpaqueExtrinsic};
+
+	#[test]
+	fn a_block_with_too_many_bytes_or_extrinsics_is_left_to_sync() {
+		let fits = |count: usize, size: usize| {
+			let bytes = (Header::new_from_number(1), vec![vec![0u8; size]; count]).encode();
+			super::may_be_pushed::<Block<Header, OpaqueExtrinsic>>(&bytes)
+		};
+		assert!(fits(4_096, 100) && fits(1, 500_000));
+		assert!(!fits(4_097, 1) && !fits(1, 524_288));
+	}
+}

@@ -1,0 +1,218 @@
+//! Getting the blocks that voters have and this node lacks (F2).
+//!
+//! Block sync finds a longer chain by itself, but cannot be trusted with any other. It asks for a
+//! fork from the tip down, which does not connect if the fork is deep. It then repeats the request
+//! until the peer refuses, and never asks that peer for anything again. So forks come over a
+//! protocol of their own: first the headers from the top, then the blocks from the bottom. Nothing that a
+//! peer sends counts unless it hashes to the wanted block.
+
+use super::{
+	admission::MAX_ABOVE_FINALIZED, parent_of, request::MAX_BLOCKS, Answer, Held, Request,
+};
+use crate::{
+	host::{Effect, Millis, Moment, Source},
+	peers::{Peers, Penalty},
+	Need, Peer,
+};
+use pbft_primitives::BlockRef;
+use sp_runtime::traits::Block;
+use std::collections::BTreeMap;
+
+/// Votes often outrun their block, which is then on its way already.
+const GRACE_MS: Millis = 150;
+/// How many downloads may run for each kind of need. Traitors can vote for blocks that nobody has,
+/// so those wishes take turns, and never keep a certified block waiting.
+const DOWNLOADS_PER_NEED: usize = 2;
+/// How many peers one download tries. The next starts with others.
+const PEERS_PER_DOWNLOAD: usize = 4;
+/// Once the import queue has got to them, a block that is not imported by then is invalid, or was refused.
+const IMPORT_TIMEOUT_MS: Millis = 2_000;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage<Hash> {
+	Waiting {
+		until: Millis,
+	},
+	/// A request is out.
+	Asking,
+	/// A batch that starts with this block is in the import queue, which has no bound of its own.
+	Queued(Hash),
+	Importing {
+		until: Millis,
+	},
+}
+
+struct Download<Hash> {
+	need: Need,
+	/// The last is being asked.
+	peers: Vec<Peer>,
+	/// From the wanted block down, as far as it is traced. Each is missing.
+	trail: Vec<BlockRef<Hash>>,
+	/// The parent of the last of those.
+	next: BlockRef<Hash>,
+	/// How long the trail is without the latest batch.
+	unsent: usize,
+	stage: Stage<Hash>,
+}
+
+pub(crate) struct Downloads<B: Block> {
+	running: BTreeMap<BlockRef<B::Hash>, Download<B::Hash>>,
+	turn: usize,
+}
+
+impl<B: Block> Downloads<B> {
+	pub fn new() -> Self {
+		Self { running: BTreeMap::new(), turn: 0 }
+	}
+
+	pub fn deadline(&self) -> Option<Millis> {
+		let deadlines = self.running.values().filter_map(|download| match download.stage {
+			Stage::Waiting { until } | Stage::Importing { until } => Some(until),
+			Stage::Asking | Stage::Queued(_) => None,
+		});
+		deadlines.min()
+	}
+
+	/// Takes each download as far as it can go now, and starts new ones for these wishes.
+	pub fn advance(
+		&mut self,
+		wishes: BTreeMap<BlockRef<B::Hash>, Need>,
+		held: &Held<B::Header>,
+		now: Moment,
+		peers: &mut Peers<B>,
+	) {
+		self.running.retain(|&block, download| download.advance(block, held, now, peers));
+		for (&block, &need) in rotated(wishes.iter(), self.turn) {
+			let busy = self.running.values().filter(|it| it.need == need).count();
+			if busy < DOWNLOADS_PER_NEED
+				&& !peers.links.is_empty()
+				&& !self.running.contains_key(&block)
+			{
+				self.turn = self.turn.wrapping_add(1);
+				let peers =
+					rotated(peers.links.keys().copied(), self.turn).take(PEERS_PER_DOWNLOAD);
+				let (peers, stage) = (peers.collect(), Stage::Waiting { until: now.ms + GRACE_MS });
+				let download =
+					Download { need, peers, trail: Vec::new(), next: block, unsent: 0, stage };
+				self.running.insert(block, download);
+			}
+		}
+	}
+
+	pub fn on_answer(
+		&mut self,
+		block: BlockRef<B::Hash>,
+		answer: Answer<B>,
+		held: &Held<B::Header>,
+		peers: &mut Peers<B>,
+	) {
+		let download = self.running.get_mut(&block).filter(|it| it.stage == Stage::Asking);
+		let Some((download, peer)) =
+			download.and_then(|it| it.peers.last().copied().map(|peer| (it, peer)))
+		else {
+			return;
+		};
+		download.stage = Stage::Waiting { until: peers.now };
+		let outcome = match answer {
+			Answer::Headers(headers) => download.trace(&headers, held),
+			Answer::Blocks(blocks) => download.queue(blocks, peers),
+			Answer::Invalid => Err(Some(Penalty::Invalid)),
+			Answer::None => Err(None),
+		};
+		if let Err(penalty) = outcome {
+			penalty.into_iter().for_each(|penalty| peers.punish(peer, penalty));
+			download.peers.pop();
+		}
+	}
+
+	pub fn on_dequeued(&mut self, first: B::Hash, now: Millis) {
+		if let Some(download) =
+			self.running.values_mut().find(|it| it.stage == Stage::Queued(first))
+		{
+			download.stage = Stage::Importing { until: now + IMPORT_TIMEOUT_MS };
+		}
+	}
+}
+
+impl<Hash: Copy + Ord> Download<Hash> {
+	/// Returns whether it goes on.
+	fn advance<B: Block<Hash = Hash>>(
+		&mut self,
+		block: BlockRef<Hash>,
+		held: &Held<B::Header>,
+		now: Moment,
+		peers: &mut Peers<B>,
+	) -> bool {
+		let is_done = |it: BlockRef<Hash>| held.has(it) || it.number <= held.finalized();
+		if matches!(self.stage, Stage::Asking | Stage::Queued(_)) {
+			return true;
+		}
+		let before = self.trail.len();
+		while let Some(imported) = self.trail.pop_if(|it| is_done(*it)) {
+			self.next = imported;
+		}
+		match &mut self.stage {
+			_ if is_done(block) => return false,
+			Stage::Waiting { until } if now.ms < *until => return true,
+			Stage::Importing { until } if self.trail.len() > self.unsent => {
+				if self.trail.len() < before {
+					*until = now.ms + IMPORT_TIMEOUT_MS;
+				}
+				// The blocks were the right ones, so another peer would do no better.
+				return now.ms < *until;
+			}
+			_ => {}
+		}
+		let is_too_far = block.number - held.finalized() > MAX_ABOVE_FINALIZED;
+		let is_obsolete = self.next.number <= held.finalized() && !held.has(self.next);
+		let may_go_on = !(is_too_far || is_obsolete || now.is_syncing || now.is_warping);
+		let Some(&peer) = self.peers.last().filter(|_| may_go_on) else { return false };
+		let request = if held.has(self.next) {
+			Request::Blocks(self.trail.iter().rev().take(MAX_BLOCKS).map(|it| it.hash).collect())
+		} else {
+			Request::Headers(self.next.hash, held.finalized() + 1)
+		};
+		peers.emit(Effect::Ask(block, peer, request));
+		self.stage = Stage::Asking;
+		true
+	}
+
+	fn trace<H: sp_runtime::traits::Header<Hash = Hash>>(
+		&mut self,
+		headers: &[H],
+		held: &Held<H>,
+	) -> Result<(), Option<Penalty>> {
+		for header in headers {
+			let found = BlockRef::of(header);
+			if held.has(self.next) || self.next.number <= held.finalized() {
+				break;
+			} else if found != self.next {
+				// A voter may also have lied about the height, which is not the peer's doing.
+				return Err((found.hash != self.next.hash).then_some(Penalty::Invalid));
+			}
+			self.trail.push(std::mem::replace(&mut self.next, parent_of(header)));
+		}
+		Ok(())
+	}
+
+	/// The blocks take the same way in as those of block sync, seal check and all.
+	fn queue<B: Block<Hash = Hash>>(
+		&mut self,
+		blocks: Vec<B>,
+		peers: &mut Peers<B>,
+	) -> Result<(), Option<Penalty>> {
+		self.stage = Stage::Queued(blocks.first().ok_or(None)?.hash());
+		self.unsent = self.trail.len().saturating_sub(blocks.len());
+		let source = if self.unsent == 0 { Source::Fetched } else { Source::Trail };
+		peers.emit(Effect::Import(blocks, source(self.need)));
+		Ok(())
+	}
+}
+
+fn rotated<T>(
+	items: impl ExactSizeIterator<Item = T> + Clone,
+	by: usize,
+) -> impl Iterator<Item = T> {
+	let count = items.len();
+	items.cycle().skip(by.checked_rem(count).unwrap_or(0)).take(count)
+}

@@ -1,0 +1,63 @@
+//! Which blocks to take, push, fetch and serve.
+
+mod admission;
+mod courier;
+mod download;
+mod history;
+mod request;
+mod server;
+mod warp;
+
+pub use admission::{admit, Refusal};
+pub(crate) use courier::Courier;
+pub(crate) use download::Downloads;
+pub use history::{History, Verdict};
+pub use request::{Answer, Request};
+pub use server::{Library, Server};
+pub use warp::WarpOffer;
+
+use crate::BlockTree;
+use codec::Encode;
+use pbft_primitives::BlockRef;
+use sp_runtime::{
+	traits::{Block, Hash as _, HashingFor, Header},
+	StateVersion,
+};
+use std::collections::BTreeSet;
+
+const RECENT_SLOTS: u64 = 4;
+
+/// Whether a block of this slot is new, and not one that sync brings.
+pub fn is_recent(slot: u64, current_slot: u64) -> bool {
+	slot.saturating_add(RECENT_SLOTS) >= current_slot
+}
+
+/// The finalized block and its imported descendants.
+pub(crate) struct Held<'a, H: Header> {
+	pub tree: &'a BlockTree<H>,
+	/// Those that the engine is yet to see.
+	pub unseen: &'a BTreeSet<BlockRef<H::Hash>>,
+}
+
+impl<H: Header> Held<'_, H> {
+	fn has(&self, block: BlockRef<H::Hash>) -> bool {
+		self.tree.contains(block) || self.unseen.contains(&block)
+	}
+
+	fn finalized(&self) -> u64 {
+		self.tree.root().number
+	}
+}
+
+fn parent_of<H: Header>(header: &H) -> BlockRef<H::Hash> {
+	let number: u64 = sp_runtime::SaturatedConversion::saturated_into(*header.number());
+	BlockRef { number: number.saturating_sub(1), hash: *header.parent_hash() }
+}
+
+/// Whether the body is the header's. Which trie layout the root has is the runtime's choice.
+fn is_whole<B: Block>(block: &B) -> bool {
+	[StateVersion::V0, StateVersion::V1].into_iter().any(|version| {
+		let extrinsics = block.extrinsics().iter().map(Encode::encode).collect();
+		HashingFor::<B>::ordered_trie_root(extrinsics, version) == *block.header().extrinsics_root()
+	})
+}

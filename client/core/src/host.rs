@@ -1,0 +1,166 @@
+//! One node for its whole life, and what passes between it and its host.
+//!
+//! The gadget and the simulator are the two hosts. Each gives a [`Replica`] its [`Event`]s, and carries
+//! out its [`Effect`]s in order. Neither decides anything.
+//!
+//! This module serves those two alone, and changes with them. It is no part of the stable interface.
+
+pub use crate::{
+	blocks::{
+		admit, is_recent, Answer, History, Library, Refusal, Request, Server, Verdict, WarpOffer,
+	},
+	checker::{Checker, Scheme},
+	memory::Memory,
+	peers::{
+		Extension, Lobby, Packet, PacketKind, Penalty, Presence, Whereabouts, Wire,
+		MAX_PACKET_BYTES,
+	},
+	replica::Replica,
+	term::Term,
+};
+
+use crate::{BlockTree, Input, Need, Peer, Record};
+use pbft_primitives::{Attestation, BlockRef, Epoch, Evidence, Proof, StableCheckpoint, VoterId};
+use sp_runtime::traits::{Block, Header};
+use std::sync::Arc;
+
+/// Time on a clock that never goes back.
+pub type Millis = u64;
+
+/// What only the host knows how to work out. None of it may wait for anything.
+pub trait Platform<B: Block> {
+	/// How voters sign.
+	type Scheme: Scheme;
+
+	/// The slot that this block was authored in.
+	fn slot(&self, header: &B::Header) -> u64;
+
+	/// This node's identity on the network.
+	fn node(&self) -> Vec<u8>;
+
+	/// Signs with the key of that identity.
+	fn endorse(&self, bytes: &[u8]) -> Vec<u8>;
+
+	/// Whether that node has made this endorsement.
+	fn is_endorsed(&self, node: &[u8], bytes: &[u8], endorsement: &[u8]) -> bool;
+}
+
+/// The voting keys that a node holds.
+pub type Keyring<S> = Vec<(VoterId, <S as Scheme>::Pair)>;
+
+/// When something happens.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Moment {
+	/// By the clock that timers run on.
+	pub ms: Millis,
+	/// By the clock that authors go by.
+	pub slot: u64,
+	/// Block sync is far behind, and busy.
+	pub is_syncing: bool,
+	/// The database has no state yet.
+	pub is_warping: bool,
+}
+
+/// What a replica starts from, once the journal's blocks and proofs are back in the database.
+pub struct Disk<H: Header> {
+	/// The epoch that the finalized block leads into.
+	pub term: Term<H::Hash>,
+	/// The finalized block and its descendants.
+	pub tree: BlockTree<H>,
+	/// The latest finalized block at a checkpoint height.
+	pub last_checkpoint: Option<BlockRef<H::Hash>>,
+	/// What the journal holds.
+	pub memory: Memory<H>,
+}
+
+/// Something that has happened to the node.
+pub enum Event<'a, B: Block, S: Scheme> {
+	/// [`Replica::deadline`] has come.
+	Time,
+	/// The vote protocol is open to the node with this identity.
+	Connected(Peer, &'a [u8], Wire),
+	/// It is closed again.
+	Disconnected(Peer),
+	/// A peer has sent a packet.
+	Received(Peer, &'a [u8]),
+	/// The answer to [`Effect::Ask`] for this block. Each gets exactly one.
+	Answered(BlockRef<B::Hash>, Answer<B>),
+	/// This node has sealed a block, and is about to import it.
+	Authored(B),
+	/// The import queue has got to an [`Effect::Import`] that starts with this block.
+	Dequeued(B::Hash),
+	/// Peers should hear of this imported block.
+	Spread(B::Hash),
+	/// [`Input::Imported`] or [`Input::Synced`].
+	Chain(Input<B::Header>),
+	/// The database holds this checkpoint, and its state names these incoming voters.
+	Stable(StableCheckpoint<B::Hash>, Option<Vec<VoterId>>),
+	/// The answer to [`Effect::FindHandover`], if there is such a proof.
+	Handover(Peer, Proof<B::Header>),
+	/// The keystore holds these now.
+	Keys(Keyring<S>),
+	/// Where this node can be dialled, in the host's own encoding. A node that is never told publishes
+	/// and dials nothing.
+	Places(Vec<u8>),
+	/// The last [`Effect::Write`] is on disk.
+	Written,
+	/// It has failed, and the journal takes no more.
+	WriteFailed,
+	/// The answer to [`Effect::Reload`]. After a warp it comes unasked.
+	Loaded(Box<Disk<B::Header>>),
+}
+
+/// Where blocks come from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Source {
+	/// This peer has pushed it.
+	Pushed(Peer),
+	/// F2: they were fetched for this reason, and lead up to the block that is needed.
+	Trail(Need),
+	/// They end with that block.
+	Fetched(Need),
+}
+
+/// D1, D2: what must be durable before any later effect.
+#[derive(Clone, Debug)]
+pub struct Write<H: Header> {
+	/// The epoch of the records.
+	pub epoch: Epoch,
+	/// Its first parent.
+	pub origin: BlockRef<H::Hash>,
+	/// Blocks to keep whole, parents first.
+	pub blocks: Vec<BlockRef<H::Hash>>,
+	/// Changes to the epoch's state, in order.
+	pub records: Vec<Record<H>>,
+}
+
+/// Something for the host to do.
+#[derive(Debug)]
+pub enum Effect<B: Block> {
+	/// Write and sync this. No further effect comes before the outcome.
+	Write(Write<B::Header>),
+	/// Read the disk again. No further effect comes before that.
+	Reload,
+	/// Send these bytes to each of these peers, in this order.
+	Send(Vec<Peer>, PacketKind, Vec<u8>),
+	/// Lower this peer's reputation.
+	Punish(Peer, Penalty),
+	/// Hold links to these voters' nodes outside the peer slots, and let go of all earlier ones.
+	Link(Vec<Whereabouts>),
+	/// F2: send a request on the way to this block.
+	Ask(BlockRef<B::Hash>, Peer, Request<B::Hash>),
+	/// Put these blocks into the import queue, as one batch.
+	Import(Vec<B>, Source),
+	/// Have block sync announce this block, if the database still has it.
+	Announce(B::Hash),
+	/// F1: the best chain must contain this block.
+	Anchor(BlockRef<B::Hash>),
+	/// N6: finalize this proof's block.
+	Finalize(Arc<Proof<B::Header>>),
+	/// S4: look up the proof of this epoch's end, for that peer.
+	FindHandover(Peer, Epoch),
+	/// S2, S3: what this node's blocks tell the runtime from now on.
+	Attest(Option<Attestation<B::Hash>>),
+	/// E1: put this into this node's blocks. It is against that key.
+	Report(VoterId, Box<Evidence<B::Header>>),
+}

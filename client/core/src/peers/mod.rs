@@ -1,0 +1,154 @@
+//! Whom to send to, and what a peer may cost.
+
+mod addresses;
+mod budget;
+mod feeders;
+mod link;
+mod lobby;
+mod packet;
+mod relays;
+mod routing;
+
+pub(crate) use addresses::Book;
+pub use addresses::Whereabouts;
+pub use budget::Penalty;
+pub(crate) use budget::{size_units, Budget, Lane};
+pub(crate) use link::Link;
+pub use lobby::Lobby;
+pub(crate) use packet::Sendable;
+pub use packet::{Extension, Packet, PacketKind, Presence, Wire, MAX_PACKET_BYTES};
+
+use crate::{
+	host::{Effect, Millis},
+	Peer,
+};
+use pbft_primitives::{Epoch, Height, PeerBinding, Signed, VoterIndex};
+use relays::Route;
+use sp_runtime::traits::{BlakeTwo256, Block, Hash as _};
+use std::collections::{BTreeMap, VecDeque};
+
+pub(crate) struct Peers<B: Block> {
+	/// All that the host is yet to do, in order.
+	pub outbox: VecDeque<Effect<B>>,
+	pub now: Millis,
+	pub links: BTreeMap<Peer, Link>,
+	epoch: Epoch,
+	identity: Option<Signed<PeerBinding>>,
+	/// By voter index.
+	routes: Vec<Route>,
+	/// What the peers were last told: how far this node is from each voter, and on wire 1 what it needs.
+	distances: Vec<u8>,
+	demand: Vec<u8>,
+	/// Whether this epoch has lasted long enough for the distances to be known.
+	is_settled: bool,
+	/// Whether [`Self::announce_needs`] is due.
+	pub needs_may_have_changed: bool,
+	/// The highest commit certificate from peers, and how many of them have sent one for it.
+	latest_feed: (Height, usize),
+}
+
+/// What a voter signs to show that this node is its own.
+pub(crate) fn binding(node: &[u8]) -> PeerBinding {
+	PeerBinding(BlakeTwo256::hash(node).0)
+}
+
+impl<B: Block> Peers<B> {
+	/// It is of no use before [`Self::enter_epoch`].
+	pub fn new(now: Millis) -> Self {
+		Self {
+			outbox: VecDeque::new(),
+			now,
+			links: BTreeMap::new(),
+			epoch: 0,
+			identity: None,
+			routes: Vec::new(),
+			distances: Vec::new(),
+			demand: Vec::new(),
+			is_settled: false,
+			needs_may_have_changed: false,
+			latest_feed: (0, 0),
+		}
+	}
+
+	/// Starts over with these voters. The new engine's hellos make the peers introduce themselves.
+	pub fn enter_epoch(
+		&mut self,
+		epoch: Epoch,
+		voters: u32,
+		identity: Option<Signed<PeerBinding>>,
+	) {
+		self.ask_all_to_feed();
+		(self.epoch, self.identity) = (epoch, identity);
+		self.routes = vec![Route::new(voters, self.now); voters as usize];
+		self.links.values_mut().for_each(|link| link.enter_epoch(voters));
+		self.distances = vec![link::FAR; voters as usize];
+		// Until it knows its peers, a node may be the only way between two voters.
+		self.demand = vec![1; voters as usize];
+		(self.is_settled, self.needs_may_have_changed) = (false, true);
+		self.all().into_iter().for_each(|peer| self.introduce(peer));
+	}
+
+	pub fn connect(&mut self, peer: Peer, node: &[u8], wire: Wire) {
+		self.disconnect(peer);
+		let mut link = Link::new(binding(node), wire, self.voters(), self.now);
+		link.dropped_at = self.routes.iter().map(Route::drops).collect();
+		self.links.insert(peer, link);
+	}
+
+	pub fn disconnect(&mut self, peer: Peer) {
+		let Some(link) = self.links.remove(&peer) else { return };
+		if link.feeds {
+			self.ask_all_to_feed();
+		}
+		self.routes.iter_mut().for_each(|route| route.forget(peer));
+		self.needs_may_have_changed = true;
+	}
+
+	pub fn all(&self) -> Vec<Peer> {
+		self.links.keys().copied().collect()
+	}
+
+	pub fn those(&self, test: impl Fn(&Link) -> bool) -> Vec<Peer> {
+		self.links.iter().filter(|(_, link)| test(link)).map(|(&peer, _)| peer).collect()
+	}
+
+	pub fn me(&self) -> Option<VoterIndex> {
+		self.identity.as_ref().map(|identity| identity.voter)
+	}
+
+	/// For each voter, whether it is this node's own or a peer has proved to be it.
+	pub fn linked(&self) -> Vec<bool> {
+		let mut linked = vec![false; self.routes.len()];
+		let voters = self.links.values().filter_map(|link| link.voter).chain(self.me());
+		voters.for_each(|voter| linked[voter as usize] = true);
+		linked
+	}
+
+	pub fn emit(&mut self, effect: Effect<B>) {
+		self.outbox.push_back(effect);
+	}
+
+	pub fn punish(&mut self, peer: Peer, penalty: Penalty) {
+		self.emit(Effect::Punish(peer, penalty));
+	}
+
+	fn voters(&self) -> u32 {
+		self.routes.len() as u32
+	}
+
+	/// Leaves out the peers whose budget for this lane is used up.
+	pub fn send(&mut self, mut peers: Vec<Peer>, lane: Lane, packet: &impl Sendable) {
+		if peers.is_empty() {
+			return;
+		}
+		let (bytes, now) = (packet.encode(), self.now);
+		let units = size_units(bytes.len()) + packet.answer_units();
+		peers.retain(|peer| {
+			let link = self.links.get_mut(peer).filter(|link| link.wire >= packet.wire());
+			link.is_some_and(|link| link.budgets.try_send(lane, units, now))
+		});
+		if !peers.is_empty() {
+			self.emit(Effect::Send(peers, packet.kind(), bytes));
+		}
+	}
+}

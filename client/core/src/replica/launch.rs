@@ -1,0 +1,187 @@
+//! Starting an engine: at first, when a key turns up, when the journal fails, and for each epoch.
+
+use super::{Alarm, Awaited, Discovery, Dossier, Replica, Vouchers};
+use crate::{
+	blocks::{Courier, Downloads},
+	checker::{Checker, Key, Scheme},
+	host::{Disk, Effect, Keyring, Memory, Millis, Moment, Platform, Term},
+	peers::{binding, Peers},
+	BlockTree, Engine, Input, Output, Role, Signer, Start,
+};
+use pbft_primitives::{BlockRef, Committee, Signed};
+use sp_runtime::traits::{Block, Header};
+
+/// Until then peers send everything, while word of who hears whom goes round.
+const SETTLE_AFTER_MS: Millis = 1_500;
+
+type Started<H, S> = (Engine<H, Key<<H as Header>::Hash, S>>, Output<H>);
+
+fn start_engine<H: Header, S: Scheme>(
+	(term, tree, last_checkpoint): (&Term<H::Hash>, BlockTree<H>, Option<BlockRef<H::Hash>>),
+	(memory, keyring): (&mut Memory<H>, &Keyring<S>),
+	(slot, resume_without_journal): (u64, bool),
+) -> Started<H, S> {
+	let durable = memory.enter_epoch(term.voters.epoch, term.origin).clone();
+	memory.states.retain(|&epoch, _| epoch > term.voters.epoch);
+	// Sync may finalize blocks at any moment, and a database that is ahead of an empty journal
+	// reads as a lost journal. So the first write does not wait for a vote.
+	let mut output = Output { records: durable.records(), ..Default::default() };
+	let (setup, signer) = (term.setup(), Key::find(keyring, &term.voters));
+	let (engine, first) = Engine::start(Start {
+		setup,
+		signer,
+		durable,
+		tree,
+		last_checkpoint,
+		slot,
+		resume_without_journal,
+	});
+	output.append(first);
+	(engine, output)
+}
+
+impl<B: Block, P: Platform<B>> Replica<B, P> {
+	/// Starts from the journal and the database, and from nothing else.
+	///
+	/// With `resumes_without_journal`, it votes even if its journal may lack what it has signed.
+	pub fn new(
+		platform: P,
+		Disk { term, tree, last_checkpoint, mut memory }: Disk<B::Header>,
+		keyring: Keyring<P::Scheme>,
+		resumes_without_journal: bool,
+		now: Moment,
+	) -> Self {
+		let (engine, output) = start_engine(
+			(&term, tree, last_checkpoint),
+			(&mut memory, &keyring),
+			(now.slot, resumes_without_journal),
+		);
+		let mut replica = Self {
+			platform,
+			now,
+			keyring,
+			resumes_without_journal,
+			is_journal_broken: false,
+			memory,
+			awaited: Awaited::Nothing,
+			wants_reload: false,
+			failure: None,
+			checker: Checker::new(term.voters.clone()),
+			term,
+			engine,
+			output,
+			imports: Vec::new(),
+			unseen: Default::default(),
+			top: 0,
+			anchor: None,
+			unchecked: Vec::new(),
+			vouchers: Vouchers::new(now.slot),
+			readiness: None,
+			readiness_is_news: false,
+			dossier: Dossier::new(),
+			peers: Peers::new(now.ms),
+			needs_told_at: None,
+			discovery: Discovery::default(),
+			courier: Courier::new(),
+			downloads: Downloads::new(),
+			alarms: Default::default(),
+			has_events: true,
+			is_stirred: true,
+			has_news: true,
+		};
+		replica.begin();
+		replica
+	}
+
+	/// The blocks that the engine is yet to see are among those on the disk.
+	pub(super) fn on_loaded(&mut self, disk: Disk<B::Header>) {
+		(self.awaited, self.wants_reload, self.memory) = (Awaited::Nothing, false, disk.memory);
+		self.imports.clear();
+		self.unseen.clear();
+		self.launch(disk.term, disk.tree, disk.last_checkpoint);
+	}
+
+	pub(super) fn on_keys(&mut self, keyring: Keyring<P::Scheme>) {
+		if self.is_journal_broken {
+			return;
+		}
+		self.keyring = keyring;
+		if self.engine.role() == Role::Observer && self.key().is_some() {
+			self.perform();
+			self.peers.emit(Effect::Reload);
+			self.wants_reload = true;
+		}
+		self.sign_readiness();
+		self.set_alarm_by(Alarm::Discovery, 0);
+	}
+
+	/// D1: the engine has counted votes that are not on disk, and would put them in certificates.
+	pub(super) fn on_write_failed(&mut self) {
+		(self.is_journal_broken, self.awaited) = (true, Awaited::Nothing);
+		self.keyring.clear();
+		self.output = Output::default();
+		self.peers.outbox.retain(|effect| {
+			use Effect::{Anchor, Finalize, Reload, Send, Write};
+			!matches!(effect, Write(_) | Reload | Send(..) | Anchor(_) | Finalize(_))
+		});
+		self.peers.outbox.push_front(Effect::Reload);
+		self.wants_reload = true;
+	}
+
+	/// S4: once the epoch's last block is final, the next epoch starts from it.
+	pub(super) fn follow_handover(&mut self) {
+		while self.engine.handover().is_some() && !self.wants_reload {
+			let tree = self.engine.tree().clone();
+			let next = self.term.successor(&**tree.root_header());
+			self.perform();
+			match next.and_then(|it| it.ok_or("a hand-over does not raise the epoch")) {
+				Ok(term) => self.launch(term, tree, None),
+				Err(reason) => return self.failure = Some(reason),
+			}
+		}
+	}
+
+	pub(super) fn key(&self) -> Option<Key<B::Hash, P::Scheme>> {
+		Key::find(&self.keyring, &self.term.voters)
+	}
+
+	fn launch(
+		&mut self,
+		term: Term<B::Hash>,
+		tree: BlockTree<B::Header>,
+		last_checkpoint: Option<BlockRef<B::Hash>>,
+	) {
+		if term.voters.epoch != self.term.voters.epoch {
+			(self.readiness, self.readiness_is_news) = (None, true);
+			self.dossier = Dossier::new();
+		}
+		(self.engine, self.output) = start_engine(
+			(&term, tree, last_checkpoint),
+			(&mut self.memory, &self.keyring),
+			(self.now.slot, self.resumes_without_journal),
+		);
+		(self.checker, self.term) = (Checker::new(term.voters.clone()), term);
+		self.begin();
+	}
+
+	/// Fits everything else to a new engine.
+	fn begin(&mut self) {
+		(self.anchor, self.is_stirred) = (None, true);
+		self.unchecked.clear();
+		self.alarms.retain(|alarm, _| !matches!(alarm, Alarm::Engine(_)));
+		self.doubt_epoch();
+
+		let (epoch, body) = (self.term.voters.epoch, binding(&self.platform.node()));
+		let identity = self.key().map(|key| Signed {
+			epoch,
+			voter: key.voter(),
+			body,
+			signature: key.sign(&body.into()),
+		});
+		self.peers.enter_epoch(epoch, self.term.voters.size(), identity);
+		self.set_alarm(Alarm::Settle, SETTLE_AFTER_MS);
+		self.look_for_voters();
+		self.output
+			.append(self.engine.handle_all(self.peers.all().into_iter().map(Input::Connected)));
+	}
+}

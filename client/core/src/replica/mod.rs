@@ -1,0 +1,270 @@
+//! One node for its whole life. This file holds its state and its loop.
+
+mod acting;
+mod change;
+mod discovery;
+mod evidence;
+mod inbox;
+mod launch;
+mod presence;
+mod readiness;
+mod votes;
+
+use crate::{
+	blocks::{is_recent, Courier, Downloads, Held},
+	checker::{Checker, Key},
+	host::{Effect, Event, Keyring, Memory, Millis, Moment, Platform, Term},
+	peers::Peers,
+	Engine, Input, Output, Report, Role, Timer,
+};
+use discovery::Discovery;
+use evidence::Dossier;
+use pbft_primitives::{BlockRef, Height};
+use presence::Vouchers;
+use readiness::Readiness;
+use sp_runtime::traits::Block;
+use std::collections::{BTreeMap, BTreeSet};
+use votes::Unchecked;
+
+/// Old blocks from sync are gathered for this long, to share one vote. A new block never waits.
+const OLD_BLOCKS_INTERVAL_MS: Millis = 200;
+const MAX_OLD_BLOCKS: usize = 128;
+/// Peers are told of changed needs this often at most, whatever any of them does.
+const NEEDS_INTERVAL_MS: Millis = 100;
+/// By then the votes are through, and every peer that gets pushes has the block.
+const ANNOUNCE_AFTER_MS: Millis = 200;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Alarm<Hash> {
+	Engine(Timer<Hash>),
+	OldBlocks,
+	UncheckedVotes,
+	Needs,
+	Settle,
+	Presence,
+	Discovery,
+	Announce(Hash),
+}
+
+/// What the host owes an answer to, before it gets any further effect.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Awaited {
+	Nothing,
+	Write,
+	Disk,
+}
+
+/// Every decision that a node makes about finality, as a function from events to effects.
+pub struct Replica<B: Block, P: Platform<B>> {
+	platform: P,
+	now: Moment,
+	keyring: Keyring<P::Scheme>,
+	/// D3, D5: the operator accepts the risk of voting with a journal that is missing or behind.
+	resumes_without_journal: bool,
+	/// D1: whether a write has failed. The node then signs nothing more.
+	is_journal_broken: bool,
+	/// The journal as it was last read. Only epochs that are yet to be entered matter.
+	memory: Memory<B::Header>,
+	awaited: Awaited,
+	wants_reload: bool,
+	/// Why the node cannot go on.
+	failure: Option<&'static str>,
+
+	term: Term<B::Hash>,
+	checker: Checker<B::Hash, P::Scheme>,
+	engine: Engine<B::Header, Key<B::Hash, P::Scheme>>,
+	/// What the engine has asked for since the last write.
+	output: Output<B::Header>,
+	/// Events of the chain that the engine is yet to see, and their blocks.
+	imports: Vec<Input<B::Header>>,
+	unseen: BTreeSet<BlockRef<B::Hash>>,
+	/// The height of the latest import.
+	top: Height,
+	/// The anchor that the host was last told.
+	anchor: Option<BlockRef<B::Hash>>,
+	unchecked: Vec<Unchecked<B::Hash>>,
+	vouchers: Vouchers,
+	readiness: Option<Readiness<B::Hash, P::Scheme>>,
+	/// Whether the host and the peers are yet to be told of the incoming voters' latest signatures.
+	readiness_is_news: bool,
+	dossier: Dossier<B::Header>,
+
+	peers: Peers<B>,
+	needs_told_at: Option<Millis>,
+	discovery: Discovery,
+	courier: Courier<B>,
+	downloads: Downloads<B>,
+	alarms: BTreeMap<Alarm<B::Hash>, Millis>,
+	/// Whether any event has come since the last effects were worked out.
+	has_events: bool,
+	/// Whether any of those may have changed the engine. A vote that is yet unchecked has not.
+	is_stirred: bool,
+	/// The same, since the last [`Self::take_news`].
+	has_news: bool,
+}
+
+impl<B: Block, P: Platform<B>> Replica<B, P> {
+	/// Takes the next event. Several may come before the host polls, and then share one write.
+	pub fn handle(&mut self, now: Moment, event: Event<B, P::Scheme>) {
+		(self.now, self.peers.now, self.has_events) = (now, now.ms, true);
+		self.is_stirred |= !matches!(event, Event::Received(..) | Event::Written);
+		match event {
+			Event::Time => self.on_time(),
+			Event::Connected(peer, node, wire) => self.on_connected(peer, node, wire),
+			Event::Disconnected(peer) => self.peers.disconnect(peer),
+			Event::Received(peer, bytes) => self.on_bytes(peer, bytes),
+			Event::Answered(block, answer) => {
+				let held = Held { tree: self.engine.tree(), unseen: &self.unseen };
+				self.downloads.on_answer(block, answer, &held, &mut self.peers);
+			}
+			Event::Authored(block) => self.courier.on_authored(block, &mut self.peers),
+			Event::Dequeued(hash) if self.courier.on_dequeued(hash, now.ms) => {}
+			Event::Dequeued(hash) => self.downloads.on_dequeued(hash, now.ms),
+			Event::Spread(hash) if self.courier.spread(hash, &mut self.peers) => {
+				self.set_alarm(Alarm::Announce(hash), ANNOUNCE_AFTER_MS)
+			}
+			Event::Spread(hash) => self.peers.emit(Effect::Announce(hash)),
+			Event::Chain(input) => self.on_chain(input),
+			Event::Stable(stable, incoming) => self.on_stable(stable, incoming),
+			Event::Handover(peer, proof) => self.send_handover(peer, proof),
+			Event::Keys(keyring) => self.on_keys(keyring),
+			Event::Places(places) => self.on_places(places),
+			Event::Written => self.awaited = Awaited::Nothing,
+			Event::WriteFailed => self.on_write_failed(),
+			Event::Loaded(disk) => self.on_loaded(*disk),
+		}
+		// The next event is verified against, and given to, whichever epoch holds now.
+		self.follow_handover();
+	}
+
+	/// The next thing to do. The host calls it until there is none, and answers [`Effect::Write`] and
+	/// [`Effect::Reload`] before it brings any other event.
+	pub fn poll(&mut self) -> Option<Effect<B>> {
+		if self.awaited != Awaited::Nothing {
+			return None;
+		}
+		if self.peers.outbox.is_empty() && std::mem::take(&mut self.has_events) {
+			self.finish_batch();
+		}
+		let effect = self.peers.outbox.pop_front()?;
+		self.awaited = match effect {
+			Effect::Write(_) => Awaited::Write,
+			Effect::Reload => Awaited::Disk,
+			_ => Awaited::Nothing,
+		};
+		Some(effect)
+	}
+
+	/// Whether the host must poll before it brings another event, since the engine is to be replaced.
+	pub fn wants_reload(&self) -> bool {
+		self.wants_reload
+	}
+
+	/// When the host must bring [`Event::Time`].
+	pub fn deadline(&self) -> Option<Millis> {
+		self.alarms.values().copied().chain(self.downloads.deadline()).min()
+	}
+
+	/// Whether [`Self::report`] or [`Self::linked`] may have changed since the last call.
+	pub fn take_news(&mut self) -> bool {
+		std::mem::take(&mut self.has_news)
+	}
+
+	/// A snapshot for operators.
+	pub fn report(&self) -> Report<B::Hash> {
+		self.engine.report()
+	}
+
+	/// The node's part in voting.
+	pub fn role(&self) -> Role {
+		self.engine.role()
+	}
+
+	/// For each voter, whether it is this node's own or has a direct link to it.
+	pub fn linked(&self) -> Vec<bool> {
+		self.peers.linked()
+	}
+
+	/// The epoch that it follows.
+	pub fn term(&self) -> &Term<B::Hash> {
+		&self.term
+	}
+
+	/// Set if the chain has handed over to an epoch that cannot be run.
+	pub fn failure(&self) -> Option<&'static str> {
+		self.failure
+	}
+
+	fn finish_batch(&mut self) {
+		self.feed_useful_votes();
+		self.heed_vouchers();
+		self.follow_handover();
+		if self.peers.needs_may_have_changed && !self.alarms.contains_key(&Alarm::Needs) {
+			let due = self.needs_told_at.map_or(0, |at| at + NEEDS_INTERVAL_MS);
+			self.alarms.insert(Alarm::Needs, due.max(self.now.ms));
+		}
+		self.share_new_readiness();
+		if std::mem::take(&mut self.is_stirred) {
+			self.has_news = true;
+			let held = Held { tree: self.engine.tree(), unseen: &self.unseen };
+			self.downloads.advance(self.engine.missing_blocks(), &held, self.now, &mut self.peers);
+		}
+		self.perform();
+	}
+
+	fn on_time(&mut self) {
+		let due: Vec<_> = self.alarms.extract_if(.., |_, at| *at <= self.now.ms).collect();
+		for (alarm, _) in due {
+			match alarm {
+				Alarm::Engine(timer) => self.feed(Input::Timeout(timer)),
+				Alarm::OldBlocks => self.feed_imports(),
+				Alarm::UncheckedVotes => self.feed_all_votes(),
+				Alarm::Needs => {
+					self.needs_told_at = Some(self.now.ms);
+					self.peers.announce_needs();
+				}
+				Alarm::Settle => self.peers.settle(),
+				Alarm::Presence => self.show_presence(),
+				Alarm::Discovery => self.review_whereabouts(),
+				Alarm::Announce(hash) => self.peers.emit(Effect::Announce(hash)),
+			}
+		}
+	}
+
+	fn on_chain(&mut self, input: Input<B::Header>) {
+		let mut is_old = false;
+		if let Input::Imported { header, slot, .. } = &input {
+			let block = BlockRef::of(&**header);
+			self.courier.import_children_of(block.hash, &mut self.peers);
+			self.unseen.insert(block);
+			(self.top, is_old) = (block.number, !is_recent(*slot, self.now.slot));
+		}
+		self.imports.push(input);
+		if !is_old || self.imports.len() >= MAX_OLD_BLOCKS {
+			self.feed_imports();
+		} else if self.imports.len() == 1 {
+			self.set_alarm(Alarm::OldBlocks, OLD_BLOCKS_INTERVAL_MS);
+		}
+	}
+
+	fn feed_imports(&mut self) {
+		self.unseen.clear();
+		self.output.append(self.engine.handle_all(self.imports.drain(..)));
+	}
+
+	fn feed(&mut self, input: Input<B::Header>) {
+		self.is_stirred = true;
+		self.output.append(self.engine.handle(input));
+	}
+
+	/// Replaces an equal one that is running.
+	fn set_alarm(&mut self, alarm: Alarm<B::Hash>, after_ms: Millis) {
+		self.alarms.insert(alarm, self.now.ms.saturating_add(after_ms));
+	}
+
+	/// Leaves an equal one that is due sooner.
+	fn set_alarm_by(&mut self, alarm: Alarm<B::Hash>, within_ms: Millis) {
+		let due = self.now.ms.saturating_add(within_ms);
+		self.alarms.entry(alarm).and_modify(|at| *at = due.min(*at)).or_insert(due);
+	}
+}

@@ -1,0 +1,81 @@
+//! D5, V7: a voter that is behind the others, or ahead of them.
+
+use crate::stage::{Message, *};
+use pbft_core::*;
+use pbft_primitives::*;
+
+fn claimed_views(stage: &mut Stage) -> Vec<View> {
+	let view = |it| if let Message::ViewChange(it) = it { Some(it.claim.body.view) } else { None };
+	stage.broadcasts().into_iter().filter_map(view).collect()
+}
+
+/// After how many ticks the voter suspects this view for good.
+fn ticks_to_follow(stage: &mut Stage, view: View) -> Option<u32> {
+	let for_good = Message::Suspect(signed(0, Suspect { view, height: Height::MAX }));
+	(1..=100).find(|_| {
+		stage.expire(Timer::Tick);
+		stage.broadcasts().contains(&for_good)
+	})
+}
+
+#[test]
+fn suspicions_of_heights_that_are_proved_final_start_no_view_change() {
+	let mut stage = Stage::new();
+	let past: [_; 50] = stage.author(stage.genesis);
+	stage.hear(proof(0, past[49]));
+	for (voter, height) in [(1, 10), (2, 20)] {
+		stage.hear(Message::Suspect(signed(voter, Suspect { view: 0, height })));
+	}
+	stage.import(&past);
+	assert_eq!(claimed_views(&mut stage), []);
+	let [next] = stage.grow(past[49]);
+	assert_eq!(stage.votes(), [prepare(0, next, 0)]);
+}
+
+#[test]
+fn a_reinstalled_voter_signs_nothing_while_it_lacks_a_final_block() {
+	let mut stage = Stage::with(4, Some(0), Parameters::default());
+	let [early, .., last]: [_; 50] = stage.author(stage.genesis);
+	stage.hear(proof(1, last));
+	// Any peer can send all of this.
+	stage.hear_from(9, status(Occasion::Welcome));
+	(0..4).for_each(|_| stage.expire(Timer::Tick));
+	stage.import(&[early]);
+	stage.hear(Message::Lock(lock(0, early)));
+	stage.hear_votes([1, 2], prepare(1, last, 0));
+	let binds = |it: &Message| matches!(it, Message::Vote(_) | Message::ViewChange(_));
+	assert_eq!(stage.broadcasts().into_iter().find(binds), None);
+}
+
+#[test]
+fn voters_follow_one_that_has_left_alone_and_wait_twice_as_long_each_time() {
+	let mut stage = Stage::new();
+	for (view, ticks) in [(0, 8), (1, 16), (2, 32)] {
+		stage.hear(Message::ViewChange(view_change(3, view + 1, None)));
+		assert_eq!(ticks_to_follow(&mut stage, view), Some(ticks));
+		assert_eq!(stage.report().view, view + 1);
+		stage.hear(Message::ViewChange(view_change(1, view + 1, None)));
+		stage.expire(Timer::Backup);
+	}
+}
+
+#[test]
+fn a_claim_for_any_later_view_is_not_followed() {
+	let mut stage = Stage::new();
+	stage.hear(Message::ViewChange(view_change(3, 2, None)));
+	assert_eq!(ticks_to_follow(&mut stage, 0), None);
+}
+
+#[test]
+fn a_voter_that_has_left_alone_repeats_its_claim_although_finality_goes_on() {
+	let mut stage = Stage::new();
+	stage.fail_view(0);
+	assert_eq!(claimed_views(&mut stage), [1]);
+	let mut tip = stage.genesis;
+	for _ in 0..8 {
+		[tip] = stage.grow(tip);
+		stage.hear(proof(0, tip));
+		stage.expire(Timer::Tick);
+	}
+	assert_eq!(claimed_views(&mut stage), [1, 1]);
+}

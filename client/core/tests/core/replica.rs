@@ -1,0 +1,177 @@
+//! What a node decides beside its votes: when to start, what to take in, and what to pass on.
+
+use crate::{
+	host::{child, pair, Host, Packet, START},
+	padding::padded,
+	stage::{prepare, proof, signed, status, view_change, Block, Message, CHAIN},
+};
+use codec::Encode;
+use pbft_core::{
+	host::{Answer, Effect, Event, Extension, Presence, Request, Wire},
+	Occasion, Role,
+};
+use sp_core::Pair;
+
+fn welcome(host: &mut Host, peer: u64) {
+	host.hear(peer, Packet::Protocol(status(Occasion::Welcome)));
+}
+
+fn presence(voter: u32, slot: u64) -> Extension {
+	let signature = pair(voter).sign(&Presence::signed_bytes(&CHAIN, 0, slot));
+	Extension::Presence(Presence { epoch: 0, voter, slot, signature })
+}
+
+/// Voter 0, with links to voters 1 and 2.
+fn voting() -> Host {
+	let mut host = Host::new(Some(0));
+	for voter in [1, 2] {
+		host.connect_voter(voter);
+		welcome(&mut host, voter.into());
+	}
+	assert_eq!(host.replica.role(), Role::Voter);
+	host
+}
+
+#[test]
+fn no_number_of_strangers_gets_a_reinstalled_voter_to_sign_in_an_epoch_that_may_be_over() {
+	let mut host = Host::new(Some(0));
+	for stranger in 10..20 {
+		host.connect(stranger, Wire::V2);
+		welcome(&mut host, stranger);
+	}
+	let old = host.import(&child(host.genesis, 1, 0));
+	// What they replay is from before the start.
+	(1..4).for_each(|voter| host.hear(10, presence(voter, START - 1)));
+	host.hear(10, Packet::Protocol(proof(0, old)));
+	host.import(&child(old, 2, 0));
+	host.wait(60_000);
+	assert_eq!((host.votes_to(10), host.replica.role()), (0, Role::Listening));
+
+	(1..3).for_each(|voter| host.hear(10, presence(voter, host.now.slot)));
+	assert_eq!(host.replica.role(), Role::Listening, "its own past may be about to come");
+	host.wait(2_000);
+	assert!(host.votes_to(10) > 0);
+}
+
+#[test]
+fn a_new_final_block_shows_that_the_epoch_is_todays() {
+	let mut host = Host::new(Some(0));
+	host.connect(10, Wire::V1);
+	welcome(&mut host, 10);
+	host.wait(2_000);
+	let new = host.import(&child(host.genesis, host.now.slot, 0));
+	host.hear(10, Packet::Protocol(proof(0, new)));
+	host.wait(2_000);
+	assert_eq!(host.replica.role(), Role::Voter);
+}
+
+#[test]
+fn a_vote_that_is_not_on_disk_is_never_sent() {
+	let mut host = voting();
+	host.disk_is_full = true;
+	host.import(&child(host.genesis, START, 0));
+	host.tell(Event::Keys(vec![(pair(0).public(), pair(0))]));
+	host.wait(10_000);
+	assert_eq!((host.votes_to(1), host.replica.role()), (0, Role::Observer));
+}
+
+#[test]
+fn a_peer_on_wire_1_is_sent_nothing_that_it_cannot_decode() {
+	let mut host = voting();
+	host.tell(Event::Places(b"here".into()));
+	host.connect(10, Wire::V1);
+	host.connect(11, Wire::V2);
+	host.hear(1, presence(3, START));
+	host.wait(30_000);
+	let extensions = |to| {
+		let is_one = |it: &&Effect<_>| matches!(it, Effect::Send(peers, _, bytes) if peers.contains(&to) && bytes[0] > 7);
+		host.effects.iter().filter(is_one).count()
+	};
+	assert!(extensions(10) == 0 && extensions(11) > 0);
+}
+
+#[test]
+fn padding_beside_an_honest_claim_does_not_hold_back_that_voters_votes() {
+	let mut host = Host::new(None);
+	[10, 11].into_iter().for_each(|peer| host.connect(peer, Wire::V1));
+	let block = host.import(&child(host.genesis, START, 0));
+	let claim = view_change(1, 1, Some(padded(prepare(0, block, 0)).into()));
+	host.hear(10, Packet::Protocol(Message::ViewChange(claim)));
+	// Each answer would carry it again.
+	(0..10).for_each(|_| host.hear(11, Packet::Protocol(status(Occasion::Behind))));
+	host.effects.clear();
+	host.hear(10, Packet::Protocol(Message::Vote(signed(1, prepare(1, block, 0)))));
+	assert_eq!(host.votes_to(11), 1);
+}
+
+#[test]
+fn replayed_votes_do_not_hold_back_that_voters_new_ones() {
+	let mut host = Host::new(None);
+	[10, 11].into_iter().for_each(|peer| host.connect(peer, Wire::V1));
+	let mut chain = vec![host.genesis];
+	(0..200).for_each(|at| chain.push(host.import(&child(chain[at], START, 0))));
+	host.hear(10, Packet::Protocol(proof(0, chain[199])));
+	let vote = |block| Packet::Protocol(Message::Vote(signed(1, prepare(0, block, 0))));
+	chain[1..190].iter().for_each(|&old| host.hear(10, vote(old)));
+	host.effects.clear();
+	host.hear(10, vote(chain[200]));
+	assert_eq!(host.votes_to(11), 1);
+}
+
+#[test]
+fn pushed_blocks_keep_their_places_for_as_long_as_the_import_queue_takes() {
+	let (mut host, mut variants) = (voting(), 0..);
+	let mut push = |host: &mut Host, peer| {
+		let block = child(host.genesis, host.now.slot, variants.next().unwrap());
+		host.hear(peer, Packet::Block { author: None, block: block.encode() });
+		block.header.hash()
+	};
+	let imports = |host: &mut Host| host.count(|it| matches!(it, Effect::Import(..)));
+	let mut pushed = Vec::new();
+	for stranger in 10..20 {
+		host.connect(stranger, Wire::V1);
+		pushed.extend([(); 10].map(|()| push(&mut host, stranger)));
+		host.tell(Event::Disconnected(stranger));
+		host.wait(10_000);
+	}
+	assert_eq!(imports(&mut host), 32);
+	push(&mut host, 1);
+	assert_eq!(imports(&mut host), 1, "voters have places of their own");
+
+	host.tell(Event::Dequeued(pushed[0]));
+	host.wait(5_000);
+	host.connect(20, Wire::V1);
+	(0..3).for_each(|_| _ = push(&mut host, 20));
+	assert_eq!(imports(&mut host), 1);
+}
+
+#[test]
+fn a_fetched_block_is_not_queued_again_while_it_waits_in_the_import_queue() {
+	let mut host = voting();
+	let body = child(host.genesis, 1, 0);
+	let block = Block::of(&body.header);
+	host.hear(1, Packet::Protocol(proof(0, block)));
+	let imports_in_a_minute = |host: &mut Host| {
+		let mut imports = 0;
+		for _ in 0..600 {
+			host.wait(100);
+			for effect in std::mem::take(&mut host.effects) {
+				let answer = match effect {
+					Effect::Ask(_, _, Request::Headers(..)) => {
+						Answer::Headers(vec![body.header.clone()])
+					}
+					Effect::Ask(..) => Answer::Blocks(vec![body.clone()]),
+					other => {
+						imports += usize::from(matches!(other, Effect::Import(..)));
+						continue;
+					}
+				};
+				host.tell(Event::Answered(block, answer));
+			}
+		}
+		imports
+	};
+	assert_eq!(imports_in_a_minute(&mut host), 1);
+	host.tell(Event::Dequeued(block.hash));
+	assert_eq!(imports_in_a_minute(&mut host), 1, "its import has failed, so it is tried again");
+}

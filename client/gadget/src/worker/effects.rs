@@ -1,0 +1,102 @@
+//! The one place that carries out the replica's effects.
+
+use super::{Chore, Worker};
+use crate::{Error, LOG_TARGET};
+use log::{debug, error, warn};
+use pbft_core::host::{Answer, Effect, Event, Source, Write};
+use sc_network::NetworkBlock;
+use sp_consensus::BlockOrigin;
+use sp_runtime::traits::Block as BlockT;
+
+impl<B: BlockT> Worker<B> {
+	pub(super) async fn perform(&mut self) -> Result<(), Error> {
+		while let Some(effect) = self.replica.poll() {
+			self.perform_one(effect).await?;
+		}
+		self.replica.failure().map_or(Ok(()), |reason| Err(Error::Settings(reason)))
+	}
+
+	async fn perform_one(&mut self, effect: Effect<B>) -> Result<(), Error> {
+		let parts = &mut self.parts;
+		match effect {
+			Effect::Write(write) => self.write(write),
+			Effect::Reload => self.reload().await?,
+			Effect::Send(peers, kind, bytes) => parts.network.send(&peers, kind, bytes),
+			Effect::Punish(peer, penalty) => parts.network.punish(peer, penalty),
+			Effect::Link(voters) => drop(parts.voters.send_replace(voters)),
+			Effect::Ask(block, peer, request) => {
+				let (peer, asker, news) =
+					(parts.network.id(peer), parts.asker.clone(), parts.news.clone());
+				debug!(target: LOG_TARGET, "Fetching {block:?} from {peer:?}");
+				tokio::spawn(async move {
+					let bytes =
+						if let Some(peer) = peer { asker.ask(peer, &request).await } else { None };
+					let answer = bytes.map_or(Answer::None, |bytes| Answer::read(&request, &bytes));
+					let _ = news.send(Event::Answered(block, answer)).await;
+				});
+			}
+			Effect::Import(blocks, source) => self.import(blocks, source),
+			Effect::Announce(hash) => {
+				// A fork that has lost may be pruned by now.
+				if parts.chain.database.header(hash)?.is_some() {
+					parts.sync.announce_block(hash, None);
+				}
+			}
+			// These fail only if the database has, which ends this task as well.
+			Effect::Anchor(anchor) => drop(parts.chores.send(Chore::Anchor(anchor)).await),
+			Effect::Finalize(proof) => drop(parts.chores.send(Chore::Finalize(proof)).await),
+			Effect::FindHandover(peer, epoch) => {
+				if let Some(handover) = parts.chain.archive.handover(epoch)? {
+					self.handle(Event::Handover(peer, handover.proof));
+				}
+			}
+			Effect::Attest(attestation) => *parts.chain.attestation.lock() = attestation,
+			Effect::Report(key, evidence) => {
+				warn!(target: LOG_TARGET, "The voter {key} has signed conflicting messages");
+				parts.chain.offences.lock().note_evidence(*evidence);
+			}
+		}
+		Ok(())
+	}
+
+	fn import(&self, blocks: Vec<B>, source: Source) {
+		let (origin, sender, need) = match source {
+			Source::Pushed(peer) => {
+				(BlockOrigin::NetworkBroadcast, self.parts.network.id(peer), None)
+			}
+			// Announcing a block, and showing it to the transaction pool, costs more than its import.
+			Source::Trail(need) => (BlockOrigin::NetworkInitialSync, None, Some(need)),
+			Source::Fetched(need) => (BlockOrigin::ConsensusBroadcast, None, Some(need)),
+		};
+		if let Some(need) = need {
+			self.parts.chain.want(blocks.iter().map(B::hash), need);
+		}
+		self.parts.queue.push(blocks, origin, sender);
+	}
+
+	fn write(&mut self, write: Write<B::Header>) {
+		let Err(failure) = self.write_journal(write) else { return self.handle(Event::Written) };
+		error!(
+			target: LOG_TARGET,
+			"Cannot write the vote journal at {}: {failure}. This node has stopped voting and only \
+			 follows finality. Repair the disk and restart it",
+			self.parts.journal.folder().display(),
+		);
+		(self.journal_failure, self.parts.keystore) = (Some(failure.to_string()), None);
+		self.handle(Event::WriteFailed);
+	}
+
+	fn write_journal(&mut self, write: Write<B::Header>) -> std::io::Result<()> {
+		let Write { epoch, origin, blocks, records } = write;
+		let _timer = self.parts.chain.metrics.journal_sync.start_timer();
+		let database = &self.parts.chain.database;
+		let mut unreadable = None;
+		// A block that is gone has been pruned: it is final for good, or on a fork that lost.
+		let blocks = blocks.iter().filter_map(|block| {
+			database.block(block.hash).map_err(|error| unreadable = Some(error)).ok()?
+		});
+		self.parts.journal.memory.enter_epoch(epoch, origin);
+		self.parts.journal.write(epoch, blocks, records)?;
+		unreadable.map_or(Ok(()), |error| Err(std::io::Error::other(error)))
+	}
+}

@@ -1,0 +1,64 @@
+//! What runs went through, to show that they reach the hard cases.
+
+use crate::Millis;
+
+macro_rules! counters {
+	($($(#[$doc:meta])* $name:ident,)*) => {
+		/// Counts over one run or many.
+		#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+		#[allow(missing_docs)]
+		pub struct Coverage {
+			$($(#[$doc])* pub $name: u64,)*
+			/// From the start of the calm until all was well with the last honest node.
+			pub slowest_progress_ms: Millis,
+		}
+
+		impl std::ops::AddAssign for Coverage {
+			fn add_assign(&mut self, other: Self) {
+				$(self.$name += other.$name;)*
+				self.slowest_progress_ms = self.slowest_progress_ms.max(other.slowest_progress_ms);
+			}
+		}
+	};
+}
+
+counters! {
+	messages,
+	finalized_blocks,
+	orphaned_blocks,
+	views,
+	/// Prepares that rejoined by N4.
+	rejoins,
+	handovers,
+	/// Those to a set of another size.
+	resizings,
+	/// Hand-over blocks on forks that lost.
+	orphaned_handovers,
+	/// Answers to stragglers from the only node that had seen a hand-over's proof.
+	lone_handovers,
+	crashes,
+	/// Wiped voters that noticed, and stood down.
+	recoveries,
+	/// Penalties for forgers.
+	rejected_forgeries,
+	accusations,
+	/// Locks that collectors sent.
+	collected,
+	/// Proofs sent to nodes that do not vote.
+	fed_proofs,
+	relayed_votes,
+	/// F2: batches that were fetched.
+	fetches,
+	/// Links that voters made by their records.
+	found_links,
+	/// Packets that traitors padded, and old ones that they sent again.
+	padded,
+	replayed,
+	/// V7: suspicions on behalf of a voter that had left.
+	followed_leavers,
+	/// While speed was measured: the blocks that became final, what honest nodes without a seat sent,
+	/// and the votes that honest nodes relayed.
+	measured_blocks,
+	followers_packets,
+	measured_relays,
+}

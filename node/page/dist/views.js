@@ -14,11 +14,12 @@ export function showStatus(status, active) {
     const heights = Array.from({ length: Math.min(head, SHOWN_BLOCKS) }, (_, below) => head - below).reverse();
     fill("blocks", ...heights.map((at) => element("li", at <= finalized ? "good" : "wait", `#${at} ${at <= finalized ? "✓" : "…"}`)));
     const voteCell = (vote) => cell(vote === null ? "–" : `#${vote.number}${vote.view === status.view ? "" : ` (view ${vote.view})`}`);
-    const rows = voters.map(({ key, prepare, commit }, at) => {
+    const rows = voters.map(({ key, linked, prepare, commit }, at) => {
         const isQuiet = Math.max(prepare?.number ?? 0, commit?.number ?? 0) + QUIET_AFTER_BLOCKS < finalized;
         const state = stall?.missing.includes(key) ? cell("missing", "bad") : isQuiet ? cell("not seen", "wait") : cell("voting", "good");
         const account = accounts[at];
-        return element("tr", "", cell(account ? keyLabel(account) : "–"), cell(keyLabel(key)), voteCell(prepare), voteCell(commit), state);
+        const link = linked ? cell("direct", "good") : cell("none", status.role === "observer" ? "" : "wait");
+        return element("tr", "", cell(account ? keyLabel(account) : "–"), cell(keyLabel(key)), link, voteCell(prepare), voteCell(commit), state);
     });
     fill("voters", ...rows);
     const cause = stall?.missing.reduce((text, key) => text.replace(key, shorten(key)), stall.message);

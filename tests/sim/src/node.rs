@@ -201,6 +201,20 @@ impl Node {
 		require(covered, Invariant::JournalFirst, || format!("{message:?} is not in the journal"))
 	}
 
+	/// Whether it has left a view for one that has finalized nothing, or has prepared more than one
+	/// block past finality.
+	pub fn is_ahead(&self, blocks: &Blocks) -> bool {
+		let Some(journal) = self.journal.states.get(&blocks[self.finalized].next_epoch) else {
+			return false;
+		};
+		let final_view = match journal.commit.as_deref() {
+			Some(Proof::Commit(certificate)) => certificate.view,
+			_ => 0,
+		};
+		journal.pledge.view > final_view
+			|| blocks[self.prepared].name.number > blocks[self.finalized].name.number + 1
+	}
+
 	/// An engine may hold 20 messages for each voter, and the live blocks.
 	pub fn check_memory(&self, plan: &Plan) -> Checked {
 		let Some(report) = self.replica().map(Replica::report) else { return Ok(()) };

@@ -95,7 +95,7 @@ mod tests {
 	fn proofs_are_asked_for_ahead_and_again_where_one_fails_or_falls_short() {
 		let mut history = History::default();
 		assert_eq!(history.next_requests(1..=250, 100), [1, 101, 201]);
-		assert_eq!(history.next_requests(1..=250, 100), []);
+		assert!(history.next_requests(1..=250, 100).is_empty());
 		history.learn(1, blocks(1..=40));
 		history.learn(101, []);
 		history.learn(201, blocks(201..=300));

@@ -31,9 +31,9 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		voted.chain(tip).chain(certified).filter(|(block, _)| self.tree.lacks(*block)).collect()
 	}
 
-	/// Whether nothing has become final for T/2.
+	/// Whether nothing has become final for T/2. The first tick may have come at once.
 	pub(crate) fn is_quiet(&self) -> bool {
-		self.quiet_ticks >= TICKS_PER_RESEND
+		self.quiet_ticks > TICKS_PER_RESEND
 	}
 
 	/// Whether finality has left this message so far behind that no peer can use it. Anyone can replay
@@ -136,7 +136,10 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 
 		let hello = theirs.occasion == Occasion::Hello;
 		let resending = self.round.watch.is_some_and(|watch| watch.ticks >= TICKS_PER_RESEND);
-		let me = self.me();
+		let (me, asker) = (self.me(), theirs.signings.map(|it| it.voter));
+		let opened = (self.round.new_view.as_ref().map(|it| it.opening.body.view))
+			.max(self.lock().map(|lock| lock.view));
+		let mut claims = Vec::new();
 		for (voter, heard) in (0..).zip(&self.heard) {
 			let action = match Some(voter) == me {
 				// D3: a peer that has just started needs to see its own messages.
@@ -146,16 +149,25 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 				true => continue,
 				false => Action::RelayTo,
 			};
-			self.output.actions.extend(heard.latest().map(|message| action(peer, message)));
+			for message in heard.latest() {
+				match &message {
+					Message::ViewChange(change) if Some(voter) != asker => {
+						let is_open = Some(change.claim.body.view) > opened;
+						claims.extend(is_open.then(|| action(peer, message)));
+					}
+					_ => self.output.actions.push(action(peer, message)),
+				}
+			}
 		}
 		if hello {
-			let asker = theirs.signings.map(|it| it.voter);
 			self.act(Action::Send(peer, self.status_about(Occasion::Welcome, asker)));
 			// The peer may have got this node's hello while it was still in the epoch before.
 			if self.should_ask_again(peer) {
 				self.on_connected(peer);
 			}
 		}
+		// Each has a quorum's signatures, so in a large set they may use up the link's budget.
+		self.output.actions.extend(claims);
 		false
 	}
 }

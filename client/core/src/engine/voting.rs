@@ -186,7 +186,14 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		// N3
 		let track = self.state.pledge.track;
 		if let Some(track) = track.filter(|track| self.tree.extends(target, track.from)) {
-			return Some(track.floor);
+			// D5: it may have forgotten a prepare for a fork that lost.
+			let has_prepared = self.state.pledge.prepare.is_some();
+			let lowest = if has_prepared || self.finalized() == self.setup.origin.number {
+				0
+			} else {
+				self.finalized() + 1
+			};
+			return Some(track.floor.max(lowest));
 		}
 		// N4
 		let certified = self.certified()?;

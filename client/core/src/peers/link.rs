@@ -24,6 +24,8 @@ pub(crate) struct Link {
 	distances: Vec<u8>,
 	/// Its latest [`super::Packet::Demand`]. Until that comes, it gets everything.
 	pub demand: Option<Vec<u8>>,
+	/// Whether it has told its distances in this epoch.
+	pub(super) has_arrived: bool,
 	/// The latest that it was sent on wire 2.
 	pub(super) asked: Option<Vec<u8>>,
 	/// For each voter, its place in the queue of paths to try.
@@ -44,6 +46,7 @@ impl Link {
 			voter: None,
 			distances: vec![FAR; voters as usize],
 			demand: None,
+			has_arrived: false,
 			asked: None,
 			dropped_at: vec![0; voters as usize],
 			curious_until: 0,

@@ -142,7 +142,7 @@ impl<B: Block> Peers<B> {
 			return;
 		}
 		let (bytes, now) = (packet.encode(), self.now);
-		let units = size_units(bytes.len()) + packet.answer_units();
+		let units = size_units(bytes.len()) + packet.answer_units() + packet.checks();
 		peers.retain(|peer| {
 			let link = self.links.get_mut(peer).filter(|link| link.wire >= packet.wire());
 			link.is_some_and(|link| link.budgets.try_send(lane, units, now))

@@ -4,8 +4,8 @@ use super::Whereabouts;
 use crate::Message;
 use codec::{Decode, Encode};
 use pbft_primitives::{
-	Epoch, Evidence, PeerBinding, Signed, StableCheckpoint, VoterIndex, VoterSignature,
-	MAX_CERTIFICATE_BYTES,
+	Certificate, Epoch, Evidence, Height, PeerBinding, Proof, Signed, StableCheckpoint, VoterIndex,
+	VoterSignature, MAX_CERTIFICATE_BYTES,
 };
 use sp_runtime::traits::Header;
 
@@ -76,20 +76,26 @@ pub enum Extension {
 	Presence(Presence),
 }
 
-/// "In this slot I am still in this epoch, and know of no final block that I lack."
+/// "In this slot I am still in this epoch, and know of no final block above this height."
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
 #[allow(missing_docs)]
 pub struct Presence {
 	pub epoch: Epoch,
 	pub voter: VoterIndex,
 	pub slot: u64,
+	pub finalized: Height,
 	pub signature: VoterSignature,
 }
 
 impl Presence {
 	/// The bytes under the signature.
-	pub fn signed_bytes(genesis: &impl Encode, epoch: Epoch, slot: u64) -> Vec<u8> {
-		(*b"clinch-here/1", genesis, epoch, slot).encode()
+	pub fn signed_bytes(
+		genesis: &impl Encode,
+		epoch: Epoch,
+		slot: u64,
+		finalized: Height,
+	) -> Vec<u8> {
+		(*b"clinch-here/1", genesis, epoch, slot, finalized).encode()
 	}
 }
 
@@ -123,6 +129,24 @@ pub(crate) trait Sendable: Encode {
 
 	/// What it costs to answer it.
 	fn answer_units(&self) -> u32;
+
+	/// How many signatures the receiver may charge for. What it remembers, the sender cannot know.
+	fn checks(&self) -> u32;
+}
+
+pub(super) fn signatures_in<H: Header>(message: &Message<H>) -> u32 {
+	let votes = |it: Option<&Certificate<H>>| it.map_or(0, |it| it.votes.len());
+	(match message {
+		Message::Status(_) => 0,
+		Message::Vote(_) | Message::Suspect(_) | Message::Checkpoint(_) => 1,
+		Message::ViewChange(it) => 1 + votes(it.certificate.as_deref()),
+		Message::NewView(it) => 1 + it.claims.len() + votes(it.certificate.as_deref()),
+		Message::Lock(it) => it.votes.len(),
+		Message::Proof(proof) => match &**proof {
+			Proof::Commit(it) => it.votes.len(),
+			Proof::Checkpoint(it) => it.signatures.len(),
+		},
+	}) as u32
 }
 
 impl<H: Header> Sendable for Packet<H> {
@@ -145,6 +169,16 @@ impl<H: Header> Sendable for Packet<H> {
 			_ => 0,
 		}
 	}
+
+	fn checks(&self) -> u32 {
+		match self {
+			Self::Protocol(message) => signatures_in(message),
+			Self::Readiness(gathered) => gathered.signatures.len() as u32,
+			Self::Identity(_) => 1,
+			Self::Evidence(_) => 2,
+			Self::Neighbours(..) | Self::Demand(..) | Self::Feed(_) | Self::Block { .. } => 0,
+		}
+	}
 }
 
 impl Sendable for Extension {
@@ -163,5 +197,9 @@ impl Sendable for Extension {
 			Self::Whereabouts(records) => (records.len() as u32).saturating_mul(2),
 			Self::Distances(..) | Self::Presence(_) => 0,
 		}
+	}
+
+	fn checks(&self) -> u32 {
+		matches!(self, Self::Presence(_)).into()
 	}
 }

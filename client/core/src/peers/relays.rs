@@ -17,6 +17,9 @@ const PATHS_OF_A_VOTER: usize = 2;
 /// A path is judged each time that this many more proofs have come. It must have brought a vote of
 /// each phase for half of them: an honest voter that is slow skips some.
 const TRIAL_ROUNDS: u32 = 4;
+/// A path that has brought nothing at all queues this many places further back. On a slow network
+/// every path is late, and those must not give way to one that withholds.
+const PLACES_FOR_SILENCE: u32 = 16;
 
 /// How one voter's messages get here.
 #[derive(Clone)]
@@ -32,6 +35,8 @@ pub(super) struct Route {
 struct Path {
 	peer: Peer,
 	rounds: u32,
+	/// Whether it has brought any new vote in them, however late.
+	is_heard: bool,
 	/// By phase: how many votes it has brought in those rounds, and the latest.
 	brought: [(u32, Option<Rank>); 2],
 }
@@ -54,7 +59,9 @@ impl Route {
 		self.drops
 	}
 
+	/// A path that ends by itself has failed too, or liars could take turns and never be judged.
 	pub fn forget(&mut self, peer: Peer) {
+		self.drops = self.drops.saturating_add(self.uses(peer).into());
 		self.paths.retain(|path| path.peer != peer);
 	}
 
@@ -80,6 +87,16 @@ impl<B: Block> Peers<B> {
 		}
 		self.tell_distances(to(), wire);
 		self.needs_may_have_changed = true;
+	}
+
+	/// A peer that enters the epoch later has dropped what it was told before.
+	pub fn note_distances(&mut self, peer: Peer, note: impl FnOnce(&mut Link)) {
+		let Some(link) = self.links.get_mut(&peer) else { return };
+		note(link);
+		self.needs_may_have_changed = true;
+		if !std::mem::replace(&mut link.has_arrived, true) {
+			self.introduce(peer);
+		}
 	}
 
 	/// From now on, peers on wire 2 send only what they are asked for.
@@ -159,7 +176,17 @@ impl<B: Block> Peers<B> {
 		};
 		let wanted = if self.me().is_some() { PATHS_OF_A_VOTER } else { 1 };
 		let route = &mut self.routes[voter as usize];
-		route.paths.retain(|path| self.links.get(&path.peer).is_some_and(can_serve));
+		let lost = route.paths.iter().map(|path| path.peer);
+		let lost: Vec<_> = lost.filter(|it| !self.links.get(it).is_some_and(can_serve)).collect();
+		for peer in lost {
+			route.forget(peer);
+			// It is not to blame if this node has no more need of it.
+			if let Some(link) =
+				self.links.get_mut(&peer).filter(|it| hops > 0 && it.distance(voter) > 0)
+			{
+				link.dropped_at[voter as usize] = route.drops;
+			}
+		}
 		while hops > 0 && route.paths.len() < wanted {
 			let free =
 				self.links.iter().filter(|(&peer, link)| can_serve(link) && !route.uses(peer));
@@ -174,17 +201,18 @@ impl<B: Block> Peers<B> {
 				)
 			});
 			let Some((&peer, _)) = best else { break };
-			route.paths.push(Path { peer, rounds: 0, brought: [(0, None); 2] });
+			route.paths.push(Path { peer, rounds: 0, is_heard: false, brought: [(0, None); 2] });
 		}
 	}
 
-	/// A valid vote has come from this peer, in time to be of use.
-	pub fn credit(&mut self, peer: Peer, vote: &Signed<Vote<B::Hash>>) {
+	/// A valid vote has come from this peer.
+	pub fn credit(&mut self, peer: Peer, vote: &Signed<Vote<B::Hash>>, is_timely: bool) {
 		let mut paths = self.routes[vote.voter as usize].paths.iter_mut();
 		let Some(path) = paths.find(|path| path.peer == peer) else { return };
 		let (count, latest) = &mut path.brought[vote.body.phase as usize];
 		if Some(vote.body.rank()) > *latest {
-			(*count, *latest) = (count.saturating_add(1), Some(vote.body.rank()));
+			(*count, *latest) = (count.saturating_add(is_timely.into()), Some(vote.body.rank()));
+			path.is_heard = true;
 		}
 	}
 
@@ -194,17 +222,17 @@ impl<B: Block> Peers<B> {
 			route.paths.iter_mut().for_each(|path| path.rounds += 1);
 			let is_due = |path: &Path| path.rounds >= TRIAL_ROUNDS;
 			let fails = |path: &&Path| is_due(path) && 2 * path.score() < path.rounds;
-			let worst =
-				route.paths.iter().filter(fails).min_by_key(|it| it.score()).map(|it| it.peer);
+			let worst = route.paths.iter().filter(fails).min_by_key(|it| (it.score(), it.is_heard));
+			let worst = worst.map(|it| (it.peer, it.is_heard));
 			for path in route.paths.iter_mut().filter(|path| is_due(path) && !fails(&&**path)) {
-				(path.rounds, path.brought[0].0, path.brought[1].0) = (0, 0, 0);
+				(path.rounds, path.is_heard, path.brought[0].0, path.brought[1].0) =
+					(0, false, 0, 0);
 			}
-			if let Some((peer, link)) = worst.and_then(|it| Some((it, self.links.get_mut(&it)?))) {
-				route.forget(peer);
-				route.drops = route.drops.saturating_add(1);
-				link.dropped_at[voter] = route.drops;
-				self.needs_may_have_changed = true;
-			}
+			let Some((peer, is_heard)) = worst else { continue };
+			route.forget(peer);
+			let place = route.drops.saturating_add(if is_heard { 0 } else { PLACES_FOR_SILENCE });
+			self.links.entry(peer).and_modify(|link| link.dropped_at[voter] = place);
+			self.needs_may_have_changed = true;
 		}
 	}
 }

@@ -3,7 +3,7 @@
 //! Each voter's node proves to its peers which voter it is. A voter's messages go to the voters that it
 //! has links to, and to whoever has asked for them. So on a full mesh nothing is relayed.
 
-use super::{size_units, Lane, Link, Packet, Peers};
+use super::{packet::signatures_in, size_units, Lane, Link, Packet, Peers};
 use crate::{Message, Occasion, Peer};
 use codec::Encode;
 use pbft_primitives::VoterIndex;
@@ -53,7 +53,10 @@ impl<B: Block> Peers<B> {
 		peers.retain(|&peer| peer != from);
 		// N9: padding is not the author's doing, even beside its signature.
 		let budget = &mut self.routes[author as usize].budget;
-		let mut may_pass = || budget.try_spend(size_units(message.encoded_size()), self.now);
+		// A voter can make new claims as often as it likes, and attach any old certificate.
+		let checks = if is_for_all { signatures_in(&message) } else { 0 };
+		let mut may_pass =
+			|| budget.try_spend(size_units(message.encoded_size()) + checks, self.now);
 		if !peers.is_empty() && (lane == Lane::Padded || may_pass()) {
 			self.send(peers, lane, &Packet::Protocol(message));
 		}

@@ -108,8 +108,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			}
 			Packet::Neighbours(epoch, voters) => {
 				self.checker.check_epoch(epoch)?;
-				link.set_neighbours(&voters);
-				self.peers.needs_may_have_changed = true;
+				self.peers.note_distances(peer, |link| link.set_neighbours(&voters));
 			}
 			Packet::Demand(epoch, hops) => {
 				self.checker.check_epoch(epoch)?;
@@ -125,8 +124,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		match packet {
 			Extension::Distances(epoch, distances) => {
 				self.checker.check_epoch(epoch)?;
-				self.peers.links.entry(peer).and_modify(|link| link.set_distances(&distances));
-				self.peers.needs_may_have_changed = true;
+				self.peers.note_distances(peer, |link| link.set_distances(&distances));
 			}
 			Extension::Whereabouts(records) => self.on_whereabouts(records)?,
 			Extension::WhereAreThey => self.tell_whereabouts(peer),

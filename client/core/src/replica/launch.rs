@@ -107,6 +107,8 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		}
 		self.keyring = keyring;
 		if self.engine.role() == Role::Observer && self.key().is_some() {
+			// D5: the key may have voted elsewhere until now, so this is its start.
+			self.vouchers = Vouchers::new(self.now.slot);
 			self.perform();
 			self.peers.emit(Effect::Reload);
 			self.wants_reload = true;

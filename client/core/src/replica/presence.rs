@@ -21,28 +21,28 @@ const SLOTS_OF_DOUBT: u64 = 8;
 /// Clocks agree to within a slot.
 const SLOTS_AFTER_START: u64 = 2;
 
+#[derive(Default)]
 pub(super) struct Vouchers {
 	/// The earliest slot that the clock has shown.
 	started: u64,
-	/// Whether some epoch was shown to be today's. Each later one began after the start.
+	/// Whether a final block has shown some epoch to be today's. Each later one began after the start.
 	is_sure: bool,
 	/// Whether that was before this engine's.
 	was_sure: bool,
-	/// The other voters that have been in this epoch since the start.
+	/// The other voters that have been in this epoch since the start. Some may lag and the rest lie, so
+	/// they say nothing about later epochs.
 	voters: BTreeSet<VoterIndex>,
+	/// Since when those have made a quorum with this one.
+	enough_since: Option<Millis>,
 	/// The slot of each voter's latest presence.
 	latest: BTreeMap<VoterIndex, u64>,
+	/// D3: the peer that each voter first answered as.
+	witnesses: BTreeMap<VoterIndex, Peer>,
 }
 
 impl Vouchers {
 	pub fn new(started: u64) -> Self {
-		Self {
-			started,
-			is_sure: false,
-			was_sure: false,
-			voters: BTreeSet::new(),
-			latest: BTreeMap::new(),
-		}
+		Self { started, ..Default::default() }
 	}
 }
 
@@ -64,17 +64,24 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		}
 	}
 
-	/// With fewer other voters, this one's vote would finalize nothing.
+	/// With fewer other voters than make a quorum, this one's vote would finalize nothing. Unless all are
+	/// there, it gives any peer time to show that the epoch has ended.
 	pub(super) fn heed_vouchers(&mut self) {
+		if self.vouchers.is_sure {
+			return;
+		}
+		let (wait, size) = (self.presence_interval(), self.term.voters.size());
 		let (vouchers, tree) = (&mut self.vouchers, self.engine.tree());
 		vouchers.started = vouchers.started.min(self.now.slot);
-		let others = quorum(self.term.voters.size()) as usize - 1;
 		let fresh_slot = vouchers.started.saturating_add(FRESH_AFTER_SLOTS);
 		let is_fresh = tree.slot(tree.root()) >= Some(fresh_slot);
-		let is_shown = is_fresh || vouchers.voters.len() >= others;
-		if !vouchers.is_sure && is_shown && !self.engine.is_catching_up() {
-			// A lone voter has nobody to ask, and learns nothing about the epochs after its own.
-			vouchers.is_sure = is_fresh || others > 0;
+		let present = vouchers.voters.len() as u32 + 1;
+		if present >= quorum(size) {
+			vouchers.enough_since.get_or_insert(self.now.ms);
+		}
+		let has_waited = vouchers.enough_since.is_some_and(|since| since + wait <= self.now.ms);
+		if (is_fresh || has_waited || present == size) && !self.engine.is_catching_up() {
+			vouchers.is_sure = is_fresh;
 			self.is_stirred |= self.engine.role() == Role::Listening;
 			self.output.append(self.engine.release());
 		}
@@ -82,15 +89,10 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 
 	/// D3: whose answer to this node's hello it is. After a start, only voters count one by one, since
 	/// anyone can be any number of other peers.
-	pub(super) fn witness(&self, peer: Peer) -> Peer {
-		let voter = self.peers.links.get(&peer).and_then(|link| link.voter);
-		match voter {
+	pub(super) fn witness(&mut self, peer: Peer) -> Peer {
+		match self.peers.links.get(&peer).and_then(|link| link.voter) {
 			_ if self.vouchers.was_sure => peer,
-			Some(voter) => {
-				let mut same =
-					self.peers.links.iter().filter(|(_, link)| link.voter == Some(voter));
-				same.next().map_or(peer, |(&first, _)| first)
-			}
+			Some(voter) => *self.vouchers.witnesses.entry(voter).or_insert(peer),
 			None => ANYBODY,
 		}
 	}
@@ -102,18 +104,20 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			self.engine.is_quiet() && !self.engine.is_catching_up() && !self.now.is_warping;
 		let Some(key) = self.key().filter(|_| is_due) else { return };
 		let (voters, voter, slot) = (&self.term.voters, key.voter(), self.now.slot);
-		let bytes = Presence::signed_bytes(&voters.genesis, voters.epoch, slot);
+		let finalized = self.engine.tree().root().number;
+		let bytes = Presence::signed_bytes(&voters.genesis, voters.epoch, slot, finalized);
 		let presence = Presence {
 			epoch: voters.epoch,
 			voter,
 			slot,
+			finalized,
 			signature: P::Scheme::sign(&key.pair, &bytes),
 		};
 		self.peers.send(self.peers.all(), Lane::Own, &Extension::Presence(presence));
 	}
 
 	pub(super) fn on_presence(&mut self, from: Peer, presence: Presence) -> Taken {
-		let Presence { epoch, voter, slot, ref signature } = presence;
+		let Presence { epoch, voter, slot, finalized, ref signature } = presence;
 		self.checker.check_epoch(epoch)?;
 		let is_news = self.vouchers.latest.get(&voter).is_none_or(|&latest| latest < slot);
 		if !is_news || slot.abs_diff(self.now.slot) > SLOTS_OF_DOUBT {
@@ -123,13 +127,15 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		let key = voters.keys.get(voter as usize).ok_or(Penalty::Invalid)?;
 		if !self.checker.verify(
 			key,
-			&Presence::signed_bytes(&voters.genesis, epoch, slot),
+			&Presence::signed_bytes(&voters.genesis, epoch, slot, finalized),
 			signature,
 		) {
 			return Err(Penalty::Invalid.into());
 		}
 		self.vouchers.latest.insert(voter, slot);
-		if slot >= self.vouchers.started.saturating_add(SLOTS_AFTER_START) {
+		// Whoever relays it may be holding back the later part of this epoch.
+		let is_level = finalized <= self.engine.tree().root().number;
+		if is_level && slot >= self.vouchers.started.saturating_add(SLOTS_AFTER_START) {
 			self.note_voucher(voter);
 		}
 		let mut peers = self.peers.those(|link| !link.hears(voter));

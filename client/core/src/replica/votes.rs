@@ -74,9 +74,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 					continue;
 				}
 			}
-			if is_timely {
-				self.peers.credit(from, &vote);
-			}
+			self.peers.credit(from, &vote, is_timely);
 		}
 		// Their senders paid as they came.
 		self.checker.take_checks();

@@ -142,7 +142,10 @@ impl Host {
 
 	/// Voter i's node is peer i.
 	pub fn connect_voter(&mut self, voter: VoterIndex) {
-		let peer = Peer::from(voter);
+		self.connect_as(voter.into(), voter);
+	}
+
+	pub fn connect_as(&mut self, peer: Peer, voter: VoterIndex) {
 		self.connect(peer, Wire::V2);
 		let body = PeerBinding(BlakeTwo256::hash(&peer.encode()).0);
 		let signature = crate::stage::Key(voter).sign(&body.into());

@@ -27,9 +27,9 @@ fn suspicions_of_heights_that_are_proved_final_start_no_view_change() {
 		stage.hear(Message::Suspect(signed(voter, Suspect { view: 0, height })));
 	}
 	stage.import(&past);
-	assert_eq!(claimed_views(&mut stage), []);
+	assert!(claimed_views(&mut stage).is_empty());
 	let [next] = stage.grow(past[49]);
-	assert_eq!(stage.votes(), [prepare(0, next, 0)]);
+	assert_eq!(stage.votes(), [prepare(0, next, 51)]);
 }
 
 #[test]

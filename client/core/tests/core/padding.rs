@@ -55,9 +55,10 @@ fn a_padded_proof_counts_once_no_other_has_come() {
 	let mut stage = Stage::new();
 	let [a] = stage.grow(stage.genesis);
 	let proof = Message::Proof(Arc::new(Proof::Commit(padded(commit(0, a)))));
+	(0..2).for_each(|_| stage.expire(Timer::Tick));
 	stage.hear(proof.clone());
 	assert_eq!(stage.report().finalized, stage.genesis);
-	(0..2).for_each(|_| stage.expire(Timer::Tick));
+	stage.expire(Timer::Tick);
 	stage.hear(proof);
 	assert_eq!(stage.report().finalized, a);
 }

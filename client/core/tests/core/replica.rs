@@ -3,7 +3,7 @@
 use crate::{
 	host::{child, pair, Host, Packet, START},
 	padding::padded,
-	stage::{prepare, proof, signed, status, view_change, Block, Message, CHAIN},
+	stage::{lock, prepare, proof, signed, status, view_change, Block, Message, CHAIN},
 };
 use codec::Encode;
 use pbft_core::{
@@ -16,15 +16,15 @@ fn welcome(host: &mut Host, peer: u64) {
 	host.hear(peer, Packet::Protocol(status(Occasion::Welcome)));
 }
 
-fn presence(voter: u32, slot: u64) -> Extension {
-	let signature = pair(voter).sign(&Presence::signed_bytes(&CHAIN, 0, slot));
-	Extension::Presence(Presence { epoch: 0, voter, slot, signature })
+fn presence(voter: u32, slot: u64, finalized: u64) -> Extension {
+	let signature = pair(voter).sign(&Presence::signed_bytes(&CHAIN, 0, slot, finalized));
+	Extension::Presence(Presence { epoch: 0, voter, slot, finalized, signature })
 }
 
-/// Voter 0, with links to voters 1 and 2.
+/// Voter 0, with links to the others.
 fn voting() -> Host {
 	let mut host = Host::new(Some(0));
-	for voter in [1, 2] {
+	for voter in [1, 2, 3] {
 		host.connect_voter(voter);
 		welcome(&mut host, voter.into());
 	}
@@ -41,16 +41,93 @@ fn no_number_of_strangers_gets_a_reinstalled_voter_to_sign_in_an_epoch_that_may_
 	}
 	let old = host.import(&child(host.genesis, 1, 0));
 	// What they replay is from before the start.
-	(1..4).for_each(|voter| host.hear(10, presence(voter, START - 1)));
+	(1..4).for_each(|voter| host.hear(10, presence(voter, START - 1, 0)));
 	host.hear(10, Packet::Protocol(proof(0, old)));
 	host.import(&child(old, 2, 0));
-	host.wait(60_000);
+	host.wait(30_000);
+	// These are new, but tell of a final block that the strangers hold back.
+	(1..4).for_each(|voter| host.hear(10, presence(voter, host.now.slot, 2)));
+	host.wait(30_000);
 	assert_eq!((host.votes_to(10), host.replica.role()), (0, Role::Listening));
 
-	(1..3).for_each(|voter| host.hear(10, presence(voter, host.now.slot)));
+	(1..3).for_each(|voter| host.hear(10, presence(voter, host.now.slot, 1)));
 	assert_eq!(host.replica.role(), Role::Listening, "its own past may be about to come");
-	host.wait(2_000);
+	host.wait(3_500);
 	assert!(host.votes_to(10) > 0);
+}
+
+#[test]
+fn a_voter_that_lags_and_one_that_lies_cannot_outrun_the_proof_that_the_epoch_has_gone_on() {
+	let mut host = Host::new(Some(0));
+	let old = host.import(&child(host.genesis, 1, 0));
+	for voter in [1, 2] {
+		host.connect_voter(voter);
+		welcome(&mut host, voter.into());
+	}
+	host.wait(500);
+	host.connect(10, Wire::V2);
+	host.hear(10, Packet::Protocol(proof(0, Block::of(&child(old, 2, 0).header))));
+	host.wait(10_000);
+	assert_eq!(host.votes_to(1), 0);
+}
+
+#[test]
+fn a_voter_answers_a_hello_once_under_however_many_names() {
+	let mut host = Host::new(Some(0));
+	(1..4).for_each(|voter| host.connect_voter(voter));
+	host.tell(Event::Disconnected(3));
+	for peer in 10..15 {
+		host.connect_as(peer, 3);
+		welcome(&mut host, peer);
+		host.tell(Event::Disconnected(peer));
+	}
+	assert_eq!(host.replica.role(), Role::Listening);
+	welcome(&mut host, 1);
+	assert_eq!(host.replica.role(), Role::Voter);
+}
+
+#[test]
+fn a_key_that_is_inserted_later_starts_as_warily() {
+	let mut host = Host::new(None);
+	host.wait(2_000);
+	let new = host.import(&child(host.genesis, host.now.slot, 0));
+	[10, 11].into_iter().for_each(|stranger| host.connect(stranger, Wire::V2));
+	host.hear(10, Packet::Protocol(proof(0, new)));
+	host.tell(Event::Keys(vec![(pair(0).public(), pair(0))]));
+	[10, 11].into_iter().for_each(|stranger| welcome(&mut host, stranger));
+	assert_eq!(host.replica.role(), Role::Listening);
+}
+
+#[test]
+fn a_traitors_claims_are_relayed_by_what_they_cost_to_check() {
+	let mut host = Host::new(None);
+	[10, 11].into_iter().for_each(|peer| host.connect(peer, Wire::V1));
+	let block = host.import(&child(host.genesis, START, 0));
+	for view in 1..100 {
+		let claim = view_change(1, view, Some(lock(0, block)));
+		host.hear(10, Packet::Protocol(Message::ViewChange(claim)));
+	}
+	let is_claim = |it: &Packet| matches!(it, Packet::Protocol(Message::ViewChange(_)));
+	// A burst is 80 units. Each claim is a packet and four signatures.
+	assert_eq!(host.sent_to(11).into_iter().filter(is_claim).count(), 16);
+}
+
+#[test]
+fn liars_that_take_turns_do_not_keep_an_honest_path_from_being_asked() {
+	let mut host = Host::new(Some(0));
+	let say = |host: &mut Host, peer, far| host.hear(peer, Extension::Distances(0, vec![9, far]));
+	for (peer, far) in [(10, 3), (20, 1), (21, 1), (22, 1), (23, 1)] {
+		host.connect(peer, Wire::V2);
+		say(&mut host, peer, far);
+	}
+	host.wait(2_000);
+	for [leaving, coming] in [[[20, 21], [22, 23]], [[22, 23], [20, 21]]] {
+		coming.into_iter().for_each(|peer| say(&mut host, peer, 1));
+		leaving.into_iter().for_each(|peer| say(&mut host, peer, 255));
+		host.wait(200);
+	}
+	let asks = |it: &Packet| matches!(it, Packet::Demand(_, hops) if hops[1] > 0);
+	assert!(host.sent_to(10).iter().any(asks));
 }
 
 #[test]
@@ -62,7 +139,11 @@ fn a_new_final_block_shows_that_the_epoch_is_todays() {
 	let new = host.import(&child(host.genesis, host.now.slot, 0));
 	host.hear(10, Packet::Protocol(proof(0, new)));
 	host.wait(2_000);
-	assert_eq!(host.replica.role(), Role::Voter);
+	host.effects.clear();
+	let next = host.import(&child(new, host.now.slot, 0));
+	// It may have prepared a rival of the final block, so its vote must not reach down to that.
+	let vote = Packet::Protocol(Message::Vote(signed(0, prepare(0, next, next.number))));
+	assert!(host.sent_to(10).contains(&vote));
 }
 
 #[test]
@@ -81,7 +162,7 @@ fn a_peer_on_wire_1_is_sent_nothing_that_it_cannot_decode() {
 	host.tell(Event::Places(b"here".into()));
 	host.connect(10, Wire::V1);
 	host.connect(11, Wire::V2);
-	host.hear(1, presence(3, START));
+	host.hear(1, presence(3, START, 0));
 	host.wait(30_000);
 	let extensions = |to| {
 		let is_one = |it: &&Effect<_>| matches!(it, Effect::Send(peers, _, bytes) if peers.contains(&to) && bytes[0] > 7);

@@ -1,4 +1,5 @@
 use super::{janitor::RETENTION, *};
+use pbft_core::Durable;
 use proptest::prelude::*;
 use sp_core::H256;
 use sp_runtime::{generic, testing::Header, OpaqueExtrinsic};

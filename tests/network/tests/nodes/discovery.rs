@@ -14,7 +14,7 @@ async fn are_linked(voters: &[Node]) {
 
 #[tokio::test]
 async fn voters_find_each_other_among_followers_and_again_when_one_moves() {
-	let flags = &["--in-peers=3", "--out-peers=3", "--allow-private-ip"];
+	let flags = &["--in-peers=3", "--out-peers=3", "--allow-private-ip", "--discover-local"];
 	let options = Options { nodes: 14, authoring: true, open: true, flags, ..Default::default() };
 	let mut cluster = Cluster::new(options).await;
 	let boot = format!("--bootnodes={}", cluster.nodes[13].p2p);

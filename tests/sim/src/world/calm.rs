@@ -8,7 +8,7 @@ use crate::{
 	plan::SLOT_MS,
 	Millis,
 };
-use pbft_core::Role;
+use pbft_core::{Report, Role};
 use pbft_primitives::{Epoch, View};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -36,9 +36,12 @@ impl World {
 			self.honest().filter_map(|it| Some((self.ailment(it)?, it))).min_by_key(|it| it.0 as u8)
 		{
 			return require(waited <= PROGRESS_BOUND_MS, invariant, || {
-				let reports = self
-					.honest()
-					.map(|node| format!("\n{:?}", node.replica().map(|it| it.report())));
+				let brief =
+					|it: Report<_>| (it.epoch, it.view, it.step, it.role, it.finalized.number);
+				let state =
+					|node: &Node| node.replica().map(|it| (brief(it.report()), it.linked()));
+				let reports =
+					self.honest().map(|node| format!("\n{}: {:?}", node.member, state(node)));
 				format!("member {}{}", node.member, reports.collect::<String>())
 			});
 		}

@@ -36,55 +36,55 @@ impl<T: frame_system::Config> Measured<T> {
 
 impl<T: frame_system::Config> WeightInfo for Measured<T> {
 	fn stake() -> Weight {
-		Self::of(6269385000, 66, 36)
+		Self::of(3976138000, 66, 36)
 	}
 	fn unstake() -> Weight {
-		Self::of(4126768000, 65, 35)
+		Self::of(3851373000, 65, 35)
 	}
 	fn withdraw_unstaked() -> Weight {
-		Self::of(75762000, 3, 3)
+		Self::of(92254000, 3, 3)
 	}
 	fn vote() -> Weight {
-		Self::of(3763467000, 124, 64)
+		Self::of(4411604000, 124, 64)
 	}
 	fn delegate() -> Weight {
-		Self::of(4517451000, 125, 65)
+		Self::of(4669047000, 125, 65)
 	}
 	fn set_proxy() -> Weight {
-		Self::of(2474320000, 63, 33)
+		Self::of(2456467000, 63, 33)
 	}
 	fn register() -> Weight {
-		Self::of(639649000, 8, 9)
+		Self::of(705212000, 8, 9)
 	}
 	fn set_keys() -> Weight {
-		Self::of(783378000, 8, 9)
+		Self::of(655720000, 8, 9)
 	}
 	fn resume() -> Weight {
-		Self::of(488756000, 4, 2)
+		Self::of(426390000, 4, 2)
 	}
 	fn withdraw_bond() -> Weight {
-		Self::of(347151000, 9, 11)
+		Self::of(359394000, 9, 11)
 	}
 	fn claim_pay() -> Weight {
-		Self::of(51596000, 2, 2)
+		Self::of(61415000, 2, 2)
 	}
 	fn set_schedule_size() -> Weight {
-		Self::of(10039000, 1, 1)
+		Self::of(12454000, 1, 1)
 	}
 	fn note_block(m: u32) -> Weight {
-		Self::of(1082687865 + 364041995 * u64::from(m), 9 + 3 * u64::from(m), 6 + 3 * u64::from(m))
+		Self::of(141463196 + 360079298 * u64::from(m), 9 + 3 * u64::from(m), 6 + 3 * u64::from(m))
 	}
 	fn rank(p: u32) -> Weight {
 		Self::of(
-			7252769787 + 180406556 * u64::from(p),
-			1120 + 17 * u64::from(p),
+			1096700780 + 246020360 * u64::from(p),
+			392 + 20 * u64::from(p),
 			27 + 4 * u64::from(p),
 		)
 	}
 	fn activate(p: u32) -> Weight {
-		Self::of(100866561 + 42842334 * u64::from(p), 6 + 3 * u64::from(p), 9 + 8 * u64::from(p))
+		Self::of(196007000 + 77493928 * u64::from(p), 6 + 3 * u64::from(p), 9 + 8 * u64::from(p))
 	}
 	fn slash() -> Weight {
-		Self::of(341581000, 5, 5)
+		Self::of(471694000, 5, 5)
 	}
 }

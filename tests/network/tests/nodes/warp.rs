@@ -139,6 +139,9 @@ async fn one_peer_is_enough_to_warp_and_a_liar_cannot_name_a_target_that_is_too_
 	let chain = cluster.genesis.root.grown(500);
 	cluster.feed([0], &chain).await;
 	cluster.finalizes(&chain).await;
+	// Block sync tells new peers of no block that came in bulk, until it restarts or the next one comes.
+	cluster.nodes[0].stop().await;
+	cluster.nodes[0].start().await;
 	cluster.nodes[1..].iter_mut().for_each(|node| node.argv.push("--sync=warp".into()));
 
 	cluster.nodes[1].argv.retain(|flag| !flag.ends_with(&cluster.puppet.address));

@@ -10,7 +10,7 @@
 #![cfg_attr(not(feature = "std"), no_std)]
 #![warn(missing_docs)]
 // `ValidateUnsigned`'s successor needs one more transaction extension, which signers do not know.
-#![allow(deprecated)]
+#![allow(deprecated, clippy::let_unit_value)]
 
 extern crate alloc;
 

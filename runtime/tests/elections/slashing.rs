@@ -77,13 +77,13 @@ fn keys_take_no_storage_that_lasts() {
 			(KeyOwners::<Runtime>::iter().count(), uses, OldKeys::<Runtime>::iter().count())
 		};
 		chain.enlist([5], Off);
-		(0..20).for_each(|_| drop(chain.rotate(5).unwrap()));
+		(0..20).for_each(|_| _ = chain.rotate(5).unwrap());
 		assert_eq!(stored(), (10, 2, 0));
 		call(5, DposCall::retire {}).unwrap();
 		call(5, DposCall::withdraw_bond {}).unwrap();
 		assert_eq!(stored(), (8, 0, 0));
 
-		(0..3).for_each(|_| drop(replace_keys(chain, 1)));
+		(0..3).for_each(|_| _ = replace_keys(chain, 1));
 		chain.skip(7 * DAY - 100);
 		assert_eq!(stored().0, 14, "they can still be reported");
 		chain.skip(100);

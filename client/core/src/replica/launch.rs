@@ -17,7 +17,8 @@ const SETTLE_AFTER_MS: Millis = 1_500;
 type Started<H, S> = (Engine<H, Key<<H as Header>::Hash, S>>, Output<H>);
 
 fn start_engine<H: Header, S: Scheme>(
-	(term, tree, last_checkpoint): (&Term<H::Hash>, BlockTree<H>, Option<BlockRef<H::Hash>>),
+	term: &Term<H::Hash>,
+	(tree, last_checkpoint): (BlockTree<H>, Option<BlockRef<H::Hash>>),
 	(memory, keyring): (&mut Memory<H>, &Keyring<S>),
 	(slot, resume_without_journal): (u64, bool),
 ) -> Started<H, S> {
@@ -52,7 +53,8 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		now: Moment,
 	) -> Self {
 		let (engine, output) = start_engine(
-			(&term, tree, last_checkpoint),
+			&term,
+			(tree, last_checkpoint),
 			(&mut memory, &keyring),
 			(now.slot, resumes_without_journal),
 		);
@@ -158,7 +160,8 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			self.dossier = Dossier::new();
 		}
 		(self.engine, self.output) = start_engine(
-			(&term, tree, last_checkpoint),
+			&term,
+			(tree, last_checkpoint),
 			(&mut self.memory, &self.keyring),
 			(self.now.slot, self.resumes_without_journal),
 		);

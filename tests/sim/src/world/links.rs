@@ -57,7 +57,7 @@ impl World {
 
 	pub(super) fn disconnect(&mut self, a: usize, b: usize) -> Checked {
 		let ends = [(a, b), (b, a)];
-		ends.iter().for_each(|(from, to)| drop(self.network.open[*from].remove(to)));
+		ends.iter().for_each(|(from, to)| _ = self.network.open[*from].remove(to));
 		ends.into_iter()
 			.try_for_each(|(from, to)| self.feed(from, host::Event::Disconnected(to as u64)))
 	}

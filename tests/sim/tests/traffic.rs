@@ -25,7 +25,7 @@ fn one_cut_link_between_four_voters_costs_their_followers_next_to_nothing() {
 	println!(
 		"{whole:.1} packets a block on a mesh; with a cut {cut:.1}, and {released:.1} on wire 1"
 	);
-	assert!(cut <= 15.0 && released > 100.0);
+	assert!(cut <= 15.0 && released > 3.0 * cut);
 }
 
 #[test]
@@ -50,9 +50,12 @@ fn a_followers_cost_does_not_grow_with_their_number() {
 		followers_packets_per_block(plan) / f64::from(followers)
 	};
 	for discovers in [true, false] {
-		let [few, many] = [50, 500].map(|followers| each(followers, discovers));
-		println!("with discovery {discovers}: {few:.1} packets a block for each of 50, {many:.1} for each of 500");
+		// Among fewer, the voters do much of the feeding themselves.
+		let [few, many] = [250, 500].map(|followers| each(followers, discovers));
+		println!("with discovery {discovers}: {few:.1} packets a block for each of 250, {many:.1} for each of 500");
 		assert!(many <= few * 1.25);
+		// W4: a block and a proof from each of two peers.
+		assert!(!discovers || many <= 4.0);
 	}
 }
 

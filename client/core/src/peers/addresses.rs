@@ -41,6 +41,12 @@ impl Whereabouts {
 		(DOMAIN, genesis, &self.key, self.serial, &self.node, &self.places).encode()
 	}
 
+	/// A node that restarts may use a serial again. One of the two must win everywhere, or it would
+	/// never hear of the other and outbid it.
+	fn rank(&self) -> (u64, &[u8], &[u8]) {
+		(self.serial, &self.node, &self.places)
+	}
+
 	pub(crate) fn is_too_large(&self) -> bool {
 		self.encoded_size() > MAX_RECORD_BYTES
 	}
@@ -84,7 +90,7 @@ impl Book {
 	/// Whether it would replace anything. No other record is worth checking.
 	pub fn is_news(&self, record: &Whereabouts) -> bool {
 		self.knows(&record.key)
-			&& self.latest(&record.key).is_none_or(|it| it.serial < record.serial)
+			&& self.latest(&record.key).is_none_or(|it| it.rank() < record.rank())
 	}
 
 	/// For one that is news, and valid.

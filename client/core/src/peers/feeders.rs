@@ -1,15 +1,44 @@
 //! How a node that does not vote follows finality without any votes (W4).
 //!
-//! It gets each new block and proof from the two peers that have been quickest with them.
+//! It gets each new block and proof from the two peers that have been quickest with them. A voter goes
+//! before any other peer, which could only pass on what a voter has sent.
 
 use super::{Lane, Link, Packet, Peers};
 use crate::{Message, Peer};
 use pbft_primitives::Height;
 use sp_runtime::traits::Block;
-use std::cmp::Ordering;
 
 /// One may fail or lie without a pause.
 const FEEDERS: usize = 2;
+
+/// The highest commit certificate from peers, and who has sent one for it.
+#[derive(Default)]
+pub(super) struct Race {
+	highest: Height,
+	copies: usize,
+	voters_copies: usize,
+	/// Whether voters alone brought enough copies of the one before.
+	voters_sufficed: bool,
+}
+
+impl Race {
+	/// Returns whether this copy was not needed.
+	fn enter(&mut self, number: Height, is_voters: bool) -> bool {
+		if number < self.highest {
+			return true;
+		} else if number > self.highest {
+			let voters_sufficed = self.voters_copies >= FEEDERS;
+			*self = Self { highest: number, voters_sufficed, ..Default::default() };
+		}
+		self.copies = self.copies.saturating_add(1);
+		self.voters_copies = self.voters_copies.saturating_add(is_voters.into());
+		if is_voters {
+			self.voters_copies > FEEDERS
+		} else {
+			self.copies > FEEDERS || self.voters_sufficed
+		}
+	}
+}
 
 impl<B: Block> Peers<B> {
 	/// Gives the followers a proof that this node has acted on.
@@ -22,15 +51,9 @@ impl<B: Block> Peers<B> {
 		if self.me().is_some() {
 			return;
 		}
-		let (highest, copies) = self.latest_feed;
-		self.latest_feed = match number.cmp(&highest) {
-			Ordering::Greater => (number, 1),
-			Ordering::Equal => (highest, copies.saturating_add(1)),
-			Ordering::Less => (highest, copies),
-		};
 		let feeders = self.links.values().filter(|link| link.feeds).count();
 		let Some(link) = self.links.get_mut(&peer) else { return };
-		let is_late = number < highest || self.latest_feed.1 > FEEDERS;
+		let is_late = self.race.enter(number, link.voter.is_some());
 		// A refusal is repeated, since the peer forgets it with each epoch.
 		if !link.feeds || is_late && feeders > FEEDERS {
 			link.feeds = !is_late;

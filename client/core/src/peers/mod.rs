@@ -22,7 +22,7 @@ use crate::{
 	host::{Effect, Millis},
 	Peer,
 };
-use pbft_primitives::{Epoch, Height, PeerBinding, Signed, VoterIndex};
+use pbft_primitives::{Epoch, PeerBinding, Signed, VoterIndex};
 use relays::Route;
 use sp_runtime::traits::{BlakeTwo256, Block, Hash as _};
 use std::collections::{BTreeMap, VecDeque};
@@ -43,8 +43,7 @@ pub(crate) struct Peers<B: Block> {
 	is_settled: bool,
 	/// Whether [`Self::announce_needs`] is due.
 	pub needs_may_have_changed: bool,
-	/// The highest commit certificate from peers, and how many of them have sent one for it.
-	latest_feed: (Height, usize),
+	race: feeders::Race,
 }
 
 /// What a voter signs to show that this node is its own.
@@ -66,7 +65,7 @@ impl<B: Block> Peers<B> {
 			demand: Vec::new(),
 			is_settled: false,
 			needs_may_have_changed: false,
-			latest_feed: (0, 0),
+			race: Default::default(),
 		}
 	}
 

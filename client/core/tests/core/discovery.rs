@@ -49,7 +49,7 @@ fn a_later_record_moves_the_link_and_a_stale_forged_or_foreign_one_changes_nothi
 	let mut host = findable(0);
 	assert_eq!(links_after(&mut host, vec![record(1, 5, 21), record(2, 5, 22)]), [[21, 22]]);
 	assert_eq!(links_after(&mut host, vec![record(1, 6, 31)]), [[22, 31]]);
-	assert!(links_after(&mut host, vec![record(1, 5, 21), record(1, 6, 41), record(9, 1, 29)])
+	assert!(links_after(&mut host, vec![record(1, 5, 21), record(1, 6, 30), record(9, 1, 29)])
 		.is_empty());
 	assert!(host.effects.is_empty());
 
@@ -59,6 +59,7 @@ fn a_later_record_moves_the_link_and_a_stale_forged_or_foreign_one_changes_nothi
 		assert!(links_after(&mut host, vec![forged]).is_empty());
 		assert_eq!(host.count(|it| matches!(it, Effect::Punish(10, Penalty::Invalid))), 1);
 	}
+	assert_eq!(links_after(&mut host, vec![record(1, 6, 32)]), [[22, 32]], "a tie has a winner");
 }
 
 #[test]

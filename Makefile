@@ -1,5 +1,5 @@
 # Each target installs what it needs first. scripts/env says where the build goes.
-.PHONY: devnet build test test-libp2p lint dist package bench traffic example simulate fuzz soak weights compat try-runtime runtime
+.PHONY: devnet build test test-long test-libp2p lint dist package bench traffic example simulate fuzz soak weights compat try-runtime runtime
 
 ## Four producers on this machine. Pass flags as in: make devnet ARGS="--producers 21"
 devnet: build
@@ -11,12 +11,16 @@ build:
 
 test: build
 	@scripts/setup test
-	@. scripts/env && cargo test --release --locked --no-fail-fast
+	@. scripts/env && cargo test --release --locked --no-fail-fast -- --skip long::
 	@. scripts/env && npm test
+
+## The scenarios on real nodes that take minutes each.
+test-long: build
+	@. scripts/env && cargo test --release --locked --test nodes -- long:: --test-threads=1 --nocapture
 
 ## The tests on real nodes again, on the other network backend.
 test-libp2p: build
-	@. scripts/env && CLINCH_BACKEND=libp2p cargo test --release --locked --test nodes
+	@. scripts/env && CLINCH_BACKEND=libp2p cargo test --release --locked --test nodes -- --skip long::
 
 lint:
 	@scripts/setup test

@@ -33,6 +33,13 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.instance }} has lost its journal, or another node has its key."
+      - alert: ClockWrong
+        expr: abs(pbft_clock_offset_seconds) > 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: The clock of {{ $labels.instance }} is {{ $value }} s off.
+          description: Check its NTP service. From 2 s on, it authors no blocks.
       - alert: VoterAbsent
         # Only a voter's node hears every voter.
         expr: >

@@ -3,12 +3,14 @@
 use crate::{
 	devnet::DevnetCmd,
 	page::PageCmd,
+	recovery::RecoveryCmd,
 	spec::{self, NewProducerCmd, NewSpecCmd},
 	verify::VerifyCmd,
 };
 use sc_cli::{
 	BuildSpecCmd, ChainInfoCmd, CheckBlockCmd, ExportBlocksCmd, ExportChainSpecCmd, ExportStateCmd,
-	ImportBlocksCmd, KeySubcommand, PurgeChainCmd, RevertCmd, RunCmd, SubstrateCli,
+	ImportBlocksCmd, KeySubcommand, PurgeChainCmd, RevertCmd, RunCmd, SignCmd, SubstrateCli,
+	VanityCmd,
 };
 use sc_service::Configuration;
 use std::path::PathBuf;
@@ -31,7 +33,7 @@ pub struct NodeOptions {
 	/// Keep the vote journal in this folder.
 	///
 	/// The default is `pbft` in the chain's folder under the base path.
-	#[arg(long, value_name = "DIR")]
+	#[arg(long, value_name = "DIR", global = true)]
 	pub pbft_journal: Option<PathBuf>,
 
 	/// Vote even though the vote journal is missing or behind.
@@ -45,7 +47,7 @@ pub struct NodeOptions {
 	/// Keep compiled runtimes in this folder, which several nodes may share.
 	///
 	/// The default is `wasm-cache` in the chain's folder under the base path.
-	#[arg(long, value_name = "DIR")]
+	#[arg(long, value_name = "DIR", global = true)]
 	pub wasm_cache: Option<PathBuf>,
 }
 
@@ -67,6 +69,9 @@ pub enum Subcommand {
 	NewProducer(NewProducerCmd),
 	/// Print the chain specification of a new network.
 	NewSpec(NewSpecCmd),
+	/// Bring back a chain that has lost a third of its voters for good.
+	#[command(subcommand)]
+	Recovery(RecoveryCmd),
 	/// Print the hash of this node's runtime, which is what producers vote for.
 	Runtime {
 		/// Also write its code to this file.
@@ -76,6 +81,10 @@ pub enum Subcommand {
 	/// Make, inspect and insert keys.
 	#[command(subcommand)]
 	Key(KeySubcommand),
+	/// Sign a message.
+	Sign(SignCmd),
+	/// Search for a key whose address has a pattern.
+	Vanity(VanityCmd),
 	/// Print a chain specification, with this node as its boot node.
 	BuildSpec(BuildSpecCmd),
 	/// Print a chain specification.
@@ -94,6 +103,12 @@ pub enum Subcommand {
 	Revert(RevertCmd),
 	/// Print the database's best and finalized blocks.
 	ChainInfo(ChainInfoCmd),
+	/// Other Substrate nodes have it, so it gets an answer.
+	#[command(hide = true)]
+	Benchmark {
+		#[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+		arguments: Vec<String>,
+	},
 }
 
 impl NodeOptions {

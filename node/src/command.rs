@@ -2,22 +2,27 @@
 
 use crate::{
 	cli::{Cli, NodeOptions, Subcommand},
+	recovery::{self, ClaimCmd, RecoveryCmd},
 	service::{self, Parts},
 	spec,
 };
 use anyhow::Context;
 use clinch_runtime::{OpaqueBlock as Block, VERSION, WASM_BINARY};
+use futures::FutureExt;
 use sc_cli::{CliConfiguration, Error, PurgeChainCmd, Result, SubstrateCli};
 use sc_network::{config::NetworkBackendType, Litep2pNetworkBackend, NetworkWorker};
 use sc_service::{ChainType, Configuration};
 use sp_runtime::traits::{BlakeTwo256, Hash};
 use std::{future::Future, io::Write, path::Path, process::ExitCode};
 
+const NO_BENCHMARKS: &str = "this node is built without benchmarks. In its repository, `make weights` runs the pallets', and `make bench` measures a network";
+
+fn own(result: anyhow::Result<()>) -> Result<()> {
+	result.map_err(|error| Error::Application(format!("{error:#}").into()))
+}
+
 pub fn run() -> Result<ExitCode> {
 	let cli = Cli::from_args();
-	let own = |result: anyhow::Result<()>| {
-		result.map_err(|error| Error::Application(format!("{error:#}").into()))
-	};
 	let Some(subcommand) = &cli.subcommand else {
 		return run_node(&cli).map(|()| ExitCode::SUCCESS);
 	};
@@ -27,10 +32,15 @@ pub fn run() -> Result<ExitCode> {
 		Subcommand::Page(command) => own(command.run()),
 		Subcommand::NewProducer(command) => own(command.run()),
 		Subcommand::NewSpec(command) => own(command.run()),
-		Subcommand::ExportVoters { chain } => own(spec::genesis_voters(chain).and_then(|voters| {
+		Subcommand::ExportVoters { chain } => own(spec::trusted(chain).and_then(|(voters, _)| {
 			Ok(writeln!(std::io::stdout(), "{:#}", serde_json::json!(voters))?)
 		})),
 		Subcommand::Runtime { out } => own(show_runtime(out.as_deref())),
+		Subcommand::Recovery(RecoveryCmd::Spec(command)) => own(command.run()),
+		Subcommand::Recovery(RecoveryCmd::Claim(command)) => claim(&cli, command),
+		Subcommand::Benchmark { .. } => Err(NO_BENCHMARKS.into()),
+		Subcommand::Sign(command) => command.run(),
+		Subcommand::Vanity(command) => command.run(),
 		Subcommand::Key(command) => command.run(&cli),
 		Subcommand::ExportChainSpec(command) => command.run(cli.load_spec(&command.chain)?),
 		Subcommand::BuildSpec(command) => {
@@ -40,7 +50,7 @@ pub fn run() -> Result<ExitCode> {
 			cli.create_runner(command)?.sync_run(|config| command.run::<Block>(&config))
 		}
 		Subcommand::PurgeChain(command) => {
-			cli.create_runner(command)?.sync_run(|config| purge(command, config))
+			cli.create_runner(command)?.sync_run(|config| purge(command, config, &cli.options))
 		}
 		Subcommand::CheckBlock(command) => {
 			on_database(&cli, command, |parts, _| command.run(parts.client, parts.import_queue))
@@ -96,17 +106,55 @@ fn on_database<F: Future<Output = Result<()>>>(
 	})
 }
 
+fn claim(cli: &Cli, command: &ClaimCmd) -> Result<()> {
+	cli.create_runner(command)?.async_run(|config| {
+		let gadget = cli.options.gadget(&config);
+		if let Some(record) =
+			spec::recoveries(&*config.chain_spec).last().filter(|_| !command.again)
+		{
+			return Err(Error::from(format!(
+				"no claim was made: this chain specification has a recovery already ({}). A claim would \
+				 stop this voter on the recovered chain. If that has lost its quorum too, give --again",
+				record.id(),
+			)));
+		}
+		// Before a mistyped folder gets a database.
+		if !gadget.journal.is_dir() {
+			let cause = format!(
+				"no claim was made: the vote journal {} is missing",
+				gadget.journal.display()
+			);
+			return Err(Error::from(cause));
+		}
+		let (parts, task_manager) =
+			service::assemble(&config, &cli.options).map_err(|error| {
+				format!("no claim was made, since the chain cannot be opened. Is the node stopped? {error}")
+			})?;
+		let claim = recovery::print_claim(parts.link, gadget, parts.keystore.local_keystore());
+		// The import queue is an essential task, and ends with its handle.
+		let queue = parts.import_queue;
+		Ok((claim.map(move |result| (own(result), queue).0), task_manager))
+	})
+}
+
 /// On a real chain the journal still binds the voter, whatever happens to its database. A
 /// development chain starts anew after a purge, and the journal would bring the old one back.
-fn purge(command: &PurgeChainCmd, config: Configuration) -> Result<()> {
+fn purge(command: &PurgeChainCmd, config: Configuration, options: &NodeOptions) -> Result<()> {
 	command.run(config.database.clone())?;
-	let journal = NodeOptions::default().gadget(&config).journal;
+	let gadget = options.gadget(&config);
+	let journal = &gadget.journal;
 	let declined = config.database.path().is_some_and(|path| path.exists());
 	if declined || !journal.exists() {
 		return Ok(());
 	}
 	if matches!(config.chain_spec.chain_type(), ChainType::Development | ChainType::Local) {
-		std::fs::remove_dir_all(&journal)?;
+		// The default folder is this chain's by its name, even if the genesis has changed since.
+		if options.pbft_journal.is_none() {
+			std::fs::remove_dir_all(journal)?;
+		} else {
+			let genesis = spec::voters_of(&*config.chain_spec)?.genesis;
+			own(gadget.purge_journal::<Block>(genesis).map_err(Into::into))?;
+		}
 		println!("{journal:?} removed.");
 	} else {
 		println!("The vote journal {journal:?} is kept: without it this node could vote twice.");

@@ -9,9 +9,11 @@ mod devnet;
 mod executor;
 mod offchain;
 mod page;
+mod recovery;
 mod rpc;
 mod service;
 mod spec;
+mod tasks;
 mod text;
 mod verify;
 

@@ -26,16 +26,17 @@ pub struct Late<B: BlockT, C> {
 	imports: std::sync::Mutex<Option<ImportNotifications<B>>>,
 }
 
-/// The same items later, for as long as the future runs.
+/// The wanted items later, for as long as the future runs.
 fn delayed<T>(
 	mut source: TracingUnboundedReceiver<T>,
+	is_wanted: impl Fn(&T) -> bool,
 ) -> (impl Future<Output = ()>, TracingUnboundedReceiver<T>) {
 	let (sender, late) = tracing_unbounded("mpsc_late_imports", LONG_QUEUE);
 	let relay = async move {
 		while let Some(first) = source.next().await {
 			tokio::time::sleep(DELAY).await;
 			// Those that came meanwhile share the wait, or a backlog could build up.
-			for item in once(first).chain(from_fn(|| source.try_recv().ok())) {
+			for item in once(first).chain(from_fn(|| source.try_recv().ok())).filter(&is_wanted) {
 				let _ = sender.unbounded_send(item);
 			}
 		}
@@ -43,12 +44,14 @@ fn delayed<T>(
 	(relay, late)
 }
 
-/// Runs `workers` on the client's events, with each import put off.
+/// Runs `workers` on the client's events, with each wanted import put off.
 pub async fn put_off<B: BlockT, C: BlockchainEvents<B>, F: Future>(
 	client: Arc<C>,
+	is_wanted: fn(&B::Header) -> bool,
 	workers: impl FnOnce(Arc<Late<B, C>>) -> F,
 ) {
-	let (relay, imports) = delayed(client.import_notification_stream());
+	let (relay, imports) =
+		delayed(client.import_notification_stream(), move |it| is_wanted(&it.header));
 	join(relay, workers(Arc::new(Late { client, imports: Some(imports).into() }))).await;
 }
 
@@ -84,12 +87,12 @@ mod tests {
 	async fn every_item_comes_late_and_in_order_and_a_burst_comes_at_once() {
 		let (sender, source) = tracing_unbounded("test", LONG_QUEUE);
 		(0..1_000).for_each(|item| sender.unbounded_send(item).unwrap());
-		let (started, (relay, mut late)) = (Instant::now(), delayed(source));
+		let (started, (relay, mut late)) = (Instant::now(), delayed(source, |it| *it != 999));
 		tokio::select! {
 			_ = relay => panic!("the source is open"),
 			first = late.next() => assert_eq!(first, Some(0)),
 		}
 		assert!(started.elapsed() >= DELAY);
-		assert!(from_fn(|| late.try_recv().ok()).eq(1..1_000));
+		assert!(from_fn(|| late.try_recv().ok()).eq(1..999));
 	}
 }

@@ -3,12 +3,14 @@
 use crate::{
 	cli::NodeOptions,
 	executor::{Executor, Executors},
+	tasks::Graceful,
 };
 use clinch_runtime::{OpaqueBlock as Block, RuntimeApi};
-use pbft_gadget::{aura, Link, PbftBlockImport, PbftPool};
+use futures::FutureExt;
+use pbft_gadget::{aura, Link, PbftBlockImport, PbftPool, Watchers};
 use sc_client_api::Backend as _;
-use sc_consensus::{DefaultImportQueue, ImportQueue};
-use sc_consensus_aura::{ImportQueueParams, SlotProportion, StartAuraParams};
+use sc_consensus::{BasicQueue, DefaultImportQueue, ImportQueue};
+use sc_consensus_aura::{BuildVerifierParams, SlotProportion, StartAuraParams};
 use sc_network::{
 	config::{FullNetworkConfiguration, SyncMode},
 	NetworkBackend,
@@ -16,7 +18,10 @@ use sc_network::{
 use sc_service::{Configuration, Error, KeystoreContainer, TaskManager, WarpSyncConfig};
 use sc_telemetry::{Telemetry, TelemetryWorker};
 use sc_transaction_pool_api::OffchainTransactionPoolFactory;
-use sp_consensus_aura::{sr25519::AuthorityPair, SlotDuration};
+use sp_consensus_aura::{
+	sr25519::{AuthorityPair, AuthoritySignature},
+	SlotDuration,
+};
 use sp_core::H256;
 use std::{
 	future::ready,
@@ -26,12 +31,15 @@ use std::{
 
 type Backend = sc_service::TFullBackend<Block>;
 pub type Client = sc_service::TFullClient<Block, RuntimeApi, Executor>;
-pub type Pool = PbftPool<sc_transaction_pool::TransactionPoolHandle<Block, Client>>;
+pub type Pool =
+	PbftPool<sc_transaction_pool::TransactionPoolHandle<Block, Client>, Watchers<Block, H256>>;
 
 /// How much of its slot an author may spend. The rest is for the block to reach the next producer.
 const PROPOSAL_SHARE: f32 = 0.5;
 /// The same after empty slots, when Aura would otherwise allow many slots' time.
 const MAX_PROPOSAL_SHARE: f32 = 0.75;
+
+const NEW_FOR_SLOTS: u64 = 120;
 
 /// All that works without a network.
 pub struct Parts {
@@ -39,11 +47,11 @@ pub struct Parts {
 	pub backend: Arc<Backend>,
 	pub import_queue: DefaultImportQueue<Block>,
 	executors: Executors,
-	keystore: KeystoreContainer,
+	pub keystore: KeystoreContainer,
 	telemetry: Option<Telemetry>,
 	slot_duration: SlotDuration,
 	import: PbftBlockImport<Block>,
-	link: Link<Block>,
+	pub link: Link<Block>,
 }
 
 fn other(error: impl std::error::Error + Send + Sync + 'static) -> Error {
@@ -57,6 +65,13 @@ fn clock(slot_duration: SlotDuration) -> Clock {
 	let time = sp_timestamp::InherentDataProvider::from_system_time();
 	let slot = sp_consensus_aura::Slot::from_timestamp(*time, slot_duration);
 	(sp_consensus_aura::inherents::InherentDataProvider::new(slot), time)
+}
+
+/// Off-chain workers skip the blocks that a node catches up on.
+fn is_new(header: &clinch_runtime::Header) -> bool {
+	let slot = sc_consensus_aura::find_pre_digest::<Block, AuthoritySignature>(header);
+	let now = *clock(SlotDuration::from_millis(clinch_runtime::SLOT_MS)).0;
+	slot.is_ok_and(|slot| now < slot.saturating_add(NEW_FOR_SLOTS))
 }
 
 pub fn assemble(
@@ -82,21 +97,31 @@ pub fn assemble(
 
 	let slot_duration = sc_consensus_aura::slot_duration(&*client)?;
 	let slots = aura::slots::<AuthorityPair, _, _>(client.clone()).map_err(other)?;
+	let records = crate::spec::recoveries(&*config.chain_spec);
 	let (import, link) =
-		pbft_gadget::block_import(client.clone(), backend.clone(), slots).map_err(other)?;
-	let import_queue =
-		sc_consensus_aura::import_queue::<AuthorityPair, _, _, _, _, _>(ImportQueueParams {
+		pbft_gadget::block_import_with(client.clone(), backend.clone(), slots, records)
+			.map_err(other)?;
+	let recoveries = link.recoveries();
+	let verifier =
+		sc_consensus_aura::build_verifier::<AuthorityPair, _, _, _>(BuildVerifierParams {
 			client: client.clone(),
-			block_import: import.clone(),
-			justification_import: Some(Box::new(import.clone())),
-			create_inherent_data_providers: move |_, ()| ready(Ok(clock(slot_duration))),
+			create_inherent_data_providers: move |_, ()| {
+				let (slot, time) = clock(slot_duration);
+				ready(Ok((slot, time, recoveries.clone())))
+			},
 			// The gadget does that, and has the offender slashed.
 			check_for_equivocation: sc_consensus_aura::CheckForEquivocation::No,
 			compatibility_mode: Default::default(),
-			spawner: &task_manager.spawn_essential_handle(),
-			registry: config.prometheus_registry(),
 			telemetry: telemetry_handle,
-		})?;
+		});
+	let import_queue = BasicQueue::new(
+		aura::patient::<AuthorityPair, _, _>(verifier, client.clone(), &link).map_err(other)?,
+		Box::new(import.clone()),
+		Some(Box::new(import.clone())),
+		&Graceful(task_manager.spawn_essential_handle()),
+		config.prometheus_registry(),
+	);
+
 	let parts = Parts {
 		client,
 		backend,
@@ -152,13 +177,17 @@ fn spawn_services<N: NetworkBackend<Block, H256>>(
 	} = parts;
 	let registry = config.prometheus_registry().cloned();
 	let is_authority = config.role.is_authority();
+	let votes = is_authority && !config.disable_grandpa;
 	let essential = task_manager.spawn_essential_handle();
 
-	let pool =
-		sc_transaction_pool::Builder::new(essential.clone(), client.clone(), is_authority.into())
-			.with_options(config.transaction_pool.clone())
-			.with_prometheus(registry.as_ref());
-	let pool: Arc<Pool> = Arc::new(PbftPool::new(pool.build()));
+	let pool = sc_transaction_pool::Builder::new(
+		Graceful(essential.clone()),
+		client.clone(),
+		is_authority.into(),
+	)
+	.with_options(config.transaction_pool.clone())
+	.with_prometheus(registry.as_ref());
+	let pool: Arc<Pool> = Arc::new(PbftPool::new(pool.build()).watching(client.clone()));
 
 	let mut net_config =
 		FullNetworkConfiguration::<_, _, N>::new(&config.network, registry.clone());
@@ -196,7 +225,7 @@ fn spawn_services<N: NetworkBackend<Block, H256>>(
 		import_queue: import_service,
 		network: network.clone(),
 		sync: sync.clone(),
-		keystore: is_authority.then(|| keystore.local_keystore()),
+		keystore: votes.then(|| keystore.local_keystore()),
 		registry: registry.clone(),
 	})
 	.map_err(other)?;
@@ -214,14 +243,16 @@ fn spawn_services<N: NetworkBackend<Block, H256>>(
 			transaction_pool: Some(OffchainTransactionPoolFactory::new(pool.clone())),
 			offchain_db: backend.offchain_storage(),
 			keystore: Some(keystore.keystore()),
-			is_validator: is_authority,
+			// Its signs of life would win it a seat as a voter.
+			is_validator: votes,
 			enable_http_requests: true,
 			custom_extensions: |_| Vec::new(),
 		})?;
 		let spawner = task_manager.spawn_handle();
-		let workers = crate::offchain::put_off(client.clone(), |late| workers.run(late, spawner));
+		let workers =
+			crate::offchain::put_off(client.clone(), is_new, |late| workers.run(late, spawner));
 		task_manager.spawn_handle().spawn("offchain-workers", None, workers);
-	} else if is_authority {
+	} else if votes {
 		log::warn!(
 			"Off-chain workers are off, so this node gives no signs of life. It cannot win a seat or \
 			 bring in new keys"
@@ -258,28 +289,42 @@ fn spawn_services<N: NetworkBackend<Block, H256>>(
 			registry.as_ref(),
 			telemetry.clone(),
 		);
-		let aura = sc_consensus_aura::start_aura::<AuthorityPair, _, _, _, _, _, _, _, _, _, _>(
-			StartAuraParams {
-				client,
-				keystore: keystore.keystore(),
-				slot_duration,
-				select_chain,
-				sync_oracle,
-				backoff_authoring_blocks: Some(aura::Backoff),
-				force_authoring,
-				proposer_factory,
-				create_inherent_data_providers: move |_, ()| {
-					let (slot, time) = clock(slot_duration);
-					ready(Ok((slot, time, inherents.clone())))
+		let start = move || {
+			let inherents = inherents.clone();
+			sc_consensus_aura::start_aura::<AuthorityPair, _, _, _, _, _, _, _, _, _, _>(
+				StartAuraParams {
+					client: client.clone(),
+					keystore: keystore.keystore(),
+					slot_duration,
+					select_chain: select_chain.clone(),
+					sync_oracle: sync_oracle.clone(),
+					backoff_authoring_blocks: Some(aura::Backoff),
+					force_authoring,
+					proposer_factory: proposer_factory.clone(),
+					create_inherent_data_providers: move |_, ()| {
+						let (slot, time) = clock(slot_duration);
+						ready(Ok((slot, time, inherents.clone())))
+					},
+					block_proposal_slot_portion: SlotProportion::new(PROPOSAL_SHARE),
+					max_block_proposal_slot_portion: Some(SlotProportion::new(MAX_PROPOSAL_SHARE)),
+					block_import: import.clone(),
+					justification_sync_link: sync.clone(),
+					compatibility_mode: Default::default(),
+					telemetry: telemetry.clone(),
 				},
-				block_proposal_slot_portion: SlotProportion::new(PROPOSAL_SHARE),
-				max_block_proposal_slot_portion: Some(SlotProportion::new(MAX_PROPOSAL_SHARE)),
-				block_import: import,
-				justification_sync_link: sync,
-				compatibility_mode: Default::default(),
-				telemetry,
-			},
-		)?;
+			)
+			.map(FutureExt::boxed)
+		};
+		let aura = async move {
+			while let Ok(authoring) =
+				start().inspect_err(|error| log::error!("Cannot author: {error}"))
+			{
+				tokio::select! {
+					() = authoring => return,
+					() = aura::clock_set_back() => log::info!("This node's clock was set back"),
+				}
+			}
+		};
 		essential.spawn_blocking("aura", Some("block-authoring"), aura);
 	}
 	Ok(())

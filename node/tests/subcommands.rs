@@ -108,3 +108,33 @@ fn unusable_flags_are_refused_with_the_cause() {
 	assert_refused(&["devnet", "--producers", "0"], "0 is not in 1..=210");
 	assert_refused(&["--dev", "--sync", "fast"], "--sync must be full or warp");
 }
+
+#[test]
+fn a_whole_number_loads_however_it_is_spelled() {
+	let folder = tempfile::tempdir().unwrap();
+	let file = folder.path().join("spec.json");
+	let clean = json(&["export-chain-spec", "--chain", "dev"]);
+	for spelling in ["1e+18", "1.0E18", "1000000000000000000.0", "\"1000000000000000000\""] {
+		let text = clean.to_string().replace(",1000000000000000000]", &format!(",{spelling}]"));
+		assert_ne!(text, clean.to_string());
+		fs::write(&file, text).unwrap();
+		assert!(
+			json(&["export-chain-spec", "--chain", file.to_str().unwrap()]) == clean,
+			"{spelling}"
+		);
+	}
+}
+
+#[test]
+fn what_this_node_cannot_do_is_refused_with_the_cause() {
+	let folder = tempfile::tempdir().unwrap();
+	let (file, mut spec) =
+		(folder.path().join("spec.json"), json(&["export-chain-spec", "--chain", "dev"]));
+	spec["lightSyncState"] = json!({});
+	fs::write(&file, spec.to_string()).unwrap();
+	assert_refused(
+		&["export-voters", "--chain", file.to_str().unwrap()],
+		"a checkpoint of GRANDPA",
+	);
+	assert_refused(&["benchmark", "pallet", "--all"], "make weights");
+}

@@ -35,6 +35,8 @@ pub const NO_PROOF: i32 = 9002;
 
 /// The error code for an epoch that has not begun, as far as this node knows.
 pub const UNKNOWN_EPOCH: i32 = 9003;
+/// The error code for an epoch that a recovery has ended, and no hand-over.
+pub const RECOVERED: i32 = 9005;
 
 /// A page of hand-overs has this many, or ends with the one that takes it past this size.
 const PAGE_PROOFS: usize = 64;
@@ -126,7 +128,13 @@ impl<B: BlockT> PbftApiServer<B::Hash> for Pbft<B> {
 
 		let (mut proofs, mut bytes) = (Vec::new(), 0);
 		for epoch in from..to {
-			if proofs.len() == PAGE_PROOFS || bytes >= PAGE_BYTES {
+			let recovery = self.gadget.recovery_after(epoch).filter(|it| it.epoch <= to);
+			if let Some(id) = recovery.filter(|_| proofs.is_empty()) {
+				let message = format!(
+					"A recovery ({id}) follows epoch {epoch}. Crossing it takes its record"
+				);
+				return Err(ErrorObject::owned(RECOVERED, message, Some(id.epoch)));
+			} else if proofs.len() == PAGE_PROOFS || bytes >= PAGE_BYTES || recovery.is_some() {
 				return Ok(Handovers { proofs, next: Some(epoch) });
 			}
 			let missing = || {

@@ -47,6 +47,7 @@ pub struct Status<Hash> {
 	quorum: u32,
 	voters: Vec<Voter<Hash>>,
 	stall: Option<Stall>,
+	clock_offset_ms: Option<i64>,
 	journal_error: Option<String>,
 	usage: Usage,
 }
@@ -151,6 +152,7 @@ impl<Hash: Copy> Status<Hash> {
 			quorum: quorum(snapshot.voters.len() as u32),
 			voters: voters.collect(),
 			stall,
+			clock_offset_ms: snapshot.clock_offset_ms,
 			journal_error: snapshot.journal_failure.clone(),
 			usage: Usage {
 				blocks: report.held_blocks,

@@ -74,6 +74,18 @@ impl InstanceFilter<RuntimeCall> for ProxyType {
 	}
 }
 
+/// Announcements and multisig operations name past blocks. On a chain that started from another's
+/// state, those lie before genesis.
+pub struct Age;
+
+impl sp_runtime::traits::BlockNumberProvider for Age {
+	type BlockNumber = BlockNumber;
+
+	fn current_block_number() -> BlockNumber {
+		Dpos::age()
+	}
+}
+
 /// Held for an entry in storage, and for each account in it.
 type EntryDeposit = ConstU128<UNIT>;
 type ItemDeposit = ConstU128<{ UNIT / 10 }>;
@@ -90,7 +102,7 @@ impl pallet_proxy::Config for Runtime {
 	type CallHasher = BlakeTwo256;
 	type AnnouncementDepositBase = EntryDeposit;
 	type AnnouncementDepositFactor = ItemDeposit;
-	type BlockNumberProvider = System;
+	type BlockNumberProvider = Age;
 	type WeightInfo = pallet_proxy::weights::SubstrateWeight<Self>;
 }
 
@@ -101,6 +113,6 @@ impl pallet_multisig::Config for Runtime {
 	type DepositBase = EntryDeposit;
 	type DepositFactor = ItemDeposit;
 	type MaxSignatories = ConstU32<100>;
-	type BlockNumberProvider = System;
+	type BlockNumberProvider = Age;
 	type WeightInfo = pallet_multisig::weights::SubstrateWeight<Self>;
 }

@@ -18,6 +18,7 @@ use sp_runtime::{
 frame_benchmarking::define_benchmarks!([pallet_dpos, Dpos][pallet_pbft, Pbft][pallet_seats, Seats]);
 
 sp_api::impl_runtime_apis! {
+	#[api_version(2)]
 	impl pbft_primitives::PbftApi<Block> for Runtime {
 		fn epoch() -> pbft_primitives::EpochInfo {
 			Pbft::epoch()
@@ -25,6 +26,10 @@ sp_api::impl_runtime_apis! {
 
 		fn incoming_voters() -> Option<Vec<pbft_primitives::VoterId>> {
 			Pbft::incoming_voters()
+		}
+
+		fn last_recovery() -> Option<pbft_primitives::RecoveryId> {
+			Pbft::last_recovery()
 		}
 	}
 

@@ -186,9 +186,17 @@ impl pallet_pbft::OnChange for Turns {
 		Dpos::lapse();
 	}
 
+	fn on_recovery(voters: &[pbft_primitives::VoterId], mut producers: &[u8]) {
+		let named: Vec<_> = codec::Decode::decode(&mut producers).unwrap_or_default();
+		let keys: Vec<&[u8]> = voters.iter().map(AsRef::as_ref).collect();
+		Dpos::recover(pbft_primitives::KEY_TYPE, &keys, &named);
+		Session::refresh();
+	}
+
 	fn weight() -> Weight {
-		let refresh = <Runtime as frame_system::Config>::DbWeight::get().writes(2);
-		DposWeights::activate(MAX_PRODUCERS).saturating_add(refresh)
+		// The list of authors, and the minimum size after a recovery.
+		let rest = <Runtime as frame_system::Config>::DbWeight::get().reads_writes(2, 4);
+		DposWeights::activate(MAX_PRODUCERS).saturating_add(rest)
 	}
 }
 

@@ -15,6 +15,8 @@ mod council;
 mod economy;
 pub mod governance;
 mod offences;
+#[cfg(feature = "std")]
+pub mod offspring;
 pub mod presets;
 mod system;
 pub mod upgrade;
@@ -76,7 +78,7 @@ pub const VERSION: RuntimeVersion = RuntimeVersion {
 	spec_name: Cow::Borrowed("clinch"),
 	impl_name: Cow::Borrowed("clinch"),
 	authoring_version: 1,
-	spec_version: 2,
+	spec_version: 3,
 	impl_version: 1,
 	apis: apis::RUNTIME_API_VERSIONS,
 	transaction_version: 1,

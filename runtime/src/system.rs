@@ -38,7 +38,8 @@ impl frame_system::Config for Runtime {
 	type BlockWeights = BlockWeights;
 	type BlockLength = BlockLength;
 	type DbWeight = ParityDbWeight;
-	/// A transaction's life is counted in blocks, and these are 68 minutes.
+	/// Rival seals can be reported for this long, which is 68 minutes. A transaction's era should be at
+	/// most half of it: longer ones begin only at every second block, which signers get wrong.
 	type BlockHashCount = ConstU32<8_192>;
 	type AccountData = pallet_balances::AccountData<Balance>;
 	type SS58Prefix = ConstU16<42>;

@@ -75,6 +75,11 @@ after(async () => {
   await devnet?.stop();
 });
 
+function claim({ name }) {
+  const folder = join(devnet.folder, name);
+  return run(binary, ["recovery", "claim", "--chain", devnet.chainSpec, "-d", folder, "--keystore-path", join(folder, "keystore")]);
+}
+
 test("the release changes its producers, and saves a proof that today's node verifies", { timeout }, async () => {
   assert.equal(api.runtimeVersion.specVersion.toNumber(), 1);
   assert.deepEqual(await change(() => chain.vote(api, accounts(0, 1, 2, 4))), accounts(0, 1, 2, 4));
@@ -112,6 +117,12 @@ test("the other voters are replaced, and today's migrations pass try-runtime on 
     const verdict = await run(inRepository("scripts/try-runtime"), [state]);
     assert.match(verdict, /from spec version 1 /);
     t.diagnostic(verdict.trim());
+
+    const producer = `--producer=${join(devnet.folder, "keys")}/producer.json`;
+    const copy = join(devnet.folder, "copy.json");
+    await writeFile(copy, await run(binary, ["new-spec", "--id=copy", `--state=${state}`, producer, "--producer-balance=20000"]));
+    assert.equal(JSON.parse(await run(binary, ["export-voters", "--chain", copy])).keys.length, 1);
+    await assert.rejects(claim(node), /too old to go through a recovery/);
   });
   await replace(4);
 });
@@ -153,4 +164,25 @@ test("today's devnet command resumes the release's folder", { timeout }, async (
   await chain.finalityGoesOn(api);
   assert.equal(await api.raw("chain_getBlockHash", number), hash);
   assert.match(await verify(binary, "--rpc", devnet.nodes[5].rpc, "--block", "1"), /is final/);
+});
+
+test("a released node follows no recovery, says why, and cannot vote with a journal that has claimed", { timeout }, async () => {
+  await api.disconnect();
+  await devnet.halt();
+  const [survivors, spec] = [devnet.nodes.slice(0, 2), join(devnet.folder, "recovered.json")];
+  const claims = survivors.map(({ name }) => join(devnet.folder, `${name}.claim`));
+  for (const [at, node] of survivors.entries()) await writeFile(claims[at], await claim(node));
+  await assert.rejects(run(released, survivors[0].argv.slice(1), { timeout: 120_000 }), /has format version 2/);
+
+  await writeFile(spec, await run(binary, ["recovery", "spec", "--chain", devnet.chainSpec, "--claim", ...claims]));
+  replaced.set(5, await restart(devnet.nodes[5], released));
+  for (const [at, node] of survivors.entries()) {
+    replaced.set(at, await restart({ ...node, argv: node.argv.map((it) => (it === devnet.chainSpec ? spec : it)) }));
+  }
+  api = await chain.connect(survivors[0]);
+  await chain.finalityGoesOn(api);
+  await until("it says why", async () => (await readFile(devnet.nodes[5].log, "utf8")).includes("A block announces a recovery"));
+  const outsider = await chain.connect(devnet.nodes[5]);
+  assert.ok((await outsider.raw("pbft_status")).epoch < 10_000_000);
+  await outsider.disconnect();
 });

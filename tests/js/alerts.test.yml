@@ -10,6 +10,7 @@ tests:
       - { series: 'pbft_voting{instance="well"}', values: 1x80 }
       - { series: 'pbft_stall_seconds{instance="well"}', values: 0x80 }
       - { series: 'pbft_lag_blocks{instance="well"}', values: 1x80 }
+      - { series: 'pbft_clock_offset_seconds{instance="well"}', values: 0.3x80 }
       - { series: 'pbft_recovering{instance="well"}', values: 0x80 }
       - { series: 'pbft_journal_failed{instance="well"}', values: 0x80 }
       - { series: 'pbft_view_changes_total{instance="well"}', values: 0x40 1x40 }
@@ -24,6 +25,7 @@ tests:
       - { series: 'pbft_voting{instance="sick"}', values: 1x80 }
       - { series: 'pbft_stall_seconds{instance="sick"}', values: 0+15x80 }
       - { series: 'pbft_lag_blocks{instance="sick"}', values: 0+30x80 }
+      - { series: 'pbft_clock_offset_seconds{instance="sick"}', values: -1.5x80 }
       - { series: 'pbft_recovering{instance="sick"}', values: 1x80 }
       - { series: 'pbft_journal_failed{instance="sick"}', values: 1x80 }
       - { series: 'pbft_view_changes_total{instance="sick"}', values: 0+1x80 }
@@ -35,4 +37,4 @@ tests:
     promql_expr_test:
       - expr: count by (instance) (count by (instance, alertname) (ALERTS{alertstate="firing"}))
         eval_time: 20m
-        exp_samples: [{ labels: '{instance="sick"}', value: 10 }]
+        exp_samples: [{ labels: '{instance="sick"}', value: 11 }]

@@ -45,6 +45,10 @@ test("a transfer is finalized, and another node shows it", { timeout }, async ()
   assert.equal(account.data.free.toBigInt(), amount);
 });
 
+test("transfers with the longest era that the manual names go through", { timeout }, async () => {
+  for (let sent = 0; sent < 6; sent++) await send(api.tx.system.remark("x"), pair("ferdie"), { era: 4096 });
+});
+
 test("a transaction that is signed with the metadata hash goes through, and not with another", { timeout }, async () => {
   const metadata = (await api.call.metadata.metadataAtVersion(15)).unwrap().toHex();
   const { tokenSymbol, tokenDecimals } = await api.raw("system_properties");

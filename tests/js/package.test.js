@@ -50,6 +50,29 @@ test("a node cannot pass one block's proof off as another's", async () => {
   await assert.rejects(clinch.status(), /there is no pbft_status/);
 });
 
+test("a recovery is crossed only with its record, which also overrules the old voters", async () => {
+  const serving = (proof) => new Clinch({ rpc: { pbft: { proveFinality: { raw: () => proof }, proveHandovers: { raw: () => ({ proofs: [] }) } } } });
+  // The epoch follows the version, the two kinds and the genesis hash.
+  const beyond = Buffer.from(good.proof.slice(2), "hex");
+  beyond.writeUInt32LE(10_000_003, 35);
+  const unknown = { reason: "UnknownRecovery", message: /the recovery that began epoch 10000000,/ };
+  assert.throws(() => after([]).verify(beyond), unknown);
+  assert.throws(() => after([]).follow(beyond), unknown);
+  await assert.rejects(serving(beyond).verifyBlock(after([]), 63), unknown);
+
+  const { genesis, epoch, keys } = after(good.handovers).voters;
+  const { block } = good.verdict;
+  const record = { genesis, epoch, voters: keys, base: { number: 6, hash: genesis }, ancestors: [] };
+  const verify = (...records) => serving(good.proof).verifyBlock(after([]), 63, records);
+  assert.deepEqual(await verify(record), block);
+  await assert.rejects(verify({ ...record, genesis: block.hash }), { reason: "WrongChain" });
+  const later = (number, hash, ...ancestors) => ({ ...record, epoch: 10_000_000, base: { number, hash }, ancestors });
+  assert.deepEqual(await verify(record, later(64, genesis, block.hash)), block);
+  for (const rival of [later(62, genesis), later(63, genesis), later(64, genesis, genesis)]) {
+    await assert.rejects(verify(record, rival), { reason: "Overruled" });
+  }
+});
+
 test("the tarball installs elsewhere, type-checks there and verifies", { timeout: 300_000 }, async (t) => {
   const cwd = await mkdtemp(join(tmpdir(), "clinch-pack-"));
   t.after(() => rm(cwd, { recursive: true }));

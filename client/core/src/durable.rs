@@ -120,6 +120,12 @@ impl<H: Header> Durable<H> {
 		records
 	}
 
+	/// Whether the node has signed and learned nothing in the epoch.
+	pub(crate) fn is_blank(&self) -> bool {
+		let Pledge { view, prepare, commit, .. } = &self.pledge;
+		*view == 0 && prepare.is_none() && commit.is_none() && self.records().len() == 1
+	}
+
 	/// The latest proof of each kind.
 	pub fn proofs(&self) -> impl Iterator<Item = &Arc<Proof<H>>> {
 		self.checkpoint.iter().chain(&self.commit)

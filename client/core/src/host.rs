@@ -7,13 +7,19 @@
 
 pub use crate::{
 	blocks::{
-		admit, is_recent, Answer, History, Library, Refusal, Request, Server, Verdict, WarpOffer,
+		admit, is_early, is_late, is_recent, is_whole, Answer, EarlyBlocks, History, Library,
+		Refusal, Request, Server, Verdict, WarpOffer,
 	},
 	checker::{Checker, Scheme},
-	memory::Memory,
+	clock::Clocks,
+	memory::{Memory, Vows},
 	peers::{
 		Extension, Lobby, Packet, PacketKind, Penalty, Presence, Whereabouts, Wire,
 		MAX_PACKET_BYTES,
+	},
+	recovery::{
+		choose_base, survey, Conflict, Headcount, Objection, Recoveries, RecoveryClaim, Survey,
+		Testimony, Unfit,
 	},
 	replica::Replica,
 	term::Term,
@@ -67,6 +73,8 @@ pub struct Disk<H: Header> {
 	pub term: Term<H::Hash>,
 	/// The finalized block and its descendants.
 	pub tree: BlockTree<H>,
+	/// R4: a recovery's base stands for that block. These lead up to it from the one that is proved final.
+	pub unproved: Vec<BlockRef<H::Hash>>,
 	/// The latest finalized block at a checkpoint height.
 	pub last_checkpoint: Option<BlockRef<H::Hash>>,
 	/// What the journal holds.
@@ -106,7 +114,7 @@ pub enum Event<'a, B: Block, S: Scheme> {
 	Written,
 	/// It has failed, and the journal takes no more.
 	WriteFailed,
-	/// The answer to [`Effect::Reload`]. After a warp it comes unasked.
+	/// The answer to [`Effect::Reload`]. After a warp or a recovery it comes unasked.
 	Loaded(Box<Disk<B::Header>>),
 }
 

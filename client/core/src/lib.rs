@@ -15,6 +15,7 @@
 mod ballots;
 mod blocks;
 mod checker;
+mod clock;
 mod durable;
 mod engine;
 #[doc(hidden)]
@@ -24,6 +25,7 @@ mod lineage;
 mod memory;
 mod message;
 mod peers;
+mod recovery;
 mod replica;
 mod report;
 mod tally;

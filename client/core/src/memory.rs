@@ -1,13 +1,30 @@
 //! What a journal holds of the latest few epochs, and what it means if one is missing (D3).
 
 use crate::{Durable, Record};
-use pbft_primitives::{BlockRef, Epoch, Proof};
+use codec::{Decode, Encode};
+use pbft_primitives::{recovery_epoch, BlockRef, Epoch, Proof, RecoveryId};
 use sp_runtime::traits::Header;
 use std::{collections::BTreeMap, sync::Arc};
 
 /// An epoch's state, with the proof of its end, stays for this many more epochs. A database that
 /// has gone back further than that gets those proofs from peers.
 const KEPT_EPOCHS: usize = 8;
+
+/// What recoveries bind a voter to, in all epochs (R1, R3).
+#[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode)]
+pub struct Vows {
+	/// It signs nothing in any earlier epoch.
+	pub votes_from: Epoch,
+	/// The records that it has run with.
+	pub records: Vec<RecoveryId>,
+}
+
+impl Vows {
+	/// R1: it votes no more in this epoch, nor in any that hand-overs lead to.
+	pub fn abstain(&mut self, epoch: Epoch) {
+		self.votes_from = self.votes_from.max(recovery_epoch(epoch));
+	}
+}
 
 /// A journal's records, applied.
 #[derive(Clone, Debug)]
@@ -16,11 +33,13 @@ pub struct Memory<H: Header> {
 	pub states: BTreeMap<Epoch, Durable<H>>,
 	/// Whether records are missing, of an epoch that is not known yet.
 	pub is_lost: bool,
+	/// What holds whatever the epoch.
+	pub vows: Vows,
 }
 
 impl<H: Header> Default for Memory<H> {
 	fn default() -> Self {
-		Self { states: BTreeMap::new(), is_lost: false }
+		Self { states: BTreeMap::new(), is_lost: false, vows: Vows::default() }
 	}
 }
 

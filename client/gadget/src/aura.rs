@@ -1,6 +1,10 @@
 //! What a chain that Aura authors plugs in.
 
-use crate::{should_skip_slot, Authoring, Error};
+mod patience;
+
+pub use patience::{clock_set_back, patient};
+
+use crate::{chain::wall_ms, should_skip_slot, Authoring, Error};
 use codec::{Codec, Encode};
 use sc_consensus_aura::standalone::{find_pre_digest, slot_author};
 use sc_consensus_slots::BackoffAuthoringBlocksStrategy;
@@ -13,14 +17,7 @@ use sp_runtime::{
 	traits::{AtLeast32BitUnsigned, Block as BlockT, Header as _, Zero},
 	SaturatedConversion,
 };
-use std::{
-	marker::PhantomData,
-	sync::Arc,
-	time::{Duration, SystemTime},
-};
-
-/// N8: a block that comes after this share of its slot may miss the next author.
-const LATE_PERCENT: u64 = 75;
+use std::{marker::PhantomData, sync::Arc, time::Duration};
 
 /// Aura's slots, for [`crate::block_import`]. `P` is the authors' key pair.
 ///
@@ -31,7 +28,7 @@ where
 	B: BlockT,
 	C: ProvideRuntimeApi<B, Api: AuraApi<B, P::Public>> + HeaderBackend<B> + 'static,
 {
-	let slot_ms = client.runtime_api().slot_duration(client.info().best_hash)?.as_millis().max(1);
+	let slot_ms = slot_ms::<P, _, _>(&*client)?;
 	Ok(Arc::new(Slots::<P, C> { client, slot_ms, pair: PhantomData }))
 }
 
@@ -41,8 +38,11 @@ struct Slots<P, C> {
 	pair: PhantomData<fn() -> P>,
 }
 
-fn now_ms() -> u64 {
-	SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis().saturated_into()
+fn slot_ms<P: Pair<Public: Codec>, B: BlockT, C>(client: &C) -> Result<u64, Error>
+where
+	C: ProvideRuntimeApi<B, Api: AuraApi<B, P::Public>> + HeaderBackend<B>,
+{
+	Ok(client.runtime_api().slot_duration(client.info().best_hash)?.as_millis().max(1))
 }
 
 impl<P, B, C> Authoring<B> for Slots<P, C>
@@ -56,7 +56,7 @@ where
 	}
 
 	fn current_slot(&self) -> u64 {
-		now_ms() / self.slot_ms
+		wall_ms() / self.slot_ms
 	}
 
 	fn author(&self, header: &B::Header) -> Option<Vec<u8>> {
@@ -69,12 +69,13 @@ where
 		let [slot, parent_slot] = [header, parent].map(|it| Authoring::<B>::slot(self, it));
 		// Genesis has no slot, so block 1 skips none.
 		let skips = !parent.number().is_zero() && slot > parent_slot.saturating_add(1);
-		let age_ms = now_ms().saturating_sub(slot.saturating_mul(self.slot_ms));
+		let age_ms = wall_ms().saturating_sub(slot.saturating_mul(self.slot_ms));
 		let ends_turn = || {
 			let authorities = self.client.runtime_api().authorities(parent.hash());
 			authorities.is_ok_and(|it| ends_turn::<P>(slot, &it))
 		};
-		let may_be_orphaned = skips || age_ms * 100 > LATE_PERCENT * self.slot_ms && ends_turn();
+		let may_be_orphaned =
+			skips || pbft_core::host::is_late(age_ms, self.slot_ms) && ends_turn();
 		Duration::from_millis(if may_be_orphaned { self.slot_ms } else { 0 })
 	}
 
@@ -90,14 +91,16 @@ fn ends_turn<P: Pair>(slot: u64, authorities: &[P::Public]) -> bool {
 	author(slot) != author(slot.saturating_add(1))
 }
 
-/// F3, for Aura's `backoff_authoring_blocks`.
+/// F3 and K3, for Aura's `backoff_authoring_blocks`.
 #[derive(Clone, Copy, Debug)]
 pub struct Backoff;
 
 impl<N: AtLeast32BitUnsigned> BackoffAuthoringBlocksStrategy<N> for Backoff {
 	fn should_backoff(&self, head: N, head_slot: Slot, finalized: N, slot: Slot, _: &str) -> bool {
 		let unfinalized = head.saturating_sub(finalized).saturated_into();
-		should_skip_slot(unfinalized, u64::from(slot).saturating_sub(head_slot.into()))
+		// The runtime would panic on a block whose slot is not after its parent's.
+		slot <= head_slot
+			|| should_skip_slot(unfinalized, u64::from(slot).saturating_sub(head_slot.into()))
 	}
 }
 
@@ -105,6 +108,12 @@ impl<N: AtLeast32BitUnsigned> BackoffAuthoringBlocksStrategy<N> for Backoff {
 mod tests {
 	use super::*;
 	use sp_consensus_aura::sr25519::AuthorityPair;
+
+	#[test]
+	fn nothing_is_authored_on_a_block_of_this_slot_or_a_later_one() {
+		let waits = |head: u64| Backoff.should_backoff(5u32, head.into(), 5, 100.into(), "");
+		assert_eq!([99, 100, 196].map(waits), [false, true, true]);
+	}
 
 	#[test]
 	fn a_turn_ends_where_the_key_changes() {

@@ -1,14 +1,14 @@
 //! Where block production and finality meet (F1, F3, N8).
 
 use crate::chain::Chain;
-use pbft_core::MAX_BEST_ABOVE_FINALIZED;
+use pbft_core::{host::Clocks, MAX_BEST_ABOVE_FINALIZED};
 use sp_consensus::{Error as ConsensusError, SelectChain, SyncOracle};
 use sp_keystore::Keystore;
 use sp_runtime::traits::Block as BlockT;
 use std::{sync::Arc, time::Duration};
 
 /// F3: production slows down past this many unfinalized blocks.
-const UNFINALIZED_SLACK: u64 = 1_024;
+pub(crate) const UNFINALIZED_SLACK: u64 = 1_024;
 /// Each this many more blocks make authors leave one more slot empty between blocks.
 const BLOCKS_PER_SKIPPED_SLOT: u64 = 256;
 
@@ -58,7 +58,8 @@ impl<B: BlockT> SelectChain<B> for PbftSelectChain<B> {
 	}
 }
 
-/// Says that the node is syncing only while it warps, or does import old blocks.
+/// Says that the node is syncing only while it warps, or does import old blocks. To keep it from
+/// authoring, it also says so while its clock is far off (K3).
 ///
 /// Block sync believes that it is behind whenever most peers once announced a greater height. After
 /// the voters settle on a shorter fork, that is true of every node, and none would author again.
@@ -71,11 +72,18 @@ pub struct PbftSyncOracle<B: BlockT> {
 impl<B: BlockT> SyncOracle for PbftSyncOracle<B> {
 	fn is_major_syncing(&self) -> bool {
 		self.chain.is_warping()
+			|| self
+				.chain
+				.clock_offset_ms()
+				.is_some_and(|it| it.unsigned_abs() >= Clocks::FAR_OFF_MS)
 			|| self.sync.is_major_syncing() && self.chain.is_importing_old_blocks()
 	}
 
 	fn is_offline(&self) -> bool {
+		// A lone survivor has nobody to wait for, and the old chain's peers drop it.
+		let voters = &self.chain.epoch().voters;
 		self.sync.is_offline()
+			&& (voters.keys.len() > 1 || voters.epoch < pbft_primitives::recovery_epoch(0))
 	}
 }
 

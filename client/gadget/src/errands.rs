@@ -1,20 +1,24 @@
 //! Tasks that look at the node now and then, away from the votes. Each ends with the voter task.
 
 use crate::{
-	chain::Chain, journal::Janitor, keys::Keys, network::Discovery, worker::News, Handle,
-	LOG_TARGET,
+	chain::{wall_ms, Chain},
+	journal::Janitor,
+	keys::Keys,
+	network::Discovery,
+	worker::News,
+	Handle, LOG_TARGET,
 };
 use codec::Encode;
 use log::warn;
 use pbft_primitives::NodeRules;
 use sc_network::service::traits::NetworkService;
-use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
+use sp_runtime::traits::Block as BlockT;
 use std::{
 	sync::{
 		atomic::{AtomicU64, Ordering},
 		Arc,
 	},
-	time::{Duration, Instant, SystemTime},
+	time::{Duration, Instant},
 };
 use tokio::{sync::mpsc, task::spawn_blocking, time::sleep};
 
@@ -60,9 +64,8 @@ pub(crate) async fn tell_rules<B: BlockT>(chain: Arc<Chain<B>>, may_vote: bool) 
 		return std::future::pending().await;
 	}
 	loop {
-		let told_at =
-			SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis().saturated_into();
-		let (rules, chain) = (NodeRules { version: NodeRules::LATEST, told_at }, chain.clone());
+		let (rules, chain) =
+			(NodeRules { version: NodeRules::LATEST, told_at: wall_ms() }, chain.clone());
 		spawn_blocking(move || chain.database.put_off_chain(NodeRules::KEY, &rules.encode()));
 		sleep(Duration::from_millis(NodeRules::LIFE_MS / 3)).await;
 	}

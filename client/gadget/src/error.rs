@@ -17,6 +17,17 @@ pub enum Error {
 	Metrics(#[from] substrate_prometheus_endpoint::PrometheusError),
 	#[error("the chain's finality settings are unusable: {0}")]
 	Settings(&'static str),
+	#[error("{0}")]
+	Recovery(#[from] crate::recovery::Conflict),
+	#[error("{0}")]
+	UnfitToClaim(#[from] crate::recovery::Unfit),
+	#[error(
+		"the chain's runtime is too old to go through a recovery: it lacks version 2 of PbftApi. \
+		 Bring the missing voters back, or start a new chain from this one's state"
+	)]
+	RuntimeCannotRecover,
+	#[error("the keystore has no key of a voter of epoch {0}, nor of an incoming one")]
+	NoVotersKey(pbft_primitives::Epoch),
 	#[error("cannot use the vote journal at {}: {source}", path.display())]
 	JournalIo { path: PathBuf, source: io::Error },
 	#[error("the vote journal at {} is in use by another process", .0.display())]

@@ -32,6 +32,8 @@ pub struct Snapshot<B: BlockT> {
 	pub voters: Arc<[VoterId]>,
 	/// For each of those, whether it is this node's own or has a direct link to it.
 	pub linked: Vec<bool>,
+	/// K2: how far this node's clock is ahead of the voters', with the blocks' delay, if it can tell.
+	pub clock_offset_ms: Option<i64>,
 	/// D1: the write error that stopped this node from voting.
 	pub journal_failure: Option<String>,
 	/// The journal's size on disk.
@@ -117,6 +119,11 @@ impl<B: BlockT> Handle<B> {
 	/// The proof of this epoch's last block; `None` if it has not ended yet.
 	pub fn prove_handover(&self, epoch: Epoch) -> Result<Option<FinalityProof<B>>, ProveError> {
 		Ok(self.archive.handover(epoch)?)
+	}
+
+	/// The recovery in this node's records that follows this epoch, in place of a hand-over.
+	pub fn recovery_after(&self, epoch: Epoch) -> Option<pbft_primitives::RecoveryId> {
+		self.archive.recoveries.ending(epoch).map(|record| record.id())
 	}
 
 	pub(crate) fn note_view(&self, view: View) {

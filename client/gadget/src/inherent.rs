@@ -1,7 +1,7 @@
-//! What authors offer the runtime: the progress of a change of voters, and offences.
+//! What authors offer the runtime: the progress of a change of voters, offences, and recoveries.
 
 use crate::chain::Chain;
-use pbft_primitives::{INHERENT_IDENTIFIER, OFFENCES_IDENTIFIER};
+use pbft_primitives::{INHERENT_IDENTIFIER, OFFENCES_IDENTIFIER, RECOVERIES_IDENTIFIER};
 use sp_inherents::{Error, InherentData, InherentIdentifier};
 use sp_runtime::traits::Block as BlockT;
 use std::sync::Arc;
@@ -14,6 +14,7 @@ pub struct InherentDataProvider<B: BlockT>(pub(crate) Arc<Chain<B>>);
 #[async_trait::async_trait]
 impl<B: BlockT> sp_inherents::InherentDataProvider for InherentDataProvider<B> {
 	async fn provide_inherent_data(&self, data: &mut InherentData) -> Result<(), Error> {
+		RecoveryProvider(self.0.clone()).provide_inherent_data(data).await?;
 		// The database may have entered the next epoch before the voter has.
 		let (attestation, epoch) = (self.0.attestation.lock().clone(), self.0.epoch().voters.epoch);
 		if let Some(attestation) =
@@ -30,5 +31,26 @@ impl<B: BlockT> sp_inherents::InherentDataProvider for InherentDataProvider<B> {
 		_: &[u8],
 	) -> Option<Result<(), Error>> {
 		None
+	}
+}
+
+/// R3: the node's recovery records. The import queue must include it, or the node takes every block that
+/// announces a recovery for invalid.
+#[derive(Clone)]
+pub struct RecoveryProvider<B: BlockT>(pub(crate) Arc<Chain<B>>);
+
+#[async_trait::async_trait]
+impl<B: BlockT> sp_inherents::InherentDataProvider for RecoveryProvider<B> {
+	async fn provide_inherent_data(&self, data: &mut InherentData) -> Result<(), Error> {
+		data.put_data(RECOVERIES_IDENTIFIER, &Vec::from_iter(self.0.archive.recoveries.announced()))
+	}
+
+	async fn try_handle_error(
+		&self,
+		name: &InherentIdentifier,
+		_: &[u8],
+	) -> Option<Result<(), Error>> {
+		let cause = "it announces a recovery that is not in this node's chain specification";
+		(*name == INHERENT_IDENTIFIER).then(|| Err(Error::Application(cause.into())))
 	}
 }

@@ -16,6 +16,7 @@ mod metrics;
 mod narrator;
 mod network;
 mod pool;
+pub mod recovery;
 mod restore;
 mod start;
 mod timers;
@@ -25,11 +26,11 @@ pub use authoring::{should_skip_slot, Authoring, PbftSelectChain, PbftSyncOracle
 pub use chain::{PbftBlockImport, ProveError};
 pub use error::Error;
 pub use handle::{Finality, Handle, Snapshot};
-pub use inherent::InherentDataProvider;
+pub use inherent::{InherentDataProvider, RecoveryProvider};
 pub use network::{add_protocols, Protocols};
 pub use pbft_core::{Cause, Report, Role, Stall, Step, VoterReport};
-pub use pool::PbftPool;
-pub use start::{block_import, run, Config, Link, Params};
+pub use pool::{PbftPool, Watchers};
+pub use start::{block_import, block_import_with, run, Config, Link, Params};
 
 /// What travels between nodes, for tools that speak the protocols themselves. A node needs none of it.
 pub mod wire {

@@ -65,7 +65,7 @@ impl Metrics {
 	}
 }
 
-const GAUGES: [(&str, &str); 8] = [
+const GAUGES: [(&str, &str); 9] = [
 	("pbft_epoch", "The epoch that this node follows"),
 	("pbft_view", "The view that it is in or is changing to"),
 	("pbft_finalized_height", "Its finalized block"),
@@ -74,6 +74,10 @@ const GAUGES: [(&str, &str); 8] = [
 	("pbft_voting", "1 if it votes"),
 	("pbft_recovering", "1 if it stands down because its journal is missing or behind"),
 	("pbft_journal_failed", "1 if it has stopped voting because it cannot write its journal"),
+	(
+		"pbft_clock_offset_seconds",
+		"How far its clock is ahead of the voters', or 0 if it cannot tell",
+	),
 ];
 
 struct Gauges {
@@ -124,6 +128,7 @@ impl<B: BlockT> Collector for State<B> {
 			(report.role == Role::Voter).into(),
 			(report.role == Role::Recovering).into(),
 			snapshot.journal_failure.is_some().into(),
+			snapshot.clock_offset_ms.unwrap_or(0) as f64 / 1000.0,
 		];
 		gauges.plain.iter().zip(values).for_each(|(gauge, value)| gauge.set(value));
 		for (key, voter) in snapshot.voters.iter().zip(&report.voters) {

@@ -2,10 +2,11 @@
 
 use crate::{Snapshot, LOG_TARGET};
 use log::{info, warn};
-use pbft_core::{Role, Step};
+use pbft_core::{host::Clocks, Role, Step};
 use pbft_primitives::{Epoch, View, KEY_TYPE};
 use sp_keystore::Keystore;
 use sp_runtime::traits::Block as BlockT;
+use std::time::{Duration, Instant};
 
 /// A stall that one view change ends is not worth a warning.
 const WARN_AFTER_MS: u64 = 4_000;
@@ -17,11 +18,30 @@ pub(crate) struct Narrator {
 	view: (View, bool),
 	/// How long the stall had lasted at the last warning.
 	warned_at_ms: Option<u64>,
+	/// When it last warned of a clock that is still wrong.
+	clock_named: Option<Instant>,
 }
 
 impl Narrator {
+	fn tell_clock(&mut self, offset_ms: i64) {
+		let (size, repeat) = (offset_ms.unsigned_abs(), Duration::from_millis(REPEAT_AFTER_MS));
+		if size < Clocks::WRONG_MS {
+			if self.clock_named.take_if(|_| size < Clocks::WRONG_MS * 3 / 4).is_some() {
+				info!(target: LOG_TARGET, "This node's clock agrees with the voters' again");
+			}
+		} else if self.clock_named.is_none_or(|at| at.elapsed() >= repeat) {
+			self.clock_named = Some(Instant::now());
+			let seconds = size as f64 / 1_000.0;
+			let fault = if offset_ms < 0 { "slow" } else { "fast, or blocks reach it that late" };
+			let result =
+				if size >= Clocks::FAR_OFF_MS { " It authors no blocks meanwhile." } else { "" };
+			warn!(target: LOG_TARGET, "This node's clock is {seconds:.1} s {fault}.{result} Check its NTP service");
+		}
+	}
+
 	pub fn tell<B: BlockT>(&mut self, snapshot: &Snapshot<B>) {
 		let report = &snapshot.report;
+		snapshot.clock_offset_ms.into_iter().for_each(|it| self.tell_clock(it));
 		if self.role.replace((report.role, report.epoch)) != Some((report.role, report.epoch)) {
 			tell_role(report.role, report.epoch);
 		}
@@ -82,6 +102,14 @@ pub(crate) fn tell_missing_keys(keystore: &dyn Keystore, votes: bool, authors: O
 			"None of the keystore's keys is a current producer's. This node stands by"
 		),
 	}
+}
+
+pub(crate) fn tell_abstention() {
+	info!(
+		target: LOG_TARGET,
+		"This node has claimed for a recovery, or has taken a record. It votes again only from a record's \
+		 base on, which its chain specification must name"
+	);
 }
 
 fn tell_role(role: Role, epoch: Epoch) {

@@ -10,11 +10,11 @@ use crate::{
 	restore,
 	worker::{Chore, Parts, Worker},
 	Authoring, Error, Handle, InherentDataProvider, PbftBlockImport, PbftSelectChain,
-	PbftSyncOracle, Protocols, LOG_TARGET,
+	PbftSyncOracle, Protocols, RecoveryProvider, LOG_TARGET,
 };
 use futures::executor::block_on;
 use log::{error, warn};
-use pbft_primitives::PbftApi;
+use pbft_primitives::{PbftApi, Recovery};
 use sc_client_api::{AuxStore, Backend, BlockBackend, Finalizer, LockImportRun};
 use sc_consensus::{import_queue::ImportQueueService, BlockImport};
 use sc_keystore::LocalKeystore;
@@ -41,7 +41,7 @@ const NEWS_BACKLOG: usize = 16;
 
 /// Connects the block import to the task that [`run`] gives.
 pub struct Link<B: BlockT> {
-	import: PbftBlockImport<B>,
+	pub(crate) import: PbftBlockImport<B>,
 	events: Events<B>,
 }
 
@@ -65,6 +65,13 @@ impl Config {
 			database: database.map(Into::into),
 			resume_without_journal: false,
 		}
+	}
+
+	/// Deletes the journal, unless it is in use or is not that of the chain with this genesis.
+	///
+	/// It is for a development chain that starts anew. On any other, the voter could then vote twice.
+	pub fn purge_journal<B: BlockT>(&self, genesis: B::Hash) -> Result<(), Error> {
+		Journal::<B>::purge(&self.journal, genesis)
 	}
 }
 
@@ -104,6 +111,11 @@ impl<B: BlockT> Link<B> {
 		InherentDataProvider(self.import.chain.clone())
 	}
 
+	/// The inherent data that the import queue must include, on a node that follows recoveries.
+	pub fn recoveries(&self) -> RecoveryProvider<B> {
+		RecoveryProvider(self.import.chain.clone())
+	}
+
 	/// Serves warp sync to peers, and verifies theirs under `--sync warp`.
 	pub fn warp_provider(&self) -> Arc<dyn WarpSyncProvider<B>> {
 		Arc::new(WarpProvider(self.import.chain.clone()))
@@ -132,8 +144,25 @@ where
 	C: BlockImport<B, Error = sp_consensus::Error> + ProvideRuntimeApi<B> + AuxStore,
 	C::Api: PbftApi<B>,
 {
+	block_import_with(client, backend, authoring, Vec::new())
+}
+
+/// [`block_import`], for a node that follows these [recovery](crate::recovery) records.
+pub fn block_import_with<B, C, BE>(
+	client: Arc<C>,
+	backend: Arc<BE>,
+	authoring: Arc<dyn Authoring<B>>,
+	recoveries: Vec<Recovery<B::Hash>>,
+) -> Result<(PbftBlockImport<B>, Link<B>), Error>
+where
+	B: BlockT,
+	BE: Backend<B> + 'static,
+	C: HeaderBackend<B> + BlockBackend<B> + Finalizer<B, BE> + LockImportRun<B, BE> + 'static,
+	C: BlockImport<B, Error = sp_consensus::Error> + ProvideRuntimeApi<B> + AuxStore,
+	C::Api: PbftApi<B>,
+{
 	let database = Arc::new(ClientDatabase { client: client.clone(), backend });
-	let (chain, events) = Chain::open(database, authoring)?;
+	let (chain, events) = Chain::open(database, authoring, recoveries)?;
 	let import = PbftBlockImport { chain, client };
 	Ok((import.clone(), Link { import, events }))
 }
@@ -154,8 +183,7 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 		registry,
 	} = params;
 	let chain = import.chain.clone();
-	let finalized = chain.handle.finality().block.number;
-	let (journal, blocks) = Journal::<B>::open(&config.journal, chain.archive.genesis, finalized)?;
+	let (journal, blocks) = Journal::open_beside(&config.journal, &chain)?;
 	let mut seals = Seals::open(&config.journal, chain.authoring.current_slot())?;
 	if keystore.is_some() {
 		// If it fails, each block tries again and says why.
@@ -211,6 +239,7 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 		let journal_bytes = Arc::new(AtomicU64::new(0));
 		let sweeper = errands::sweep(janitor, chain.handle.clone(), journal_bytes.clone());
 		let herald = errands::tell_rules(chain.clone(), keystore.is_some());
+		let usher = chain.clone().release_early_blocks();
 		let parts = Parts {
 			chain,
 			events,
@@ -232,6 +261,7 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 			result = keeper => result.unwrap_or(Ok(())),
 			() = sweeper => Ok(()),
 			() = herald => Ok(()),
+			() = usher => Ok(()),
 		}
 	};
 	Ok(async move {

@@ -34,13 +34,7 @@ fn part<T: Default + serde::de::DeserializeOwned>(
 /// The first fault of a genesis patch, by the built-in runtime's rules.
 pub fn check(genesis: &Value) -> Result<(), String> {
 	let dpos: Dpos = part(genesis, "/dpos")?;
-	if dpos.producers.is_empty() {
-		return Err(
-			"it has no producers, so there are no voters; list some in dpos.producers".into()
-		);
-	} else if dpos.producers.len() > MAX_PRODUCERS as usize {
-		return Err(format!("it has more than {MAX_PRODUCERS} producers"));
-	}
+	check_producers(&dpos.producers)?;
 	check_settings(genesis, "/pbft/parameters", Parameters::default(), Parameters::check)?;
 	check_settings(genesis, "/seats/rules", DEFAULT_RULES, Rules::check)?;
 
@@ -56,8 +50,35 @@ pub fn check(genesis: &Value) -> Result<(), String> {
 
 	let producers = dpos.producers.iter().map(|it| (it, dpos.producer_stake.max(MIN_STAKE)));
 	let candidates = producers.chain(dpos.standby.iter().map(|it| (it, MIN_STAKE)));
+	check_distinct(candidates.clone().map(|(it, _)| it))?;
+	for (Producer { account, .. }, stake) in candidates {
+		let needed = stake.saturating_add(BOND + EXISTENTIAL_DEPOSIT);
+		let held = balances.get(account).copied().unwrap_or(0);
+		if held < needed {
+			let [held, needed, bond] = [held, needed, BOND].map(tokens);
+			return Err(format!(
+				"the bond of {account} is unfunded: it has {held} tokens, and needs {needed} for its \
+				 bond of {bond}, its stake and its account"
+			));
+		}
+	}
+	Ok(())
+}
+
+pub fn check_producers(producers: &[Producer<AccountId, SessionKeys>]) -> Result<(), String> {
+	if producers.is_empty() {
+		return Err("it has no producers, so there are no voters; list some with --producer or in dpos.producers".into());
+	} else if producers.len() > MAX_PRODUCERS as usize {
+		return Err(format!("it has more than {MAX_PRODUCERS} producers"));
+	}
+	check_distinct(producers.iter())
+}
+
+fn check_distinct<'a>(
+	candidates: impl Iterator<Item = &'a Producer<AccountId, SessionKeys>>,
+) -> Result<(), String> {
 	let (mut accounts, mut owners) = (BTreeSet::new(), BTreeMap::new());
-	for (Producer { account, session_keys }, stake) in candidates {
+	for Producer { account, session_keys } in candidates {
 		if !accounts.insert(account) {
 			return Err(format!("the candidate {account} is listed twice"));
 		}
@@ -70,15 +91,6 @@ pub fn check(genesis: &Value) -> Result<(), String> {
 					key.0, key.1
 				));
 			}
-		}
-		let needed = stake.saturating_add(BOND + EXISTENTIAL_DEPOSIT);
-		let held = balances.get(account).copied().unwrap_or(0);
-		if held < needed {
-			let [held, needed, bond] = [held, needed, BOND].map(tokens);
-			return Err(format!(
-				"the bond of {account} is unfunded: it has {held} tokens, and needs {needed} for its \
-				 bond of {bond}, its stake and its account"
-			));
 		}
 	}
 	Ok(())

@@ -1,23 +1,43 @@
 //! Chain specifications: the built-in ones, those in files, and new ones.
 
 mod faults;
+mod file;
 mod new_producer;
 mod new_spec;
+mod numbers;
 
+pub use faults::check_producers;
 pub use new_producer::NewProducerCmd;
 pub use new_spec::NewSpecCmd;
 
 use anyhow::anyhow;
 use clinch_runtime::{OpaqueBlock, Pbft, DECIMALS, SYMBOL, VERSION, WASM_BINARY};
-use pbft_primitives::Voters;
-use sc_chain_spec::{ChainSpecBuilder, ChainType, GenericChainSpec, NoExtension, Properties};
+use pbft_primitives::{Recovery, Voters};
+use sc_chain_spec::{
+	ChainSpecBuilder, ChainSpecExtension, ChainType, GenericChainSpec, Properties,
+};
+use sc_client_api::{BadBlocks, ForkBlocks};
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use sp_core::H256;
 use sp_genesis_builder::{DEV_RUNTIME_PRESET, LOCAL_TESTNET_RUNTIME_PRESET};
-use sp_runtime::BuildStorage;
 use sp_state_machine::BasicExternalities;
 
-pub type ChainSpec = GenericChainSpec;
+pub type ChainSpec = GenericChainSpec<Extensions>;
+
+type Records = Option<Vec<Recovery<H256>>>;
+
+/// The SDK's client finds the first two by their types.
+#[derive(Clone, Default, Serialize, Deserialize, ChainSpecExtension)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Extensions {
+	#[serde(skip_serializing_if = "Option::is_none")]
+	bad_blocks: BadBlocks<OpaqueBlock>,
+	#[serde(skip_serializing_if = "Option::is_none")]
+	fork_blocks: ForkBlocks<OpaqueBlock>,
+	#[serde(skip_serializing_if = "Option::is_none")]
+	recoveries: Records,
+}
 
 /// `id` is `dev`, `local` or the path of a JSON file.
 pub fn load(id: &str) -> Result<ChainSpec, String> {
@@ -28,39 +48,42 @@ pub fn load(id: &str) -> Result<ChainSpec, String> {
 		"" | "local" => {
 			(builder("Clinch Local", "local", ChainType::Local)?, LOCAL_TESTNET_RUNTIME_PRESET)
 		}
-		path => return load_file(path),
+		path => return file::load(path),
 	};
 	Ok(spec.with_genesis_config_preset_name(preset).build())
 }
 
-fn load_file(path: &str) -> Result<ChainSpec, String> {
-	let text = crate::text::read(path.as_ref()).map_err(|error| format!("{error:#}"))?;
-	let json: Value =
-		serde_json::from_str(&text).map_err(|error| format!("{path} is not JSON: {error}"))?;
-	let spec = ChainSpec::from_json_bytes(text.into_bytes())
-		.map_err(|error| format!("{path}: {error}"))?;
-
-	let given = &json["genesis"]["runtimeGenesis"];
-	let Some(Err(fault)) = given.get("patch").or(given.get("config")).map(faults::check) else {
-		return Ok(spec);
-	};
-	// The file has a runtime of its own, whose rules may differ. That one decides.
-	match voters_of(&spec) {
-		Ok(voters) if !voters.keys.is_empty() => Ok(spec),
-		_ => Err(format!("the chain in {path} cannot start: {fault}")),
+/// The same as JSON, with whatever else its file holds.
+pub fn json(id: &str) -> Result<Value, String> {
+	match id {
+		"" | "dev" | "local" => {
+			serde_json::from_str(&load(id)?.as_json(false)?).map_err(|it| it.to_string())
+		}
+		path => file::read(path),
 	}
 }
 
-/// The first voters of the chain that [`load`] finds for `id`.
-pub fn genesis_voters(id: &str) -> anyhow::Result<Voters<H256>> {
-	load(id).and_then(|spec| voters_of(&spec)).map_err(|error| anyhow!(error))
+/// The recovery records of a loaded specification.
+pub fn recoveries(spec: &dyn sc_service::ChainSpec) -> Vec<Recovery<H256>> {
+	sc_chain_spec::get_extension::<Records>(spec.extensions())
+		.cloned()
+		.flatten()
+		.unwrap_or_default()
 }
 
-fn voters_of(spec: &ChainSpec) -> Result<Voters<H256>, String> {
+/// The first voters of the chain that [`load`] finds for `id`, and its recovery records.
+pub fn trusted(id: &str) -> anyhow::Result<(Voters<H256>, Vec<Recovery<H256>>)> {
+	load(id)
+		.and_then(|spec| Ok((voters_of(&spec)?, recoveries(&spec))))
+		.map_err(|error| anyhow!(error))
+}
+
+pub fn voters_of(spec: &dyn sc_service::ChainSpec) -> Result<Voters<H256>, String> {
 	let layout = VERSION.state_version();
-	let (root, keys) = BasicExternalities::execute_with_storage(&mut spec.build_storage()?, || {
-		(H256::from_slice(&sp_io::storage::root(layout)), Pbft::epoch().voters)
-	});
+	let (root, keys) = BasicExternalities::execute_with_storage(
+		&mut spec.as_storage_builder().build_storage()?,
+		|| (H256::from_slice(&sp_io::storage::root(layout)), Pbft::epoch().voters),
+	);
 	let genesis = sc_chain_spec::construct_genesis_block::<OpaqueBlock>(root, layout).header.hash();
 	Ok(Voters { genesis, epoch: 0, keys })
 }
@@ -70,14 +93,14 @@ pub fn builder(
 	name: &str,
 	id: &str,
 	kind: ChainType,
-) -> Result<ChainSpecBuilder<NoExtension>, String> {
+) -> Result<ChainSpecBuilder<Extensions>, String> {
 	let code = WASM_BINARY.ok_or("this node was built without its Wasm runtime")?;
 	let properties = [
 		("tokenSymbol".into(), SYMBOL.into()),
 		("tokenDecimals".into(), DECIMALS.into()),
 		("ss58Format".into(), 42.into()),
 	];
-	Ok(ChainSpec::builder(code, None)
+	Ok(ChainSpec::builder(code, Extensions::default())
 		.with_name(name)
 		.with_id(id)
 		.with_protocol_id("clinch")

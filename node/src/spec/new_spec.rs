@@ -2,11 +2,19 @@
 
 use crate::text;
 use anyhow::{anyhow, Result};
-use clinch_runtime::{AccountId, Balance, SessionKeys, DECIMALS, DEFAULT_RULES, UNIT};
+use clinch_runtime::{
+	offspring::{start_anew, Changes},
+	AccountId, Balance, SessionKeys, DECIMALS, DEFAULT_RULES, UNIT, VERSION,
+};
 use pallet_dpos::Producer;
 use sc_network::config::MultiaddrWithPeerId;
-use serde_json::json;
+use sc_service::ChainSpec as _;
+use serde_json::{json, Value};
+use sp_runtime::{BuildStorage, Storage};
+use sp_state_machine::BasicExternalities;
 use std::{io::Write, path::PathBuf};
+
+type Producers = Vec<Producer<AccountId, SessionKeys>>;
 
 #[derive(Debug, clap::Args)]
 pub struct NewSpecCmd {
@@ -17,6 +25,13 @@ pub struct NewSpecCmd {
 	/// The name that people see. The default is the id.
 	#[arg(long)]
 	name: Option<String>,
+
+	/// Start from this state of another chain, as `export-state` prints it.
+	///
+	/// Its balances, stakes and votes stay, and each lock keeps the time that it has left. The options
+	/// for balances then give the least that an account has. Without `--sudo`, the old key stays.
+	#[arg(long, value_name = "FILE")]
+	state: Option<String>,
 
 	/// Each first producer's `producer.json`, from `new-producer`.
 	#[arg(long = "producer", value_name = "FILE", num_args = 1..)]
@@ -65,7 +80,7 @@ fn balance(text: &str) -> Result<(AccountId, Balance), String> {
 impl NewSpecCmd {
 	pub fn run(&self) -> Result<()> {
 		let producers = self.producers.iter().map(|file| text::read_json(file));
-		let producers: Vec<Producer<AccountId, SessionKeys>> = producers.collect::<Result<_>>()?;
+		let producers: Producers = producers.collect::<Result<_>>()?;
 		let mut balances = self.balances.clone();
 		for Producer { account, .. } in &producers {
 			let is_named = balances.iter().any(|(named, _)| named == account);
@@ -73,6 +88,31 @@ impl NewSpecCmd {
 				self.producer_balance.filter(|_| !is_named).map(|it| (account.clone(), it)),
 			);
 		}
+		let name = self.name.as_ref().unwrap_or(&self.id);
+		let builder = super::builder(name, &self.id, sc_service::ChainType::Live)
+			.map_err(|it| anyhow!(it))?;
+		let builder = builder.with_boot_nodes(self.bootnodes.clone());
+		let is_small = producers.len() < 3;
+		let spec = match &self.state {
+			None => builder.with_genesis_config_patch(self.genesis(producers, balances)?).build(),
+			Some(path) => {
+				let (stake, sudo) = (self.producer_stake, self.sudo.clone());
+				let mut spec = builder.build();
+				spec.set_storage(offspring(path, Changes { producers, stake, balances, sudo })?);
+				spec
+			}
+		};
+		if is_small {
+			eprintln!(
+				"Fewer than three producers have no seat to spare for a newcomer without standing. To \
+				 let others in, set seats.rules.standingBlocks to 0, here or later with seats.setRules."
+			);
+		}
+		let json = spec.as_json(self.state.is_some()).map_err(|error| anyhow!(error))?;
+		Ok(writeln!(std::io::stdout(), "{json}")?)
+	}
+
+	fn genesis(&self, producers: Producers, balances: Vec<(AccountId, Balance)>) -> Result<Value> {
 		let mut genesis = json!({
 			"balances": { "balances": balances },
 			"dpos": { "producers": producers, "producerStake": self.producer_stake },
@@ -85,20 +125,24 @@ impl NewSpecCmd {
 		super::faults::check(&genesis)
 			.map_err(|fault| anyhow!("this chain cannot start: {fault}"))?;
 
-		if producers.len() < 3 {
-			eprintln!(
-				"Fewer than three producers have no seat to spare for a newcomer without standing. To \
-				 let others in, set seats.rules.standingBlocks to 0, here or later with seats.setRules."
-			);
-		}
-
-		let name = self.name.as_ref().unwrap_or(&self.id);
-		let spec = super::builder(name, &self.id, sc_service::ChainType::Live).and_then(|it| {
-			let it = it.with_boot_nodes(self.bootnodes.clone()).with_genesis_config_patch(genesis);
-			it.build().as_json(false)
-		});
-		Ok(writeln!(std::io::stdout(), "{}", spec.map_err(|error| anyhow!(error))?)?)
+		Ok(genesis)
 	}
+}
+
+fn offspring(path: &str, changes: Changes) -> Result<Storage> {
+	let make = || {
+		super::faults::check_producers(&changes.producers)?;
+		let json = super::file::read(path)?;
+		json.pointer("/genesis/raw").ok_or("it is no raw state; make one with export-state")?;
+		let mut state = super::file::parse(path, &json)?.build_storage()?;
+		let version = BasicExternalities::execute_with_storage(&mut state, || start_anew(changes))?;
+		if version < VERSION.spec_version {
+			let own = VERSION.spec_version;
+			eprintln!("The state is of spec version {version}. The new chain has this node's runtime, of {own}.");
+		}
+		Ok(state)
+	};
+	make().map_err(|fault: String| anyhow!("no chain can start from {path}: {fault}"))
 }
 
 #[cfg(test)]

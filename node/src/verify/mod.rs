@@ -5,8 +5,9 @@ mod source;
 use crate::{spec, text};
 use anyhow::{anyhow, Context};
 use clinch_runtime::Header;
-use pbft_primitives::{FinalityProof, Height, Verifier, Voters};
+use pbft_primitives::{BlockRef, Epoch, FinalityProof, Height, Recovery, Verifier};
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use sp_core::{Bytes, H256};
 use std::{path::PathBuf, process::ExitCode};
 
@@ -24,6 +25,11 @@ pub struct VerifyCmd {
 	/// Trust the voters in this file, as `export-voters` prints them.
 	#[arg(long, value_name = "FILE", group = "trust")]
 	voters: Option<PathBuf>,
+
+	/// Trust the recovery records in this file: one record, or a chain specification. Those of `--chain`
+	/// are trusted anyway.
+	#[arg(long = "recovery", value_name = "FILE")]
+	recoveries: Vec<PathBuf>,
 
 	/// Check the proof in this file: what `--save` writes, or one proof in hex.
 	#[arg(long, value_name = "FILE", group = "source")]
@@ -52,6 +58,25 @@ struct Bundle {
 	#[serde(default)]
 	handovers: Vec<Bytes>,
 	proof: Bytes,
+}
+
+struct Trust {
+	verifier: Verifier<H256>,
+	records: Vec<Recovery<H256>>,
+}
+
+impl Trust {
+	/// R5: crosses the recoveries that lie before this proof, and returns its epoch.
+	fn approach(&mut self, proof: &[u8]) -> Result<Epoch, Failure> {
+		let epoch = decode(proof, "The proof")?.epoch();
+		for record in self.records.iter().filter(|it| it.epoch <= epoch) {
+			self.verifier
+				.recover(record)
+				.map_err(|reason| anyhow!("a recovery record is refused: {reason}"))?;
+		}
+		let unknown = |reason| refusal("The proof", format!("{reason}; name it with --recovery"));
+		self.verifier.can_reach(epoch).map(|()| epoch).map_err(unknown)
+	}
 }
 
 enum Failure {
@@ -95,25 +120,43 @@ impl VerifyCmd {
 		ExitCode::from(code)
 	}
 
-	fn trusted(&self) -> anyhow::Result<Voters<H256>> {
-		match (&self.voters, &self.chain) {
-			(Some(file), _) => text::read_json(file),
-			(None, chain) => spec::genesis_voters(chain.as_deref().unwrap_or_default()),
+	fn trusted(&self) -> anyhow::Result<Trust> {
+		let (voters, mut records) = match (&self.voters, &self.chain) {
+			(Some(file), _) => (text::read_json(file)?, Vec::new()),
+			(None, chain) => spec::trusted(chain.as_deref().unwrap_or_default())?,
+		};
+		for file in &self.recoveries {
+			let json: Value = text::read_json(file)?;
+			let listed = json.get("recoveries").cloned().unwrap_or(Value::Array(vec![json]));
+			let listed = serde_json::from_value::<Vec<_>>(listed);
+			records.extend(
+				listed.with_context(|| format!("{} holds no recovery record", file.display()))?,
+			);
 		}
+		Ok(Trust { verifier: Verifier::new(voters), records })
 	}
 
 	fn check(&self) -> Result<String, Failure> {
-		let mut verifier = Verifier::new(self.trusted()?);
+		let mut trust = self.trusted()?;
 		let (bundle, wanted) = match (&self.file, &self.rpc) {
-			(Some(file), _) => (source::read(file, &mut verifier)?, self.block),
+			(Some(file), _) => (source::read(file, &mut trust)?, self.block),
 			(None, url) => {
 				let url = url.as_deref().ok_or(anyhow!("give --file or --rpc"))?;
-				let (bundle, number) = source::ask(url, self.block, &mut verifier)?;
+				let (bundle, number) = source::ask(url, self.block, &mut trust)?;
 				(bundle, Some(number))
 			}
 		};
 		let proof = decode(&bundle.proof, "The proof")?;
-		let header = verifier.verify(&proof).map_err(|reason| refusal("The proof", reason))?;
+		let header =
+			trust.verifier.verify(&proof).map_err(|reason| refusal("The proof", reason))?;
+		if let Some(record) =
+			trust.records.iter().find(|it| it.overrules(proof.epoch(), BlockRef::of(header)))
+		{
+			return Err(refusal(
+				"The proof",
+				format!("a recovery ({}) has left its block behind", record.id()),
+			));
+		}
 		let (number, hash) = (header.number, header.hash());
 		if wanted.is_some_and(|it| it != Height::from(number))
 			|| self.hash.is_some_and(|it| it != hash)

@@ -1,6 +1,6 @@
 //! Getting a proof from a file or a node. Both lead the verifier through the hand-overs on the way.
 
-use super::{decode, follow, Bundle, Failure};
+use super::{decode, follow, Bundle, Failure, Trust};
 use crate::text;
 use anyhow::{anyhow, Context};
 use jsonrpsee::{
@@ -8,16 +8,16 @@ use jsonrpsee::{
 	rpc_params,
 	ws_client::{WsClient, WsClientBuilder},
 };
-use pbft_primitives::{Height, Verifier};
+use pbft_primitives::Height;
 use serde::{de::DeserializeOwned, Deserialize};
-use sp_core::{Bytes, H256};
+use sp_core::Bytes;
 use std::{path::Path, time::Duration};
 
 /// The most that a node sends by default.
 const MAX_RESPONSE_BYTES: u32 = 15 * 1024 * 1024;
 const TIMEOUT: Duration = Duration::from_secs(30);
 
-pub(super) fn read(file: &Path, verifier: &mut Verifier<H256>) -> Result<Bundle, Failure> {
+pub(super) fn read(file: &Path, trust: &mut Trust) -> Result<Bundle, Failure> {
 	let content = text::read(file)?;
 	let bundle = match content.trim() {
 		json if json.starts_with('{') => serde_json::from_str(json).map_err(anyhow::Error::from),
@@ -27,7 +27,8 @@ pub(super) fn read(file: &Path, verifier: &mut Verifier<H256>) -> Result<Bundle,
 			.map_err(anyhow::Error::from),
 	};
 	let bundle: Bundle = bundle.with_context(|| format!("{} holds no proof", file.display()))?;
-	let trusted = verifier.voters().epoch;
+	trust.approach(&bundle.proof)?;
+	let (trusted, verifier) = (trust.verifier.voters().epoch, &mut trust.verifier);
 	for handover in &bundle.handovers {
 		// The file may have been made for someone who trusts an earlier epoch.
 		if decode(handover, "A hand-over's proof")?.epoch() >= trusted {
@@ -41,7 +42,7 @@ pub(super) fn read(file: &Path, verifier: &mut Verifier<H256>) -> Result<Bundle,
 pub(super) fn ask(
 	url: &str,
 	number: Option<Height>,
-	verifier: &mut Verifier<H256>,
+	trust: &mut Trust,
 ) -> Result<(Bundle, Height), Failure> {
 	#[derive(Deserialize)]
 	struct Head {
@@ -63,7 +64,8 @@ pub(super) fn ask(
 		let proof = proof.ok_or(Failure::NotFinal(number))?;
 
 		// Each page is checked as it comes, so a node cannot feed this without end.
-		let (epoch, mut handovers) = (decode(&proof, "The proof")?.epoch(), Vec::new());
+		let (epoch, mut handovers) = (trust.approach(&proof)?, Vec::new());
+		let verifier = &mut trust.verifier;
 		while verifier.voters().epoch < epoch {
 			let range = rpc_params![verifier.voters().epoch, epoch];
 			let Page { proofs } = call(&node, "pbft_proveHandovers", range).await?;

@@ -87,15 +87,21 @@ impl<T: Config> Pallet<T> {
 			core::mem::replace(&mut record.missed_in_a_row, in_a_row)
 		});
 		let most = Self::turn_slots() * u64::from(T::MaxMissedTurns::get());
-		if before.saturating_add(slots) >= most
-			&& Self::move_standing(who, Standing::Active, Standing::Absent)
-		{
-			Self::deposit_event(Event::Absent { who: who.clone() });
+		if before.saturating_add(slots) >= most && Self::note_absent(who) {
 			// It had said that it was back, and has not made a block since.
 			if before >= most {
 				Self::make_wait(who);
 			}
 		}
+	}
+
+	/// Returns whether it stood until now.
+	pub(crate) fn note_absent(who: &T::AccountId) -> bool {
+		let is_news = Self::move_standing(who, Standing::Active, Standing::Absent);
+		if is_news {
+			Self::deposit_event(Event::Absent { who: who.clone() });
+		}
+		is_news
 	}
 
 	/// An absent candidate stands again. Its missed slots stay until it makes a block.

@@ -13,12 +13,23 @@ use sp_runtime::{KeyTypeId, Saturating};
 
 impl<T: Config> Pallet<T> {
 	pub(crate) fn enrol(who: &T::AccountId, session_keys: T::Keys, url: Url<T>) -> DispatchResult {
+		Self::enrol_with(who, session_keys, url, T::Bond::get())
+	}
+
+	pub(crate) fn enrol_with(
+		who: &T::AccountId,
+		session_keys: T::Keys,
+		url: Url<T>,
+		bond: BalanceOf<T>,
+	) -> DispatchResult {
 		ensure!(!Candidates::<T>::contains_key(who), Error::<T>::AlreadyCandidate);
 		let was_slashed = Disgraced::<T>::take(who).is_some();
 		ensure!(!(was_slashed && Tallies::<T>::contains_key(who)), Error::<T>::OldVotesRemain);
 		Self::replace_keys(who, None, Some(&session_keys))?;
-		let (bond, standing, bonded_until) = (T::Bond::get(), Standing::Active, Zero::zero());
-		T::Currency::hold(&HoldReason::Bond.into(), who, bond)?;
+		let (standing, bonded_until) = (Standing::Active, Zero::zero());
+		if !bond.is_zero() {
+			T::Currency::hold(&HoldReason::Bond.into(), who, bond)?;
+		}
 		Candidates::<T>::insert(who, Candidate { bond, session_keys, url, standing, bonded_until });
 		Board::<T>::edit(|board| board.refresh(who));
 		Ok(())

@@ -32,6 +32,9 @@ mod mock;
 mod pay;
 mod presence;
 mod prospects;
+#[cfg(feature = "std")]
+mod rebase;
+mod recovery;
 mod rules;
 mod schedule;
 mod tenure;
@@ -166,6 +169,15 @@ pub mod pallet {
 	/// The fewest producers that a schedule may have.
 	#[pallet::storage]
 	pub type MinimumSize<T: Config> = StorageValue<_, u32, ValueQuery, T::MinProducers>;
+
+	/// What that was before a recovery seated fewer, until there are as many again.
+	#[pallet::storage]
+	pub type FormerMinimum<T> = StorageValue<_, u32>;
+
+	/// How many blocks the chains had whose state this one started from. Each block pays for reading it.
+	#[pallet::storage]
+	#[pallet::whitelist_storage]
+	pub type BlocksBefore<T: Config> = StorageValue<_, BlockNumberFor<T>, ValueQuery>;
 
 	/// The blocks between two rankings.
 	#[pallet::storage]
@@ -426,7 +438,7 @@ pub mod pallet {
 				.saturating_add(
 					T::WeightInfo::withdraw_bond().saturating_mul(Self::forget_old_keys()),
 				)
-				.saturating_add(T::DbWeight::get().reads(4));
+				.saturating_add(T::DbWeight::get().reads(5));
 			if !(now % RankingPeriod::<T>::get().max(1).into()).is_zero() {
 				return weight;
 			}

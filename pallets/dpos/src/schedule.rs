@@ -83,6 +83,7 @@ impl<T: Config> Pallet<T> {
 		Silences::<T>::mutate(|them| them.retain(|it| schedule.keys_of(&it.who).is_some()));
 		Contenders::<T>::mutate(|them| them.retain(|(who, _)| schedule.keys_of(who).is_none()));
 		Proposal::<T>::kill();
+		Self::restore_minimum(schedule.producers.len() as u32);
 		T::ScheduleHandler::on_active(&Self::keys(&schedule));
 		T::ScheduleHandler::on_governors_changed();
 		Self::deposit_event(Event::ScheduleActive { version: schedule.version });
@@ -130,7 +131,7 @@ impl<T: Config> Pallet<T> {
 		Self::ordered(version, producers.collect())
 	}
 
-	fn ordered(version: u32, mut producers: Vec<ProducerOf<T>>) -> ScheduleOf<T> {
+	pub(crate) fn ordered(version: u32, mut producers: Vec<ProducerOf<T>>) -> ScheduleOf<T> {
 		producers.sort_by(|a, b| a.account.cmp(&b.account));
 		Schedule { version, producers: BoundedVec::truncate_from(producers) }
 	}

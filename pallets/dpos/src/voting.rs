@@ -23,10 +23,15 @@ pub(crate) enum Effect<AccountId> {
 }
 
 impl<T: Config> Pallet<T> {
+	/// The block number, counted on from any chain whose state this one started from.
+	pub fn age() -> frame_system::pallet_prelude::BlockNumberFor<T> {
+		System::<T>::block_number().saturating_add(BlocksBefore::<T>::get())
+	}
+
 	/// What one unit of stake weighs in a vote cast now. It doubles with each half-life, and rises
 	/// in a straight line in between.
 	pub fn freshness() -> u128 {
-		let now: u128 = System::<T>::block_number().saturated_into();
+		let now: u128 = Self::age().saturated_into();
 		let half_life = T::VoteHalfLife::get().saturated_into::<u128>().max(1);
 		let now = now.min(half_life.saturating_mul(MAX_DOUBLINGS));
 		(ONE + (now % half_life).saturating_mul(ONE) / half_life) << (now / half_life)

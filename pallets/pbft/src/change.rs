@@ -29,6 +29,10 @@ pub trait OnChange {
 	fn on_handover() {}
 	/// S3: the incoming voters did not show up in time, and the current ones go on.
 	fn on_lapse() {}
+	/// R4: these voters have taken over with this block, and any change that was under way is dropped.
+	/// `producers` is the record's.
+	fn on_recovery(_voters: &[VoterId], _producers: &[u8]) {}
+
 	/// The most that these cost in one block.
 	fn weight() -> Weight {
 		Weight::zero()
@@ -101,16 +105,24 @@ impl<T: Config> Pallet<T> {
 		if attestation.incoming.is_none() {
 			return NextVoters::<T>::put(change);
 		}
+		Self::begin_epoch(epoch, Self::now(), change.voters);
+		System::<T>::deposit_log(Signal::Handover(Self::epoch()).into());
+		Self::deposit_event(Event::HandedOver { epoch });
+		T::OnChange::on_handover();
+	}
+
+	pub(crate) fn begin_epoch(
+		epoch: pbft_primitives::Epoch,
+		first_parent: Height,
+		voters: VoterList<T>,
+	) {
 		PastVoters::<T>::insert(
 			CurrentEpoch::<T>::get(),
 			(System::<T>::block_number(), Voters::<T>::get()),
 		);
 		CurrentEpoch::<T>::put(epoch);
-		FirstParent::<T>::put(Self::now());
-		Voters::<T>::put(change.voters);
-		System::<T>::deposit_log(Signal::Handover(Self::epoch()).into());
-		Self::deposit_event(Event::HandedOver { epoch });
-		T::OnChange::on_handover();
+		FirstParent::<T>::put(first_parent);
+		Voters::<T>::put(voters);
 	}
 
 	/// S3: electing dead nodes must not halt the chain. A change that is only proposed never
@@ -129,7 +141,7 @@ impl<T: Config> Pallet<T> {
 		CurrentEpoch::<T>::get().saturating_add(1)
 	}
 
-	fn now() -> Height {
+	pub(crate) fn now() -> Height {
 		System::<T>::block_number().saturated_into()
 	}
 }

@@ -24,6 +24,7 @@ mod change;
 mod mock;
 mod offence;
 mod queue;
+mod recovery;
 #[cfg(test)]
 mod tests;
 pub mod weights;
@@ -40,8 +41,8 @@ pub mod pallet {
 	use frame_support::pallet_prelude::*;
 	use frame_system::pallet_prelude::*;
 	use pbft_primitives::{
-		Attestation, Epoch, EpochInfo, Height, Offence, Parameters, VoterId, INHERENT_IDENTIFIER,
-		MAX_VOTERS, OFFENCES_IDENTIFIER,
+		Attestation, Epoch, EpochInfo, Height, Offence, Parameters, Recovery, RecoveryId, VoterId,
+		INHERENT_IDENTIFIER, MAX_VOTERS, OFFENCES_IDENTIFIER,
 	};
 
 	const STORAGE_VERSION: StorageVersion = StorageVersion::new(1);
@@ -100,6 +101,14 @@ pub mod pallet {
 	#[pallet::storage]
 	pub type OldestEpoch<T> = StorageValue<_, Epoch, ValueQuery>;
 
+	/// The epoch that a recovery has led to from each of those.
+	#[pallet::storage]
+	pub type EpochAfter<T> = StorageMap<_, Twox64Concat, Epoch, Epoch>;
+
+	/// The latest recovery that the chain has gone through.
+	#[pallet::storage]
+	pub type LastRecovery<T> = StorageValue<_, RecoveryId>;
+
 	/// The change that is under way.
 	#[pallet::storage]
 	pub type NextVoters<T: Config> = StorageValue<_, Change<VoterList<T>>>;
@@ -127,6 +136,8 @@ pub mod pallet {
 		Lapsed { epoch: Epoch },
 		/// A session's validators cannot be the voters, so the current ones go on.
 		SessionRefused { error: DispatchError },
+		/// The operators have replaced the voters. This block is the first of its epoch.
+		Recovered { epoch: Epoch },
 	}
 
 	#[pallet::error]
@@ -147,6 +158,8 @@ pub mod pallet {
 		StaleEvidence,
 		/// The key has no owner, or its owner is punished already.
 		NobodyToPunish,
+		/// The recovery does not go on from this block's parent, or is not an inherent.
+		BadRecovery,
 	}
 
 	/// The first epoch.
@@ -246,6 +259,18 @@ pub mod pallet {
 			T::SetVotersOrigin::ensure_origin(origin)?;
 			Self::request(voters)
 		}
+
+		/// Takes over the voters of a recovery record. It is an inherent, and makes the block invalid
+		/// on every node that lacks that record.
+		#[pallet::call_index(4)]
+		#[pallet::weight((
+			T::WeightInfo::attest(T::MaxVoters::get()).saturating_add(T::OnChange::weight()),
+			DispatchClass::Mandatory,
+		))]
+		pub fn recover(origin: OriginFor<T>, record: Box<Recovery<T::Hash>>) -> DispatchResult {
+			ensure_none(origin)?;
+			Self::apply_recovery(*record)
+		}
 	}
 
 	#[pallet::inherent]
@@ -255,6 +280,9 @@ pub mod pallet {
 		const INHERENT_IDENTIFIER: InherentIdentifier = INHERENT_IDENTIFIER;
 
 		fn create_inherent(data: &InherentData) -> Option<Call<T>> {
+			if let Some(record) = Self::records_in(data).into_iter().find(Self::is_due) {
+				return Some(Call::recover { record: Box::new(record) });
+			}
 			let attestation =
 				data.get_data(&INHERENT_IDENTIFIER).ok().flatten().and_then(Self::useful_part);
 			attestation.map(|attestation| Call::attest { attestation }).or_else(|| {
@@ -266,8 +294,15 @@ pub mod pallet {
 			})
 		}
 
+		fn check_inherent(call: &Call<T>, data: &InherentData) -> Result<(), Self::Error> {
+			match call {
+				Call::recover { record } => Ok(Self::check_opted_in(record, data)?),
+				_ => Ok(()),
+			}
+		}
+
 		fn is_inherent(call: &Call<T>) -> bool {
-			matches!(call, Call::attest { .. } | Call::witness { .. })
+			matches!(call, Call::attest { .. } | Call::witness { .. } | Call::recover { .. })
 		}
 	}
 
@@ -283,10 +318,11 @@ pub mod pallet {
 			RequestedVoters::<T>::get().map(|it| Self::checked(it.into_inner())).transpose()?;
 			let mut remembered: Vec<_> = PastVoters::<T>::iter_keys().collect();
 			remembered.sort();
-			ensure!(
-				remembered.into_iter().eq(OldestEpoch::<T>::get()..CurrentEpoch::<T>::get()),
-				"past epochs have a gap"
-			);
+			let epochs = core::iter::successors(Some(OldestEpoch::<T>::get()), |&epoch| {
+				EpochAfter::<T>::get(epoch).or(epoch.checked_add(1))
+			});
+			let past = epochs.take_while(|&epoch| epoch != CurrentEpoch::<T>::get());
+			ensure!(remembered.into_iter().eq(past), "past epochs have a gap");
 			Ok(())
 		}
 
@@ -303,6 +339,11 @@ pub mod pallet {
 				voters: Voters::<T>::get().into_inner(),
 				parameters: Settings::<T>::get(),
 			}
+		}
+
+		/// The answer to [`pbft_primitives::PbftApi::last_recovery`].
+		pub fn last_recovery() -> Option<RecoveryId> {
+			LastRecovery::<T>::get()
 		}
 
 		/// Sets the first epoch's voters. An empty list changes nothing.

@@ -104,7 +104,9 @@ impl<T: Config> Pallet<T> {
 		};
 		if PastVoters::<T>::get(oldest).is_some_and(expired) {
 			PastVoters::<T>::remove(oldest);
-			OldestEpoch::<T>::put(oldest.saturating_add(1));
+			OldestEpoch::<T>::put(
+				EpochAfter::<T>::take(oldest).unwrap_or(oldest.saturating_add(1)),
+			);
 		}
 	}
 

@@ -13,6 +13,8 @@ pub enum Error {
 	WrongChain,
 	#[error("the hand-over that ends epoch {0} is skipped")]
 	SkippedHandover(Epoch),
+	#[error("it lies beyond the recovery that began epoch {0}, whose record was not given")]
+	UnknownRecovery(Epoch),
 	#[error("its block does not hand over to the next epoch")]
 	NoHandover,
 	#[error("the link between its headers is broken at block {0}")]

@@ -1,6 +1,8 @@
 //! Proof that one block is final, for those who have no chain to look it up in.
 
-use crate::{BlockRef, Epoch, Error, Proof, Signal, Voters, PROOF_VERSION};
+use crate::{
+	recovery_epoch, BlockRef, Epoch, Error, Proof, Recovery, Signal, Voters, PROOF_VERSION,
+};
 use alloc::vec::Vec;
 use codec::{Decode, DecodeAll, Encode};
 use sp_runtime::traits::Header;
@@ -98,8 +100,30 @@ impl<Hash: Copy + Eq + Encode> Verifier<Hash> {
 		if proof.genesis != self.voters.genesis {
 			return Err(Error::WrongChain);
 		}
+		self.can_reach(proof.epoch())?;
 		proof.proof.verify(&self.voters)?;
 		proof.linked_header()
+	}
+
+	/// R5: trusts this record's voters from now on, unless it has got that far already.
+	///
+	/// Before that, refuse any proof that [`Recovery::overrules`].
+	pub fn recover(&mut self, record: &Recovery<Hash>) -> Result<(), Error> {
+		if record.genesis != self.voters.genesis {
+			return Err(Error::WrongChain);
+		} else if record.epoch > self.voters.epoch {
+			self.voters = record.committee();
+		}
+		Ok(())
+	}
+
+	/// Whether hand-overs alone can lead to this epoch.
+	pub fn can_reach(&self, epoch: Epoch) -> Result<(), Error> {
+		let next = recovery_epoch(self.voters.epoch);
+		if epoch >= next {
+			return Err(Error::UnknownRecovery(next));
+		}
+		Ok(())
 	}
 
 	/// Moves on to the next epoch, given the proof of this one's last block. An error changes nothing.
@@ -109,6 +133,7 @@ impl<Hash: Copy + Eq + Encode> Verifier<Hash> {
 	) -> Result<(), Error> {
 		let epoch = self.voters.epoch;
 		if handover.genesis == self.voters.genesis && handover.epoch() > epoch {
+			self.can_reach(handover.epoch())?;
 			return Err(Error::SkippedHandover(epoch));
 		}
 		let header = self.verify(handover)?;

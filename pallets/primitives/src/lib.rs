@@ -18,6 +18,7 @@ mod finality;
 mod handover;
 mod node_rules;
 mod proof;
+mod recovery;
 mod statement;
 
 pub use certificate::{Certificate, Support, MAX_CERTIFICATE_BYTES};
@@ -31,6 +32,7 @@ pub use finality::{FinalityProof, Verifier};
 pub use handover::{Attestation, Signal, INHERENT_IDENTIFIER};
 pub use node_rules::NodeRules;
 pub use proof::{Proof, StableCheckpoint, PROOF_VERSION};
+pub use recovery::{recovery_epoch, Recovery, RecoveryId, RECOVERIES_IDENTIFIER};
 pub use statement::{
 	BlockRef, Checkpoint, Claim, Lock, Opening, PeerBinding, Phase, Rank, Signed, Statement,
 	Suspect, Vote,
@@ -75,5 +77,9 @@ sp_api::decl_runtime_apis! {
 
 		/// The next epoch's voters, while a change is proposed or pending.
 		fn incoming_voters() -> Option<alloc::vec::Vec<VoterId>>;
+
+		/// The latest recovery that the chain has gone through. A runtime that answers can go through one.
+		#[api_version(2)]
+		fn last_recovery() -> Option<RecoveryId>;
 	}
 }

@@ -20,6 +20,7 @@ macro_rules! wire_values {
 
 wire_values! {
 	/// Names a block.
+	#[derive(serde::Serialize, serde::Deserialize)]
 	pub struct BlockRef<Hash> {
 		/// Its height.
 		pub number: Height,

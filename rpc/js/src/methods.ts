@@ -1,8 +1,8 @@
 // The `pbft` and `dpos` methods for polkadot-js.
 
 import { ProofError } from "./error.js";
-import type { Candidate, FinalizedHead, Handovers, Hex, Prospect, ProvedBlock, ProvedHead, Schedules, Ss58, Status } from "./types.js";
-import { parse, type Verifier } from "./verifier.js";
+import type { Candidate, FinalizedHead, Handovers, Hex, Prospect, ProvedBlock, ProvedHead, Recovery, Schedules, Ss58, Status } from "./types.js";
+import { overrules, parse, type Verifier } from "./verifier.js";
 
 interface Definition {
   description: string;
@@ -92,12 +92,15 @@ export class Clinch {
 
   /**
    * Gets the block's proof and the hand-overs before it, and checks them all. The verifier is left in
-   * the block's epoch. Resolves to null if the node says that the block is not final yet.
+   * the block's epoch. Resolves to null if the node says that the block is not final yet. It crosses
+   * only the recoveries whose records it is given.
    */
-  async verifyBlock(verifier: Verifier, number: number): Promise<ProvedBlock | null> {
+  async verifyBlock(verifier: Verifier, number: number, recoveries: Recovery[] = []): Promise<ProvedBlock | null> {
     const proof = await this.proveFinality(number);
     if (proof === null) return null;
     const { epoch } = parse(proof).quorum;
+    recoveries.filter((it) => it.epoch <= epoch).forEach((it) => verifier.recover(it));
+    verifier.checkReach(epoch);
     while (verifier.voters.epoch < epoch) {
       const { proofs } = await this.proveHandovers(verifier.voters.epoch, epoch);
       if (proofs.length === 0) break;
@@ -105,6 +108,8 @@ export class Clinch {
     }
     const block = verifier.verify(proof);
     if (block.number !== number) throw new ProofError("WrongBlock", block.number, number);
+    const later = recoveries.find((it) => overrules(it, epoch, block));
+    if (later !== undefined) throw new ProofError("Overruled", later.epoch);
     return block;
   }
 

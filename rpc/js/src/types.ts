@@ -10,6 +10,15 @@ export interface Voters {
   keys: Ss58[];
 }
 
+/** An entry of a chain specification's `recoveries`. Nothing proves it: whoever gives it trusts it. */
+export interface Recovery {
+  genesis: Hex;
+  epoch: number;
+  base: { number: number; hash: Hex };
+  ancestors: Hex[];
+  voters: Ss58[];
+}
+
 /** What a proof shows to be final. */
 export interface ProvedBlock {
   number: number;
@@ -62,6 +71,8 @@ export interface Status {
   quorum: number;
   voters: { key: Ss58; view: number; prepare: LatestVote | null; commit: LatestVote | null }[];
   stall: Stall | null;
+  /** How far the node's clock is ahead of the voters'. Null or absent if it cannot tell. */
+  clockOffsetMs?: number | null;
   journalError: string | null;
   usage: { blocks: number; messages: number; journalBytes: number };
 }

@@ -8,11 +8,12 @@ import { ProofError } from "./error.js";
 import { decodeProof, handoverOf } from "./proof.js";
 import type { BlockRef, Certificate, FinalityProof, Header, Signature } from "./proof.js";
 import { fromHex, littleEndian, toHex } from "./scale.js";
-import type { Hex, ProvedBlock, Voters } from "./types.js";
+import type { Hex, ProvedBlock, Recovery, Voters } from "./types.js";
 
 const DOMAIN = utf8ToBytes("clinch-pbft/1");
 const MAX_CERTIFICATE_BYTES = 1024 * 1024;
 const [COMMIT_VOTE, CHECKPOINT] = [Uint8Array.of(0, 1), Uint8Array.of(4)];
+const EPOCHS_BETWEEN_RECOVERIES = 10_000_000;
 const HASH_OR_KEY = /^0x[0-9a-f]{64}$/i;
 
 const encodeBlock = ({ number, hash }: BlockRef): Uint8Array => concatBytes(littleEndian(number, 8), fromHex(hash));
@@ -62,6 +63,12 @@ function linkedHeader({ quorum, headers }: FinalityProof): Header {
   return last;
 }
 
+/** Whether the recovered chain has left this block behind, although that epoch finalized it. */
+export function overrules({ base, ancestors, ...record }: Recovery, epoch: number, { number, hash }: ProvedBlock): boolean {
+  const named = [base.hash, ...ancestors][base.number - number];
+  return epoch < record.epoch && (number > base.number || (named !== undefined && named.toLowerCase() !== hash));
+}
+
 /** Checks finality from a trusted voter set alone. A refused proof throws a {@link ProofError}. */
 export class Verifier {
   readonly #genesis: Hex;
@@ -93,6 +100,7 @@ export class Verifier {
   follow(handover: Hex | Uint8Array): void {
     const proof = parse(handover);
     if (proof.genesis === this.#genesis && proof.quorum.epoch > this.#epoch) {
+      this.checkReach(proof.quorum.epoch);
       throw new ProofError("SkippedHandover", this.#epoch);
     }
     const next = handoverOf(this.#verify(proof));
@@ -100,9 +108,23 @@ export class Verifier {
     [this.#epoch, this.#keys] = [next.epoch, next.keys];
   }
 
+  /** Trusts this record's voters from now on, unless it has got that far already. */
+  recover({ genesis, epoch, voters }: Recovery): void {
+    const next = new Verifier({ genesis, epoch, keys: voters });
+    if (next.#genesis !== this.#genesis) throw new ProofError("WrongChain");
+    if (epoch > this.#epoch) [this.#epoch, this.#keys] = [epoch, next.#keys];
+  }
+
+  /** Throws unless hand-overs alone can lead to this epoch. */
+  checkReach(epoch: number): void {
+    const next = (Math.round(this.#epoch / EPOCHS_BETWEEN_RECOVERIES) + 1) * EPOCHS_BETWEEN_RECOVERIES;
+    if (epoch >= next) throw new ProofError("UnknownRecovery", next);
+  }
+
   #verify(proof: FinalityProof): Header {
     const { quorum } = proof;
     if (proof.genesis !== this.#genesis) throw new ProofError("WrongChain");
+    this.checkReach(quorum.epoch);
     if (quorum.epoch !== this.#epoch) throw new ProofError("WrongEpoch", quorum.epoch, this.#epoch);
     if (quorum.kind === "checkpoint") {
       this.#checkQuorum(quorum.votes);

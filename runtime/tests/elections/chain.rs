@@ -156,7 +156,7 @@ pub fn with_chain(producers: Id, rules: Rules, test: impl FnOnce(&mut Chain)) {
 
 impl Chain {
 	/// Starts a node with new keys, and returns them with the proof that they are this account's.
-	fn new_node(&mut self, owner: Id) -> (SessionKeys, Vec<u8>) {
+	pub fn new_node(&mut self, owner: Id) -> (SessionKeys, Vec<u8>) {
 		let seed = format!("0x{:064x}", self.nodes.len() + 1).into_bytes();
 		let made = SessionKeys::generate(&account(owner).encode(), Some(seed));
 		self.nodes.push(Node { owner, keys: made.keys.clone(), mode: Mode::On, rules: 1 });

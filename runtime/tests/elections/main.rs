@@ -5,6 +5,7 @@ mod chain;
 mod governance;
 mod invariants;
 mod proxies;
+mod recovery;
 mod seats;
 mod signs;
 mod slashing;

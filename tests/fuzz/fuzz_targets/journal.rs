@@ -15,7 +15,7 @@ type Block = sp_runtime::generic::Block<pbft_sim::Header, sp_runtime::OpaqueExtr
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
 	segment::read::<Block>(bytes);
 
-	let mut file = segment::preamble();
+	let mut file = segment::preamble(true);
 	let mut written = vec![Entry::Chain(Vec::new()), Entry::Records(0, Vec::new())];
 	written.extend(Entry::<Block>::decode_all(&mut &*bytes));
 	for entry in &written {

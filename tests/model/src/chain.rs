@@ -51,6 +51,10 @@ impl Chain {
 		self.names[usize::from(block)]
 	}
 
+	pub(crate) fn parent_hash(&self, block: Block) -> H256 {
+		self.headers[usize::from(block)].parent_hash
+	}
+
 	pub(crate) fn block(&self, name: BlockRef) -> Block {
 		self.names.iter().position(|&it| it == name).expect("a block of the model") as Block
 	}

@@ -15,6 +15,7 @@
 
 mod chain;
 mod moves;
+mod recovery;
 mod voter;
 
 pub use chain::Chain;
@@ -22,6 +23,7 @@ pub use chain::Chain;
 use chain::{Block, BlockSet, GENESIS};
 use moves::{Moves, Surroundings};
 use pbft_primitives::{Phase, View};
+use recovery::{Bases, Reading};
 use stateright::{Checker, HasDiscoveries, Model, Property};
 use voter::Voter;
 
@@ -53,14 +55,20 @@ impl State {
 }
 
 /// The protocol on one tree of blocks.
-pub struct Protocol(Moves);
+pub struct Protocol(Moves, Bases);
 
 impl Protocol {
 	/// Explores every state, or stops at a violation of [`AGREEMENT`].
 	pub fn check(chain: Chain) -> impl Checker<Self> {
 		let threads = std::thread::available_parallelism().map_or(1, Into::into);
 		let stop = HasDiscoveries::AnyOf([AGREEMENT].into());
-		Self(Moves::new(chain)).checker().threads(threads).finish_when(stop).spawn_dfs().join()
+		let bases = Bases::new(&chain);
+		Self(Moves::new(chain), bases)
+			.checker()
+			.threads(threads)
+			.finish_when(stop)
+			.spawn_dfs()
+			.join()
 	}
 }
 
@@ -119,6 +127,18 @@ impl Model for Protocol {
 				let left =
 					|voter: &Voter| voter.support.map(|it| it[..state.view as usize].to_vec());
 				state.voters.iter().flat_map(left).flatten().all(|blocks| blocks == 0)
+			}),
+			Property::<Self>::always("a recovery keeps every commit", |it, state| {
+				it.1.keep_commits(state, Reading::AsWritten)
+			}),
+			Property::<Self>::sometimes("f claims lose one", |it, state| {
+				!it.1.keep_commits(state, Reading::OneClaimShort)
+			}),
+			Property::<Self>::sometimes("the tallest lock loses one", |it, state| {
+				!it.1.keep_commits(state, Reading::ByHeight)
+			}),
+			Property::<Self>::sometimes("proofs alone lose one", |it, state| {
+				!it.1.keep_commits(state, Reading::ProofsAlone)
 			}),
 			// These show that the model reaches the cases that matter.
 			Property::<Self>::sometimes("every view commits", |it, state| {

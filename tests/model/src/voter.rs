@@ -45,10 +45,10 @@ pub struct Voter {
 	base: Option<Block>,
 	track: Option<(Block, u8)>,
 	votes: [Option<Cast>; 2],
-	lock: Option<Certified>,
+	pub lock: Option<Certified>,
 	/// What it claimed for `view`.
 	pub claim: Option<Certified>,
-	finalized: Block,
+	pub finalized: Block,
 	/// By phase and view: every block that it has supported.
 	pub support: [[BlockSet; VIEWS]; 2],
 }

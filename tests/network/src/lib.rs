@@ -60,6 +60,17 @@ pub fn clinch() -> PathBuf {
 	found.expect("the node is not built; run `make test`")
 }
 
+/// What a subcommand prints, or its complaint if it fails.
+pub fn run(arguments: &[&str]) -> Result<String, String> {
+	let output = std::process::Command::new(clinch()).args(arguments).output().expect("it starts");
+	let text = |bytes| String::from_utf8(bytes).expect("it prints text");
+	if output.status.success() {
+		Ok(text(output.stdout))
+	} else {
+		Err(text(output.stderr))
+	}
+}
+
 /// `CLINCH_BACKEND=libp2p` runs every test's nodes on that network backend.
 fn backend_flag() -> Option<String> {
 	std::env::var("CLINCH_BACKEND").ok().map(|backend| format!("--network-backend={backend}"))

@@ -90,6 +90,27 @@ impl Node {
 		std::fs::rename(keystore.join("draft"), keystore.join(&name[2..])).unwrap();
 	}
 
+	/// One of its flags, as `--name=value`.
+	pub fn flag(&self, name: &str) -> String {
+		self.argv
+			.iter()
+			.find(|it| it.starts_with(&format!("{name}=")))
+			.expect("it has that flag")
+			.clone()
+	}
+
+	/// From its next start on.
+	pub fn set_flag(&mut self, name: &str, value: &str) {
+		self.argv.retain(|it| !it.starts_with(&format!("{name}=")));
+		self.argv.push(format!("{name}={value}"));
+	}
+
+	/// Runs a subcommand on its chain and its folder.
+	pub fn command(&self, arguments: &[&str]) -> Result<String, String> {
+		let own = ["--chain", "--base-path", "--wasm-cache"].map(|name| self.flag(name));
+		crate::run(&[arguments, &own.each_ref().map(String::as_str)].concat())
+	}
+
 	/// The folder that holds its log, and everything else that it writes.
 	pub fn folder(&self) -> PathBuf {
 		self.log.parent().unwrap().into()

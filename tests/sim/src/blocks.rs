@@ -2,7 +2,7 @@
 //! checker does not inherit that tree's mistakes.
 
 use crate::{BlockRef, Body, Header};
-use pbft_primitives::{Epoch, Signal};
+use pbft_primitives::{Epoch, RecoveryId, Signal};
 use sp_core::H256;
 use sp_runtime::{
 	traits::{BlakeTwo256, Hash as _, Header as _},
@@ -51,7 +51,7 @@ impl Blocks {
 	pub fn new() -> Self {
 		let empty_root = BlakeTwo256::ordered_trie_root(Vec::new(), StateVersion::V0);
 		let mut blocks = Self { blocks: Vec::new(), ids: BTreeMap::new(), empty_root };
-		blocks.add(GENESIS, (0, 0), None);
+		blocks.add(GENESIS, (0, 0), None, None);
 		blocks
 	}
 
@@ -60,10 +60,13 @@ impl Blocks {
 		parent: BlockId,
 		(slot, author): (u64, usize),
 		signal: Option<Signal>,
+		recovery: Option<RecoveryId>,
 	) -> BlockId {
 		let (id, before) = (self.blocks.len(), self.blocks.get(parent));
 		let (number, parent_hash, epoch) = before
 			.map_or((0, H256::zero(), 0), |it| (it.name.number + 1, it.name.hash, it.next_epoch));
+		let epoch = recovery.map_or(epoch, |it| it.epoch);
+		let before = before.filter(|_| recovery.is_none());
 		let next_epoch = epoch + u32::from(matches!(signal, Some(Signal::Handover(_))));
 		let is_changing = signal
 			.as_ref()
@@ -72,7 +75,9 @@ impl Blocks {
 		let mut unique = H256::from_low_u64_be(slot);
 		unique.0[..8].copy_from_slice(&(author as u64).to_le_bytes());
 		unique.0[8..16].copy_from_slice(&(id as u64).to_le_bytes());
-		let digest = sp_runtime::Digest { logs: signal.into_iter().map(Into::into).collect() };
+		let digest = sp_runtime::Digest {
+			logs: signal.map(Into::into).into_iter().chain(recovery.map(Into::into)).collect(),
+		};
 		let header = Header::new(number, self.empty_root, unique, parent_hash, digest);
 		let name = BlockRef::of(&header);
 		self.ids.insert(name.hash, id);

@@ -76,7 +76,7 @@ type VoterMask = u32;
 
 pub(crate) struct Checker {
 	/// For each epoch, how many honest votes make a quorum with the traitors'.
-	thresholds: Vec<u32>,
+	thresholds: BTreeMap<Epoch, u32>,
 	supporters: BTreeMap<(Phase, Round, BlockId), VoterMask>,
 	voted_at_height: BTreeMap<(Phase, Round, Height), VoterMask>,
 	/// The lowest and the highest certified block of each view.
@@ -93,7 +93,7 @@ impl Checker {
 	pub fn new(plan: &Plan) -> Self {
 		let (epochs, faulty) = (0..plan.seats.len() as Epoch, plan.faulty().count() as u32);
 		Self {
-			thresholds: epochs.map(|it| quorum(plan.size(it)) - faulty).collect(),
+			thresholds: epochs.map(|it| (it, quorum(plan.size(it)) - faulty)).collect(),
 			supporters: BTreeMap::new(),
 			voted_at_height: BTreeMap::new(),
 			prepared: BTreeMap::new(),
@@ -103,6 +103,11 @@ impl Checker {
 			claims: BTreeMap::new(),
 			checkpoints: BTreeMap::new(),
 		}
+	}
+
+	/// A recovery seats honest voters only.
+	pub fn add_recovery(&mut self, epoch: Epoch, voters: u32) {
+		self.thresholds.insert(epoch, quorum(voters));
 	}
 
 	/// An honest voter has signed this.
@@ -160,7 +165,7 @@ impl Checker {
 				break;
 			}
 			*supporters |= bit;
-			let certified = supporters.count_ones() == self.thresholds[vote.epoch as usize];
+			let certified = supporters.count_ones() == self.thresholds[&vote.epoch];
 
 			let number = blocks[block].name.number;
 			let voted = self.voted_at_height.entry((phase, view, number)).or_default();

@@ -56,6 +56,9 @@ counters! {
 	replayed,
 	/// V7: suspicions on behalf of a voter that had left.
 	followed_leavers,
+	/// R2: recoveries from a block that no claim proved final, and from one that hands over.
+	locked_bases,
+	bases_that_hand_over,
 	/// While speed was measured: the blocks that became final, what honest nodes without a seat sent,
 	/// and the votes that honest nodes relayed.
 	measured_blocks,

@@ -8,7 +8,10 @@ use crate::{
 	BlockRef, Body, Header, Message, Millis,
 };
 use pbft_core::{
-	host::{admit, Disk, Library, Memory, Moment, Replica, Server, Term, Whereabouts, Wire, Write},
+	host::{
+		admit, Disk, Library, Memory, Moment, Recoveries, Replica, Server, Term, Whereabouts, Wire,
+		Write,
+	},
 	BlockTree, Need,
 };
 use pbft_primitives::{Attestation, Certificate, Epoch, FinalityProof, Height, Phase, Proof};
@@ -58,8 +61,13 @@ pub struct Node {
 	/// The target of its latest prepare.
 	pub prepared: BlockId,
 
-	journal: Memory<Header>,
-	journal_blocks: BTreeSet<BlockId>,
+	/// The records of its chain specification, and the epoch that one has begun since it started.
+	pub recoveries: Recoveries<H256>,
+	recovered: Epoch,
+	/// Others have taken a record, and it has not.
+	pub is_left_behind: bool,
+	pub journal: Memory<Header>,
+	pub journal_blocks: BTreeSet<BlockId>,
 	/// The blocks that came from sync as final, which the journal need not hold.
 	synced_as_final: BTreeSet<BlockId>,
 
@@ -87,6 +95,9 @@ impl Node {
 			doomed: false,
 			eclipsed_until: 0,
 			prepared: GENESIS,
+			recoveries: Recoveries::default(),
+			recovered: 0,
+			is_left_behind: false,
 			journal: Memory::default(),
 			journal_blocks: BTreeSet::new(),
 			synced_as_final: BTreeSet::new(),
@@ -123,10 +134,37 @@ impl Node {
 		blocks.id(self.tree.best(anchor)).expect("the head is a real block")
 	}
 
+	fn fits_records(&self, id: BlockId, blocks: &Blocks) -> bool {
+		self.recoveries.admit(&*blocks[id].header, blocks[id].name)
+	}
+
+	/// The epoch whose proofs its database takes.
+	pub fn stored_epoch(&self, blocks: &Blocks) -> Epoch {
+		blocks[self.finalized].next_epoch.max(self.recovered)
+	}
+
+	/// R3. Returns whether a record has begun an epoch.
+	pub fn follow_record(&mut self, plan: &Plan, blocks: &Blocks) -> bool {
+		let is_open = self.recoveries.ending(self.stored_epoch(blocks)).is_some();
+		let term = is_open.then(|| self.term(plan, blocks));
+		let next = term.and_then(|term| self.recoveries.follow(&term, &mut self.tree));
+		next.map(|next| self.recovered = next.voters.epoch).is_some()
+	}
+
+	fn term(&self, plan: &Plan, blocks: &Blocks) -> Term<H256> {
+		let epoch = self.stored_epoch(blocks);
+		let origin = blocks.descent(self.finalized).find(|&it| blocks[it].epoch < epoch);
+		let base = self.recoveries.beginning(epoch).map(|record| record.base);
+		let origin = base.unwrap_or(blocks[origin.unwrap_or(GENESIS)].name);
+		Term { voters: plan.keys(epoch), parameters: plan.parameters, origin }
+	}
+
 	/// Returns whether the block is new and admitted.
 	pub fn import(&mut self, id: BlockId, need: Option<Need>, blocks: &Blocks) -> bool {
 		let (header, author) = (&blocks[id].header, |it: &Header| it.state_root.0[..8].to_vec());
-		let is_new = !self.has(id) && admit(&self.tree, author, header, need).is_ok();
+		let is_new = !self.has(id)
+			&& self.fits_records(id, blocks)
+			&& admit(&self.tree, author, header, need).is_ok();
 		if is_new {
 			self.imported.insert(id);
 			self.tree.insert(header.clone(), blocks[id].slot);
@@ -137,7 +175,10 @@ impl Node {
 
 	/// A block of the journal that the database lacks and could take now.
 	pub fn restorable(&self, blocks: &Blocks) -> Option<BlockId> {
-		let mut lost = self.journal_blocks.range(self.finalized..).filter(|&&it| !self.has(it));
+		let mut lost = self
+			.journal_blocks
+			.range(self.finalized..)
+			.filter(|&&it| !self.has(it) && self.fits_records(it, blocks));
 		lost.find(|&&it| self.tree.contains(blocks[blocks[it].parent].name)).copied()
 	}
 
@@ -240,23 +281,28 @@ impl Node {
 	}
 
 	/// Opens the database, and gives it back what the journal holds.
-	pub fn restore(&mut self, blocks: &Blocks) -> Checked {
+	pub fn restore(&mut self, plan: &Plan, blocks: &Blocks) -> Checked {
+		self.recovered = 0;
 		let root = &blocks[self.finalized];
 		self.tree = BlockTree::new(root.header.clone(), root.slot);
 		for &block in self.imported.range(self.finalized..) {
-			self.tree.insert(blocks[block].header.clone(), blocks[block].slot);
+			if self.fits_records(block, blocks) {
+				self.tree.insert(blocks[block].header.clone(), blocks[block].slot);
+			}
 		}
 		while let Some(block) = self.restorable(blocks) {
 			self.import(block, Some(Need::Certificate), blocks);
 		}
 		for proof in self.journal.proofs() {
-			if proof.epoch() > blocks[self.finalized].next_epoch {
+			self.follow_record(plan, blocks);
+			if proof.epoch() > self.stored_epoch(blocks) {
 				break;
 			}
 			if blocks.id(proof.block()).is_some_and(|block| self.has(block)) {
 				self.finalize(&proof, false, blocks)?;
 			}
 		}
+		self.follow_record(plan, blocks);
 		let kept = !self.synced_as_final.is_empty() || self.finalized >= self.reported;
 		require(kept, Invariant::FinalityOnlyExtends, || {
 			format!("a crash took finality back from block {} to {}", self.reported, self.finalized)
@@ -264,13 +310,13 @@ impl Node {
 	}
 
 	pub fn disk(&self, plan: &Plan, blocks: &Blocks) -> Disk<Header> {
-		let epoch = blocks[self.finalized].next_epoch;
-		let origin = blocks.descent(self.finalized).find(|&it| blocks[it].epoch < epoch);
-		let origin = blocks[origin.unwrap_or(GENESIS)].name;
 		let checkpoint = plan.parameters.checkpoint_at_or_below(self.tree.root().number);
 		let mut finalized = blocks.descent(self.finalized).map(|block| blocks[block].name);
+		let root = blocks.id(self.tree.root()).expect("it is real");
+		let unproved: Vec<_> = blocks.descent(root).take_while(|&it| it > self.finalized).collect();
 		Disk {
-			term: Term { voters: plan.keys(epoch), parameters: plan.parameters, origin },
+			term: self.term(plan, blocks),
+			unproved: unproved.into_iter().rev().map(|it| blocks[it].name).collect(),
 			tree: self.tree.clone(),
 			last_checkpoint: finalized.find(|block| block.number == checkpoint),
 			memory: self.journal.clone(),

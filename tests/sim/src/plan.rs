@@ -1,7 +1,7 @@
 //! What a seed stands for.
 
 use crate::{keys::key_of, Millis};
-use pbft_primitives::{quorum, Epoch, Parameters, VoterIndex, Voters};
+use pbft_primitives::{quorum, recovery_epoch, Epoch, Parameters, VoterIndex, Voters};
 use rand::{seq::SliceRandom, Rng};
 use sp_core::H256;
 
@@ -94,6 +94,23 @@ pub enum Topology {
 	MeshWithACut,
 }
 
+/// What operators leave out of a recovery. Each but the first can lose a final block.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shortcut {
+	/// Nothing.
+	None,
+	/// They make do with f claims.
+	OneClaimShort,
+	/// A claimant goes on voting.
+	VotesOn,
+	/// It votes again after a hand-over.
+	VotesInNextEpoch,
+	/// They disregard the locks.
+	ProofsAlone,
+	/// They take a base that hands over without asking the incoming voters.
+	NoIncomingClaims,
+}
+
 /// The fixed part of one run.
 #[derive(Clone, Debug)]
 #[allow(missing_docs)]
@@ -104,6 +121,9 @@ pub struct Plan {
 	pub observers: u32,
 	/// For each epoch, each member's seat. Members are the first voters, and then the observers.
 	pub seats: Vec<Vec<Option<VoterIndex>>>,
+	/// Whether operators recover the chain, and each member's seat once they have.
+	pub recovery: Option<Shortcut>,
+	pub recovered: Vec<Option<VoterIndex>>,
 	pub traitors: Vec<(VoterIndex, Fault)>,
 	/// Faulty nodes that never have a seat.
 	pub strangers: Vec<Fault>,
@@ -194,6 +214,8 @@ impl Plan {
 			voters,
 			observers,
 			seats,
+			recovery: None,
+			recovered: Vec::new(),
 			traitors,
 			strangers,
 			wipe,
@@ -232,6 +254,8 @@ impl Plan {
 			voters,
 			observers,
 			seats: vec![(0..voters + observers).map(|it| (it < voters).then_some(it)).collect()],
+			recovery: None,
+			recovered: Vec::new(),
 			traitors: Vec::new(),
 			strangers: Vec::new(),
 			wipe: None,
@@ -261,16 +285,23 @@ impl Plan {
 	}
 
 	pub(crate) fn seat(&self, epoch: Epoch, member: usize) -> Option<VoterIndex> {
-		*self.seats.get(epoch as usize)?.get(member)?
+		*self.seats_in(epoch).get(member)?
+	}
+
+	fn seats_in(&self, epoch: Epoch) -> &[Option<VoterIndex>] {
+		if epoch == recovery_epoch(0) {
+			return &self.recovered;
+		}
+		self.seats.get(epoch as usize).map_or(&[], Vec::as_slice)
 	}
 
 	/// How many voters this epoch has.
 	pub(crate) fn size(&self, epoch: Epoch) -> u32 {
-		self.seats[epoch as usize].iter().flatten().count() as u32
+		self.seats_in(epoch).iter().flatten().count() as u32
 	}
 
 	pub(crate) fn keys(&self, epoch: Epoch) -> Voters<H256> {
-		let mut seated: Vec<_> = self.seats[epoch as usize].iter().zip(0..).collect();
+		let mut seated: Vec<_> = self.seats_in(epoch).iter().zip(0..).collect();
 		seated.sort();
 		let keys = seated.into_iter().filter(|it| it.0.is_some()).map(|it| key_of(it.1)).collect();
 		Voters { genesis: H256::zero(), epoch, keys }

@@ -3,7 +3,7 @@
 //! A pushed block takes the same way in as any other, and is passed on only once it is imported.
 //! Block sync stays the fallback. It hears of a pushed block late, or it would download each again.
 
-use super::{is_recent, is_whole, parent_of, Held};
+use super::{is_early, is_recent, is_whole, parent_of, Held};
 use crate::{
 	host::{Effect, Millis, Moment, Source},
 	peers::{Peers, Penalty},
@@ -88,7 +88,7 @@ impl<B: Block> Courier<B> {
 		let (name, slot) = (BlockRef::of(block.header()), slot_of(block.header()));
 		self.drop_expired(now.ms);
 		// Aura refuses a block from further ahead, and sync would then drop its honest sender.
-		let is_timely = is_recent(slot, now.slot) && slot <= now.slot + 1 && !now.is_warping;
+		let is_timely = is_recent(slot, now.slot) && !is_early(slot, now.slot) && !now.is_warping;
 		let is_new =
 			name.number > held.finalized() && !held.has(name) && !self.0.contains_key(&name.hash);
 		let sender = peers.links.get(&peer).and_then(|link| link.voter);

@@ -3,6 +3,7 @@
 mod admission;
 mod courier;
 mod download;
+mod early;
 mod history;
 mod request;
 mod server;
@@ -11,6 +12,7 @@ mod warp;
 pub use admission::{admit, Refusal};
 pub(crate) use courier::Courier;
 pub(crate) use download::Downloads;
+pub use early::{is_early, EarlyBlocks};
 pub use history::{History, Verdict};
 pub use request::{Answer, Request};
 pub use server::{Library, Server};
@@ -30,6 +32,11 @@ const RECENT_SLOTS: u64 = 4;
 /// Whether a block of this slot is new, and not one that sync brings.
 pub fn is_recent(slot: u64, current_slot: u64) -> bool {
 	slot.saturating_add(RECENT_SLOTS) >= current_slot
+}
+
+/// N8: whether a block that has just come, this far into its slot, may miss the next author.
+pub fn is_late(age_ms: u64, slot_ms: u64) -> bool {
+	age_ms.saturating_mul(4) > slot_ms.saturating_mul(3)
 }
 
 /// The finalized block and its imported descendants.
@@ -55,7 +62,7 @@ fn parent_of<H: Header>(header: &H) -> BlockRef<H::Hash> {
 }
 
 /// Whether the body is the header's. Which trie layout the root has is the runtime's choice.
-fn is_whole<B: Block>(block: &B) -> bool {
+pub fn is_whole<B: Block>(block: &B) -> bool {
 	[StateVersion::V0, StateVersion::V1].into_iter().any(|version| {
 		let extrinsics = block.extrinsics().iter().map(Encode::encode).collect();
 		HashingFor::<B>::ordered_trie_root(extrinsics, version) == *block.header().extrinsics_root()

@@ -111,6 +111,8 @@ pub struct Engine<H: Header, S> {
 	restart: Restart,
 	/// V7: for how many ticks a voter must have been alone in the next view.
 	patience: u64,
+	/// The view that has just ended, if it lasted so long that this may be why.
+	long_view: Option<View>,
 	output: Output<H>,
 }
 
@@ -177,6 +179,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			asked: false,
 			restart: Restart::new(slot, resume_without_journal),
 			patience: stranded::FIRST_PATIENCE,
+			long_view: None,
 			output: Output::default(),
 		};
 		engine.restore();

@@ -17,6 +17,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	/// Once a tick. Finality is not behind for anyone, so N7 would resend nothing.
 	pub(super) fn mind_the_stranded(&mut self) {
 		let view = self.view();
+		self.grow_patience();
 		self.round.ticks += 1;
 		let is_due = self.round.ticks.is_multiple_of(TICKS_PER_TIMEOUT);
 		if self.state.pledge.base.is_none() {
@@ -36,12 +37,20 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		}
 	}
 
-	/// As a view ends. This node need not have seen the claim that others have followed.
-	pub(super) fn grow_patience(&mut self) {
-		let followed = Suspect { view: self.view(), height: FOR_GOOD };
+	/// As a view ends. Clocks tick at different moments.
+	pub(super) fn note_end_of_view(&mut self) {
+		self.grow_patience();
+		self.long_view = (self.round.ticks >= self.patience / 2).then_some(self.view());
+		self.grow_patience();
+	}
+
+	/// This node need not have seen the claim that others have followed, and their claims can overtake
+	/// the suspicion that they have followed it by.
+	fn grow_patience(&mut self) {
 		let mut suspects = self.heard.iter().filter_map(|heard| heard.suspect.as_ref());
-		// Clocks tick at different moments.
-		if self.round.ticks >= self.patience / 2 && suspects.any(|it| it.body == followed) {
+		let was_followed =
+			|&mut view: &mut _| suspects.any(|it| it.body == Suspect { view, height: FOR_GOOD });
+		if self.long_view.take_if(was_followed).is_some() {
 			self.patience = self.patience.saturating_mul(2);
 		}
 	}

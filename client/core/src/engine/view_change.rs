@@ -57,7 +57,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	}
 
 	pub(super) fn leave_for(&mut self, view: View) {
-		self.grow_patience();
+		self.note_end_of_view();
 		let pledge = &mut self.state.pledge;
 		assert!(view > pledge.view, "views only rise");
 		(pledge.view, pledge.base, pledge.track) = (view, None, None);

@@ -1,8 +1,7 @@
 //! The node's part in a change of voters that no single epoch's engine can play (S2 to S4).
 
-use super::{inbox::Taken, readiness::Merged, Readiness, Replica};
+use super::{inbox::Taken, launch::key_among, readiness::Merged, Readiness, Replica};
 use crate::{
-	checker::Key,
 	host::{Effect, Packet, Penalty, Platform},
 	peers::Lane,
 	Message, Peer, Signer,
@@ -36,7 +35,9 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 	/// S3: an incoming voter signs the checkpoint too.
 	pub(super) fn sign_readiness(&mut self) {
 		let Some(readiness) = &mut self.readiness else { return };
-		if let Some(key) = Key::<_, P::Scheme>::find(&self.keyring, readiness.incoming.voters()) {
+		if let Some(key) =
+			key_among::<_, P::Scheme>(readiness.incoming.voters(), &self.memory, &self.keyring)
+		{
 			let signatures = vec![(key.voter(), key.sign(&readiness.statement().into()))];
 			let merged = readiness.merge(StableCheckpoint { signatures, ..readiness.gathered() });
 			self.readiness_is_news |= merged == Ok(Merged::Gained);

@@ -8,13 +8,22 @@ use crate::{
 	peers::{binding, Peers},
 	BlockTree, Engine, Input, Output, Role, Signer, Start,
 };
-use pbft_primitives::{BlockRef, Committee, Signed};
+use pbft_primitives::{BlockRef, Committee, Signed, Voters};
 use sp_runtime::traits::{Block, Header};
 
 /// Until then peers send everything, while word of who hears whom goes round.
 const SETTLE_AFTER_MS: Millis = 1_500;
 
 type Started<H, S> = (Engine<H, Key<<H as Header>::Hash, S>>, Output<H>);
+
+/// R1: a voter that has claimed, or has taken a record, has no key in the epochs before the recovery.
+pub(super) fn key_among<H: Header, S: Scheme>(
+	voters: &Voters<H::Hash>,
+	memory: &Memory<H>,
+	keyring: &Keyring<S>,
+) -> Option<Key<H::Hash, S>> {
+	Key::find(keyring, voters).filter(|_| voters.epoch >= memory.vows.votes_from)
+}
 
 fn start_engine<H: Header, S: Scheme>(
 	term: &Term<H::Hash>,
@@ -27,7 +36,7 @@ fn start_engine<H: Header, S: Scheme>(
 	// Sync may finalize blocks at any moment, and a database that is ahead of an empty journal
 	// reads as a lost journal. So the first write does not wait for a vote.
 	let mut output = Output { records: durable.records(), ..Default::default() };
-	let (setup, signer) = (term.setup(), Key::find(keyring, &term.voters));
+	let (setup, signer) = (term.setup(), key_among(&term.voters, memory, keyring));
 	let (engine, first) = Engine::start(Start {
 		setup,
 		signer,
@@ -47,7 +56,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 	/// With `resumes_without_journal`, it votes even if its journal may lack what it has signed.
 	pub fn new(
 		platform: P,
-		Disk { term, tree, last_checkpoint, mut memory }: Disk<B::Header>,
+		Disk { term, tree, unproved, last_checkpoint, mut memory }: Disk<B::Header>,
 		keyring: Keyring<P::Scheme>,
 		resumes_without_journal: bool,
 		now: Moment,
@@ -91,6 +100,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			is_stirred: true,
 			has_news: true,
 		};
+		replica.keep_base(unproved);
 		replica.begin();
 		replica
 	}
@@ -101,6 +111,12 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		self.imports.clear();
 		self.unseen.clear();
 		self.launch(disk.term, disk.tree, disk.last_checkpoint);
+		self.keep_base(disk.unproved);
+	}
+
+	/// D2: few may have had a recovery's base, and every vote now builds on it.
+	fn keep_base(&mut self, unproved: Vec<BlockRef<B::Hash>>) {
+		self.output.blocks.splice(..0, unproved);
 	}
 
 	pub(super) fn on_keys(&mut self, keyring: Keyring<P::Scheme>) {
@@ -146,7 +162,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 	}
 
 	pub(super) fn key(&self) -> Option<Key<B::Hash, P::Scheme>> {
-		Key::find(&self.keyring, &self.term.voters)
+		key_among(&self.term.voters, &self.memory, &self.keyring)
 	}
 
 	fn launch(

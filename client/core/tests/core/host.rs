@@ -89,6 +89,7 @@ fn disk() -> Disk<Header> {
 	let term =
 		Term { voters: voters(4), parameters: Parameters::default(), origin: Block::of(&header) };
 	Disk {
+		unproved: Vec::new(),
 		term,
 		tree: BlockTree::new(header.into(), 0),
 		last_checkpoint: None,

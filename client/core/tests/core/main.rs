@@ -9,6 +9,7 @@ mod lagging;
 mod normal_case;
 mod padding;
 mod properties;
+mod recovery;
 mod replica;
 mod restart;
 mod stage;

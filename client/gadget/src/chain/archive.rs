@@ -5,6 +5,7 @@
 use super::Database;
 use crate::{BlockRef, FinalityProof, Proof};
 use codec::{DecodeAll, Encode};
+use pbft_core::host::Recoveries;
 use pbft_primitives::{Epoch, Height, Signal, VoterId, Voters};
 use sp_blockchain::Result as DatabaseResult;
 use sp_runtime::{
@@ -54,6 +55,7 @@ type Beginning<B> = (BlockRef<B>, Voters<<B as BlockT>::Hash>);
 pub(crate) struct Archive<B: BlockT> {
 	pub database: Arc<dyn Database<B>>,
 	pub genesis: B::Hash,
+	pub recoveries: Arc<Recoveries<B::Hash>>,
 }
 
 impl<B: BlockT> Archive<B> {
@@ -100,6 +102,9 @@ impl<B: BlockT> Archive<B> {
 
 	/// `None` if it has not begun.
 	pub fn epoch(&self, epoch: Epoch) -> DatabaseResult<Option<Beginning<B>>> {
+		if let Some(record) = self.recoveries.beginning(epoch) {
+			return Ok(Some((record.base, record.committee())));
+		}
 		let found = match epoch.checked_sub(1) {
 			Some(before) => self.handover(before)?.and_then(|it| {
 				Some((it.proof.block(), Signal::handover(it.headers.first()?)?.voters))

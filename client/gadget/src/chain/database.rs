@@ -1,11 +1,11 @@
 //! The few things that the gadget asks of the client, without its type parameters.
 
 use super::archive::Entries;
-use pbft_primitives::{EpochInfo, PbftApi, VoterId};
+use pbft_primitives::{EpochInfo, PbftApi, RecoveryId, VoterId};
 use sc_client_api::{
 	AuxStore, Backend, BlockBackend, BlockImportOperation, Finalizer, LockImportRun,
 };
-use sp_api::ProvideRuntimeApi;
+use sp_api::{ApiExt, ProvideRuntimeApi};
 use sp_blockchain::{Backend as _, HeaderBackend, Info, Result};
 use sp_core::offchain::{OffchainStorage, STORAGE_PREFIX};
 use sp_runtime::{
@@ -33,6 +33,8 @@ pub(crate) trait Database<B: BlockT>: Send + Sync {
 	/// Does nothing if the block has a justification of that engine already.
 	fn add_justification(&self, hash: B::Hash, justification: Justification) -> Result<()>;
 	fn incoming_voters(&self, at: B::Hash) -> Result<Option<Vec<VoterId>>>;
+	/// `None` if the runtime knows no recoveries.
+	fn last_recovery(&self, at: B::Hash) -> Result<Option<Option<RecoveryId>>>;
 	/// Values that no pruning touches.
 	fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>>;
 	fn put(&self, key: &[u8], value: &[u8]) -> Result<()>;
@@ -103,6 +105,12 @@ where
 
 	fn incoming_voters(&self, at: B::Hash) -> Result<Option<Vec<VoterId>>> {
 		Ok(self.client.runtime_api().incoming_voters(at)?)
+	}
+
+	fn last_recovery(&self, at: B::Hash) -> Result<Option<Option<RecoveryId>>> {
+		let api = self.client.runtime_api();
+		let knows = api.has_api_with::<dyn PbftApi<B>, _>(at, |version| version >= 2)?;
+		Ok(knows.then(|| api.last_recovery(at)).transpose()?)
 	}
 
 	fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {

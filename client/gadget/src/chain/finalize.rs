@@ -19,10 +19,12 @@ impl<B: BlockT> Chain<B> {
 		proof: Arc<Proof<B>>,
 	) -> Result<Option<BlockRef<B>>, Error> {
 		let block = proof.block();
-		if block.number <= forks.tree.root().number
-			&& self.database.hash(block.number.saturated_into())?.is_none()
+		let is_past = block.number <= forks.tree.root().number;
+		// It lies in the gap below a warp, or below a recovery's base that is yet to be final.
+		if is_past
+			&& (self.database.hash(block.number.saturated_into())?.is_none()
+				|| block.number > self.handle.finality().block.number)
 		{
-			// It lies in the gap below a warp.
 			return Ok(None);
 		}
 		if !self.fits(forks, &proof)? {
@@ -35,8 +37,9 @@ impl<B: BlockT> Chain<B> {
 			return Ok(None);
 		}
 		let best_before = self.database.info().best_hash;
-		if block.number > forks.tree.root().number {
+		if !is_past {
 			self.advance(forks, &proof)?;
+			self.follow_record(forks)?;
 		} else if matches!(*proof, pbft_primitives::Proof::Checkpoint(_)) {
 			self.archive.keep(&proof)?;
 			self.database.add_justification(block.hash, (ENGINE_ID, proof.to_bytes()))?;
@@ -117,6 +120,6 @@ impl<B: BlockT> Chain<B> {
 		let incoming = self.database.incoming_voters(stable.block.hash).ok().flatten();
 		*self.stable.lock() = Some((stable.clone(), incoming));
 		// A full queue means that the voter task is about to look anyway.
-		let _ = self.new_stable.try_send(());
+		let _ = self.nudges.try_send(());
 	}
 }

@@ -1,6 +1,6 @@
 //! The way into the database for blocks, and for the justifications that come with them.
 
-use super::{Archive, Chain, Event, Forks};
+use super::{early::take_verdict, Archive, Chain, Event, Forks};
 use crate::{BlockRef, Proof, LOG_TARGET};
 use log::debug;
 use pbft_core::{
@@ -28,6 +28,9 @@ const UNPROVED_SYNC: Height = 1_024;
 
 const UNPROVED_STATE: &str =
 	"PBFT finality takes no state on trust; use --sync full or --sync warp";
+
+/// An hour. A node that starts further behind than this tells nobody of the blocks before.
+const TOLD_SLOTS: u64 = 7_200;
 
 /// A block may be authored, imported, proved and spread.
 const EVENTS_PER_IMPORT: usize = 4;
@@ -60,6 +63,18 @@ impl<B: BlockT> PbftBlockImport<B> {
 	pub(crate) async fn restore(&self, block: B) -> Result<ImportResult, ConsensusError> {
 		let (mut header, body) = block.deconstruct();
 		let hash = header.hash();
+		// The chain specification may have ruled it out since.
+		let check = BlockCheckParams {
+			hash,
+			number: *header.number(),
+			parent_hash: *header.parent_hash(),
+			allow_missing_state: false,
+			allow_missing_parent: false,
+			import_existing: false,
+		};
+		if self.client.check_block(check).await? == ImportResult::KnownBad {
+			return Ok(ImportResult::KnownBad);
+		}
 		let logs = &mut header.digest_mut().logs;
 		let unsealed = logs.iter().rposition(|item| !matches!(item, DigestItem::Seal(..)));
 		let seals = logs.split_off(unsealed.map_or(0, |last| last + 1));
@@ -116,6 +131,11 @@ impl<B: BlockT> PbftBlockImport<B> {
 		} else if params.state_action.skip_execution_checks() {
 			return self.import_history(params, block).await;
 		}
+		if !self.chain.archive.recoveries.admit(&*header, block) {
+			debug!(target: LOG_TARGET, "Refused {block:?}: it does not fit the node's recovery records");
+			return Ok(ImportResult::KnownBad);
+		}
+
 		// The client would store whatever a peer attached, under any engine's name.
 		let justification =
 			params.justifications.take().and_then(|j| j.into_justification(ENGINE_ID));
@@ -153,6 +173,11 @@ impl<B: BlockT> PbftBlockImport<B> {
 		let from_sync = params.origin == BlockOrigin::NetworkInitialSync;
 		let switches_forks = is_best && *header.parent_hash() != database.info().best_hash;
 		let is_news = switches_forks || !from_sync && params.origin != BlockOrigin::File;
+		// The client tells no subscriber of a block of an initial sync, and storage would seem unchanged.
+		let was_level = self.chain.has_been_level.fetch_or(is_recent, Ordering::Relaxed);
+		if from_sync && (was_level || slot.saturating_add(TOLD_SLOTS) >= authoring.current_slot()) {
+			params.origin = BlockOrigin::NetworkBroadcast;
+		}
 		if let Some(body) = params.body.as_ref().filter(|_| params.origin == BlockOrigin::Own) {
 			events.send(Event::Authored(B::new(B::Header::clone(&header), body.clone())));
 		}
@@ -186,6 +211,7 @@ impl<B: BlockT> PbftBlockImport<B> {
 			self.chain.apply_proof(&mut forks, proof.clone()).map_err(import_error)?;
 			events.send(Event::Input(Input::Synced(proof)));
 		}
+		self.chain.follow_record(&mut forks).map_err(import_error)?;
 		imported.needs_justification = from_sync
 			&& self.chain.is_checkpoint_height(block.number)
 			&& block.number - forks.tree.root().number > UNPROVED_SYNC;
@@ -263,10 +289,21 @@ impl<B: BlockT> BlockImport<B> for PbftBlockImport<B> {
 			// It fails only once the voter task has ended.
 			let _ = self.chain.events.send(Event::Dequeued(block.hash)).await;
 		}
-		self.client.check_block(block).await
+		let follows_early = self.chain.timing.early.lock().has_seen(&block.parent_hash);
+		match self.client.check_block(block).await? {
+			// K1: the verifier has it wait as well.
+			ImportResult::UnknownParent if follows_early => Ok(ImportResult::imported(false)),
+			result => Ok(result),
+		}
 	}
 
-	async fn import_block(&self, block: BlockImportParams<B>) -> Result<ImportResult, Self::Error> {
+	async fn import_block(
+		&self,
+		mut block: BlockImportParams<B>,
+	) -> Result<ImportResult, Self::Error> {
+		if let Some(verdict) = take_verdict(&mut block) {
+			return Ok(verdict);
+		}
 		let need = match block.origin {
 			// An honest author repeats a height when the anchor moves to a shorter fork.
 			BlockOrigin::Own => self.claim_slot(&block.header).map(|()| Some(Need::Tip))?,

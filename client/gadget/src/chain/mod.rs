@@ -5,16 +5,21 @@
 
 mod archive;
 mod database;
+mod early;
 mod epoch;
 mod finalize;
 mod import;
 mod offences;
 mod queue;
+mod recovery;
 mod warp;
 
 pub(crate) use archive::Archive;
 pub use archive::ProveError;
 pub(crate) use database::{ClientDatabase, Database};
+pub(crate) use early::wall_ms;
+#[cfg(feature = "aura")]
+pub(crate) use early::with_verdict;
 pub use import::PbftBlockImport;
 pub(crate) use queue::Queue;
 pub use warp::WarpPage;
@@ -25,16 +30,19 @@ use crate::{
 	FinalityProof, Handle,
 };
 use pbft_core::{
-	host::{is_recent, History, Term},
+	host::{is_recent, History, Recoveries, Term},
 	BlockTree, Input, Need,
 };
-use pbft_primitives::{Attestation, Height, StableCheckpoint, VoterId};
+use pbft_primitives::{Attestation, Height, Recovery, StableCheckpoint, VoterId};
 use schnellru::{ByLength, LruMap};
 use sp_blockchain::Error as DatabaseError;
 use sp_runtime::traits::{Block as BlockT, Header as _};
 use std::{
 	collections::BTreeMap,
-	sync::{atomic::AtomicBool, Arc, OnceLock},
+	sync::{
+		atomic::{AtomicBool, Ordering},
+		Arc, OnceLock,
+	},
 	time::{Duration, Instant},
 };
 use tokio::sync::{mpsc, watch, Mutex};
@@ -62,8 +70,8 @@ pub(crate) enum Event<B: BlockT> {
 
 pub(crate) struct Events<B: BlockT> {
 	pub in_order: mpsc::Receiver<Event<B>>,
-	/// [`Chain::stable`] has changed.
-	pub new_stable: mpsc::Receiver<()>,
+	/// [`Chain::stable`] or [`Chain::has_recovered`] has changed.
+	pub nudges: mpsc::Receiver<()>,
 }
 
 /// A stable checkpoint, and the incoming voters that its state names.
@@ -87,7 +95,11 @@ pub(crate) struct Chain<B: BlockT> {
 	pub handle: Handle<B>,
 	/// The latest in the database.
 	pub stable: parking_lot::Mutex<Option<Stable<B::Hash>>>,
-	new_stable: mpsc::Sender<()>,
+	has_recovered: AtomicBool,
+	nudges: mpsc::Sender<()>,
+	pub timing: early::Timing<B>,
+	/// Whether it has imported a new block since the start.
+	has_been_level: AtomicBool,
 	/// Set while a change of voters is under way.
 	pub attestation: parking_lot::Mutex<Option<Attestation<B::Hash>>>,
 	pub offences: parking_lot::Mutex<offences::Offences<B>>,
@@ -112,8 +124,8 @@ struct Forks<B: BlockT> {
 }
 
 impl<B: BlockT> Forks<B> {
-	fn load(database: &dyn Database<B>, authoring: &dyn Authoring<B>) -> Result<Self, Error> {
-		let tree = load_tree(database, authoring)?;
+	fn load(archive: &Archive<B>, authoring: &dyn Authoring<B>) -> Result<Self, Error> {
+		let tree = load_tree(archive, authoring)?;
 		Ok(Self { anchor: tree.root(), tree, justified: 0, imported_at: BTreeMap::new() })
 	}
 }
@@ -122,11 +134,15 @@ impl<B: BlockT> Chain<B> {
 	pub fn open(
 		database: Arc<dyn Database<B>>,
 		authoring: Arc<dyn Authoring<B>>,
+		records: Vec<Recovery<B::Hash>>,
 	) -> Result<(Arc<Self>, Events<B>), Error> {
-		let (info, forks) = (database.info(), Forks::load(&*database, &*authoring)?);
-		let ((events, in_order), (nudges, new_stable)) =
+		let info = database.info();
+		let ((events, in_order), (nudger, nudges)) =
 			(mpsc::channel(EVENT_BACKLOG), mpsc::channel(1));
-		let archive = Archive { database: database.clone(), genesis: info.genesis_hash };
+		let recoveries = Recoveries::new(info.genesis_hash, records)?.into();
+		let archive =
+			Archive { database: database.clone(), genesis: info.genesis_hash, recoveries };
+		let forks = Forks::load(&archive, &*authoring)?;
 		let (epoch, block) = (epoch::read_term(&archive, info.finalized_hash)?, forks.tree.root());
 		// A hand-over block belongs to the epoch before.
 		let finalized_in = epoch.voters.epoch.saturating_sub((block == epoch.origin).into());
@@ -143,7 +159,10 @@ impl<B: BlockT> Chain<B> {
 			stable: None.into(),
 			attestation: None.into(),
 			offences: offences::Offences::new().into(),
-			new_stable: nudges,
+			has_recovered: false.into(),
+			nudges: nudger,
+			timing: early::Timing::new(),
+			has_been_level: false.into(),
 			epoch: Arc::new(epoch).into(),
 			forks: Mutex::new(forks),
 			wanted: LruMap::new(ByLength::new(WANTED_BLOCKS)).into(),
@@ -153,7 +172,9 @@ impl<B: BlockT> Chain<B> {
 			authoring,
 			events,
 		};
-		Ok((Arc::new(chain), Events { in_order, new_stable }))
+		chain
+			.check_records(&mut *chain.forks.try_lock().expect("nobody else has the chain; qed"))?;
+		Ok((Arc::new(chain), Events { in_order, nudges }))
 	}
 
 	pub fn epoch(&self) -> Arc<Term<B::Hash>> {
@@ -170,6 +191,7 @@ impl<B: BlockT> Chain<B> {
 		let mut forks = self.forks.lock().await;
 		let epoch = self.epoch();
 		forks.anchor = lock_of(epoch.voters.epoch).unwrap_or(forks.anchor);
+		self.has_recovered.store(false, Ordering::Relaxed);
 		self.followed.send_replace(true);
 		(epoch, forks.tree.clone())
 	}
@@ -215,7 +237,7 @@ impl<B: BlockT> Chain<B> {
 }
 
 fn load_tree<B: BlockT>(
-	database: &dyn Database<B>,
+	Archive { database, recoveries, .. }: &Archive<B>,
 	authoring: &dyn Authoring<B>,
 ) -> Result<BlockTree<B::Header>, DatabaseError> {
 	let read = |hash| {
@@ -235,7 +257,9 @@ fn load_tree<B: BlockT>(
 	}
 	let slot = authoring.slot(&root);
 	let mut tree = BlockTree::new(Arc::new(root), slot);
-	for header in headers.into_values() {
+	for (_, header) in
+		headers.into_iter().filter(|(block, header)| recoveries.admit(header, *block))
+	{
 		let slot = authoring.slot(&header);
 		tree.insert(Arc::new(header), slot);
 	}

@@ -66,6 +66,10 @@ impl<B: BlockT> WarpSyncProvider<B> for WarpProvider<B> {
 
 		let (mut page, mut bytes) = (WarpPage { handovers: Vec::new(), target: None }, 0);
 		while epoch < latest.epoch() && bytes < PAGE_BYTES {
+			if let Some(record) = archive.recoveries.ending(epoch) {
+				epoch = record.epoch;
+				continue;
+			}
 			let handover = archive.handover(epoch)?.ok_or("a hand-over's proof is missing")?;
 			(epoch, bytes) = (epoch + 1, bytes + handover.encoded_size());
 			page.handovers.push(handover);
@@ -131,7 +135,11 @@ impl<B: BlockT> WarpVerifier<B> {
 	fn check(&self, bytes: &[u8]) -> Result<Checked<B>, Failure> {
 		let page = WarpPage::<B::Header>::from_bytes(bytes).ok_or("its bytes do not decode")?;
 		let mut verifier = self.verifier.clone();
-		page.handovers.iter().try_for_each(|handover| verifier.follow(handover))?;
+		for handover in &page.handovers {
+			self.approach(&mut verifier, handover)?;
+			verifier.follow(handover)?;
+		}
+		page.target.iter().try_for_each(|target| self.approach(&mut verifier, target))?;
 		let header = match &page.target {
 			Some(target) if target.headers.len() != 1 => {
 				return Err("its target is indirect".into())
@@ -144,6 +152,24 @@ impl<B: BlockT> WarpVerifier<B> {
 			header.map(|it| ((*it.number()).saturated_into(), self.chain.authoring.slot(it)));
 		let offer = WarpOffer { epoch: verifier.voters().epoch, target };
 		Ok(Checked { page, verifier, offer })
+	}
+
+	/// R5. No hand-over before a recovery may be skipped, since they prove the history.
+	fn approach(
+		&self,
+		verifier: &mut Verifier<B::Hash>,
+		next: &FinalityProof<B>,
+	) -> Result<(), Failure> {
+		let records = &self.chain.archive.recoveries;
+		if records.all().any(|it| it.overrules(next.epoch(), next.proof.block())) {
+			return Err("it proves a block that a recovery has left behind".into());
+		}
+		while let Some(record) =
+			records.ending(verifier.voters().epoch).filter(|it| it.epoch <= next.epoch())
+		{
+			verifier.recover(record)?;
+		}
+		Ok(())
 	}
 
 	/// What other peers answer to the same request. `None` until they have.
@@ -220,9 +246,10 @@ impl<B: BlockT> Chain<B> {
 		}
 		log::info!(target: LOG_TARGET, "Warped to #{} in epoch {}", block.number, target.epoch());
 		*self.epoch.lock() = Arc::new(epoch);
-		*forks = Forks::load(&*self.database, &*self.authoring)?;
+		*forks = Forks::load(&self.archive, &*self.authoring)?;
 		self.warping.store(false, Ordering::Relaxed);
 		self.handle.note_finalized(Arc::new(target));
+		self.check_records(forks)?;
 		Ok(Event::Warped)
 	}
 }

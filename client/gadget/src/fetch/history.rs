@@ -73,11 +73,15 @@ async fn attempt<B: BlockT>(
 	None
 }
 
-/// Voters count only for the heights of their own epoch.
+/// Voters count only for the heights of their own epoch, and for the way down from its first parent.
 fn proves<B: BlockT>(archive: &Archive<B>, proof: &FinalityProof<B>, number: Height) -> Option<()> {
-	let (origin, voters) = archive.epoch(proof.epoch()).ok()??;
-	let end = archive.handover(proof.epoch()).ok()?.map(|it| it.proof.block().number);
-	let fits = origin.number < number && end.is_none_or(|end| proof.proof.block().number <= end);
+	let (epoch, signed) = (proof.epoch(), proof.proof.block());
+	let (origin, voters) = archive.epoch(epoch).ok()??;
+	let end = archive.handover(epoch).ok()?.map(|it| it.proof.block().number);
+	let fits = (origin.number < number
+		|| proof.headers.iter().any(|it| BlockRef::<B>::of(it) == origin))
+		&& end.is_none_or(|end| signed.number <= end)
+		&& !archive.recoveries.all().any(|it| it.overrules(epoch, signed));
 	let proved = BlockRef::<B>::of(Verifier::new(voters).verify(proof).ok()?);
 	(fits && proved.number == number).then_some(())
 }

@@ -12,7 +12,7 @@ mod tests;
 pub(crate) use janitor::Janitor;
 pub(crate) use seals::Seals;
 
-use crate::{BlockRef, Error, LOG_TARGET};
+use crate::{chain::Chain, BlockRef, Error, LOG_TARGET};
 use log::{error, info};
 use pbft_core::{host::Memory, Record};
 use pbft_primitives::{Epoch, Height};
@@ -59,6 +59,8 @@ pub(crate) struct Journal<B: BlockT> {
 	next_number: u64,
 	open: Option<Open>,
 	closed: ClosedSegments,
+	/// Those that were there at the start. They hold the only state until a new one is on disk.
+	inherited: Vec<Closed>,
 	/// These are set aside once a new segment has recorded what their loss means.
 	damaged: Vec<PathBuf>,
 }
@@ -87,6 +89,7 @@ impl<B: BlockT> Journal<B> {
 			next_number: segments.keys().last().map_or(0, |last| last.saturating_add(1)),
 			open: None,
 			closed: Default::default(),
+			inherited: Vec::new(),
 			damaged: Vec::new(),
 		};
 		let mut blocks = BTreeMap::new();
@@ -99,9 +102,49 @@ impl<B: BlockT> Journal<B> {
 			})?;
 			journal.memory.is_lost = !intact;
 		}
-		let Memory { states, is_lost } = &mut journal.memory;
+		let Memory { states, is_lost, .. } = &mut journal.memory;
 		states.values_mut().for_each(|state| state.pledge.forgetful |= *is_lost);
 		Ok((journal, blocks.into_values().collect()))
+	}
+
+	/// The same for this chain's node, bound to its recovery records from the first write on.
+	pub fn open_beside(folder: &Path, chain: &Chain<B>) -> Result<(Self, Vec<B>), Error> {
+		let finalized = chain.handle.finality().block.number;
+		let (mut journal, blocks) = Self::open(folder, chain.archive.genesis, finalized)?;
+		journal.memory.adopt(&chain.archive.recoveries, finalized == 0)?;
+		Ok((journal, blocks))
+	}
+
+	/// R1: returns only once the vow is on disk.
+	pub fn abstain(&mut self, epoch: Epoch) -> Result<(), Error> {
+		self.memory.vows.abstain(epoch);
+		let previous = self.open.take();
+		let started = self.start_segment(previous);
+		self.open =
+			Some(started.map_err(|source| Error::JournalIo { path: self.folder.clone(), source })?);
+		Ok(())
+	}
+
+	/// Deletes the journal's own files, and the folder if that leaves it empty.
+	pub fn purge(folder: &Path, genesis: B::Hash) -> Result<(), Error> {
+		let _journal = Self::open(folder, genesis, Height::MAX)?;
+		let purge = || {
+			for entry in fs::read_dir(folder)? {
+				let path = entry?.path();
+				let is_named = |name: &str| path.file_stem().is_some_and(|it| it == name);
+				let is_numbered =
+					path.file_stem().and_then(|it| it.to_str()?.parse::<u64>().ok()).is_some();
+				let is_segment =
+					path.extension().is_some_and(|it| it == EXTENSION || it == "corrupt");
+				if is_numbered && is_segment || is_named(seals::FILE) || path.ends_with("draft") {
+					fs::remove_file(path)?;
+				}
+			}
+			Ok(())
+		};
+		purge().map_err(|source| Error::JournalIo { path: folder.into(), source })?;
+		let _ = fs::remove_dir(folder);
+		Ok(())
 	}
 
 	/// Returns whether the segment has all that was ever synced to it.
@@ -124,6 +167,7 @@ impl<B: BlockT> Journal<B> {
 					on_block(block);
 				}
 				Entry::Records(epoch, records) => self.memory.apply(epoch, records),
+				Entry::Vows(vows) => self.memory.vows = vows,
 			}
 		}
 		match end {
@@ -146,7 +190,7 @@ impl<B: BlockT> Journal<B> {
 				return Err(Error::JournalVersion { path: path.into(), version })
 			}
 		}
-		self.closed.lock().push(Closed { path: path.into(), highest_block, final_since: None });
+		self.inherited.push(Closed { path: path.into(), highest_block, final_since: None });
 		Ok(true)
 	}
 
@@ -182,8 +226,10 @@ impl<B: BlockT> Journal<B> {
 	}
 
 	fn start_segment(&mut self, previous: Option<Open>) -> io::Result<Open> {
-		let mut bytes = segment::preamble();
+		let vows = Some(self.memory.vows.clone()).filter(|it| *it != Default::default());
+		let mut bytes = segment::preamble(vows.is_some());
 		bytes.extend(segment::frame::<B>(&Entry::Chain(self.genesis.as_ref().into()), 0));
+		bytes.extend(vows.into_iter().flat_map(|it| segment::frame::<B>(&Entry::Vows(it), 0)));
 		// The latest comes first, where damage to it can never pass for a torn write.
 		for (&epoch, state) in self.memory.states.iter().rev() {
 			bytes.extend(segment::frame::<B>(&Entry::Records(epoch, state.records()), 0));
@@ -204,6 +250,7 @@ impl<B: BlockT> Journal<B> {
 		for path in self.damaged.drain(..) {
 			fs::rename(&path, path.with_extension("corrupt"))?;
 		}
+		self.closed.lock().append(&mut self.inherited);
 		if let Some(Open { path, highest_block, .. }) = previous {
 			self.closed.lock().push(Closed { path, highest_block, final_since: None });
 		}

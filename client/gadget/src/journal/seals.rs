@@ -13,7 +13,7 @@ use std::{
 	path::{Path, PathBuf},
 };
 
-const FILE: &str = "sealed-slots";
+pub(super) const FILE: &str = "sealed-slots";
 const MAGIC: [u8; 8] = *b"CLINCHSL";
 const VERSION: u32 = 1;
 /// The file has two copies, each in a disk block of its own. Writes take turns, so a torn one spoils

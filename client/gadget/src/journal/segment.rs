@@ -1,12 +1,14 @@
 //! The bytes of one journal file. `docs/formats.md` states the format.
 
 use codec::{Decode, DecodeAll, Encode};
-use pbft_core::Record;
+use pbft_core::{host::Vows, Record};
 use pbft_primitives::Epoch;
 use sp_runtime::traits::Block as BlockT;
 
 const MAGIC: [u8; 8] = *b"CLINCHVJ";
 const VERSION: u32 = 1;
+/// For a segment with vows alone. A release that would ignore them refuses it.
+const VERSION_WITH_VOWS: u32 = 2;
 const PREAMBLE_BYTES: usize = 12;
 const FRAME_HEADER_BYTES: usize = 20;
 
@@ -22,6 +24,9 @@ pub enum Entry<B: BlockT> {
 	/// Changes to an epoch's state, which hold together or not at all.
 	#[codec(index = 2)]
 	Records(Epoch, Vec<Record<B::Header>>),
+	/// R1, R3. It is part of the snapshot.
+	#[codec(index = 3)]
+	Vows(Vows),
 }
 
 /// How a segment ends.
@@ -46,8 +51,8 @@ struct FrameHeader {
 	payload_crc: u32,
 }
 
-pub(super) fn preamble() -> Vec<u8> {
-	(MAGIC, VERSION).encode()
+pub(super) fn preamble(has_vows: bool) -> Vec<u8> {
+	(MAGIC, if has_vows { VERSION_WITH_VOWS } else { VERSION }).encode()
 }
 
 pub(super) fn frame<B: BlockT>(entry: &Entry<B>, batch_offset: u64) -> Vec<u8> {
@@ -76,7 +81,7 @@ fn payload(bytes: &[u8]) -> Option<&[u8]> {
 pub fn read<B: BlockT>(bytes: &[u8]) -> (Vec<Entry<B>>, End) {
 	let mut entries = Vec::new();
 	match <([u8; 8], u32)>::decode(&mut &*bytes) {
-		Ok((MAGIC, VERSION)) => {}
+		Ok((MAGIC, VERSION | VERSION_WITH_VOWS)) => {}
 		Ok((MAGIC, version)) => return (entries, End::UnknownVersion(version)),
 		_ => return (entries, End::Corrupt(0)),
 	}

@@ -125,9 +125,9 @@ fn another_chain_a_later_format_and_a_second_process_are_refused() {
 	drop(first);
 
 	let mut bytes = fs::read(&path).unwrap();
-	bytes[8] = 2;
+	bytes[8] = 3;
 	fs::write(&path, &bytes).unwrap();
-	assert!(matches!(refusal(GENESIS), Some(Error::JournalVersion { version: 2, .. })));
+	assert!(matches!(refusal(GENESIS), Some(Error::JournalVersion { version: 3, .. })));
 	assert_eq!(fs::read(&path).unwrap(), bytes);
 }
 
@@ -153,6 +153,40 @@ fn a_segment_goes_only_long_after_its_blocks_are_final() {
 }
 
 #[test]
+fn the_only_state_stays_if_the_first_write_after_a_start_fails() {
+	let (folder, path, _) = three_steps();
+	let (mut journal, _) = open(&folder, 3);
+	fs::create_dir(folder.path().join("draft")).unwrap();
+	assert!(journal.write(0, std::iter::empty(), Vec::new()).is_err());
+	let (janitor, start) = (Janitor::new(&journal, None), Instant::now());
+	for after in [Duration::ZERO, 2 * RETENTION] {
+		janitor.sweep(100, start + after).unwrap();
+	}
+	assert!(path.exists());
+}
+
+#[test]
+fn a_vow_outlives_its_segment_and_locks_out_releases_that_would_ignore_it() {
+	let (folder, path, _) = three_steps();
+	open(&folder, 0).0.abstain(7).unwrap();
+	write_step(&mut open(&folder, 0).0, 4);
+	let [vowed, newest] = [1, 2].map(|it| path.with_file_name(format!("{it:012}.journal")));
+	[&path, &vowed].into_iter().for_each(|it| fs::remove_file(it).unwrap());
+	assert_eq!(open(&folder, 0).0.memory.vows.votes_from, 10_000_000);
+	assert_eq!(fs::read(newest).unwrap()[8..12], [2, 0, 0, 0]);
+}
+
+#[test]
+fn a_purge_takes_this_chains_journal_and_nothing_else() {
+	let (folder, path, _) = three_steps();
+	let other = folder.path().join("notes");
+	fs::write(&other, "mine").unwrap();
+	assert!(Journal::<Block>::purge(folder.path(), H256::zero()).is_err() && path.exists());
+	Journal::<Block>::purge(folder.path(), GENESIS).unwrap();
+	assert!(!path.exists() && other.exists());
+}
+
+#[test]
 fn each_of_the_latest_epochs_keeps_its_own_state() {
 	let (folder, ..) = three_steps();
 	let (mut journal, _) = open(&folder, 0);
@@ -173,7 +207,7 @@ fn each_of_the_latest_epochs_keeps_its_own_state() {
 #[test]
 fn version_1_is_laid_out_as_documented() {
 	let frame = segment::frame::<Block>(&Entry::Chain(vec![0xab]), 12);
-	let bytes = [segment::preamble(), frame].concat();
+	let bytes = [segment::preamble(false), frame].concat();
 	assert_eq!(
 		sp_core::bytes::to_hex(&bytes, false),
 		"0x434c494e4348564a01000000030000000c00000000000000766629dad55e37e00004ab"
@@ -193,7 +227,7 @@ proptest! {
 		keep in any::<prop::sample::Index>(),
 	) {
 		let entries: Vec<_> = (1..6).map(|number| Entry::Block(block(number))).collect();
-		let mut bytes = segment::preamble();
+		let mut bytes = segment::preamble(false);
 		for entry in &entries {
 			bytes.extend(segment::frame(entry, bytes.len() as u64));
 		}

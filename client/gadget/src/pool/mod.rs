@@ -7,14 +7,19 @@
 
 #[cfg(test)]
 mod tests;
+mod watchers;
+
+pub use watchers::Watchers;
 
 use async_trait::async_trait;
 use futures::poll;
+use sc_client_api::BlockBackend;
 use sc_transaction_pool_api::{
 	BlockHash, ChainEvent, ImportNotificationStream, LocalTransactionFor, LocalTransactionPool,
 	MaintainedTransactionPool, PoolStatus, ReadyTransactions, TransactionFor, TransactionPool,
 	TransactionSource, TransactionStatusStreamFor, TxInvalidityReportMap,
 };
+use sp_blockchain::HeaderBackend;
 use sp_runtime::traits::Block as BlockT;
 use std::{
 	collections::HashMap,
@@ -34,8 +39,9 @@ type Ready<P> =
 ///
 /// The SDK's pool can drop a transaction that arrives while it takes in a block, if that block is
 /// final at once. This one makes such a transaction wait until the block is taken in.
-pub struct PbftPool<P> {
+pub struct PbftPool<P, W = ()> {
 	inner: P,
+	watchers: W,
 	/// Taking in a block excludes the start of a submission.
 	turnstile: RwLock<()>,
 }
@@ -43,9 +49,37 @@ pub struct PbftPool<P> {
 impl<P> PbftPool<P> {
 	/// Wraps what `sc_transaction_pool::Builder` has built.
 	pub fn new(inner: P) -> Self {
-		Self { inner, turnstile: RwLock::new(()) }
+		Self { inner, watchers: (), turnstile: RwLock::new(()) }
 	}
 
+	/// Has watchers hear that a transaction is dropped or invalid only once no final block can have it.
+	pub fn watching<C>(self, client: Arc<C>) -> PbftPool<P, Watchers<P::Block, P::Hash>>
+	where
+		P: TransactionPool,
+		C: HeaderBackend<P::Block> + BlockBackend<P::Block> + 'static,
+	{
+		PbftPool { inner: self.inner, watchers: Watchers::new(client), turnstile: self.turnstile }
+	}
+}
+
+/// [`Watchers`], or none.
+pub trait MaybeWatchers<P: TransactionPool>: Send + Sync {
+	fn get(&self) -> Option<&Watchers<P::Block, P::Hash>>;
+}
+
+impl<P: TransactionPool> MaybeWatchers<P> for () {
+	fn get(&self) -> Option<&Watchers<P::Block, P::Hash>> {
+		None
+	}
+}
+
+impl<P: TransactionPool> MaybeWatchers<P> for Watchers<P::Block, P::Hash> {
+	fn get(&self) -> Option<&Self> {
+		Some(self)
+	}
+}
+
+impl<P, W> PbftPool<P, W> {
 	/// A submission's first step puts the transaction where each later view finds it. Only that step
 	/// holds up a block, so a flood of transactions that are yet to be checked does not.
 	async fn between_blocks<T>(&self, submission: impl Future<Output = T>) -> T {
@@ -62,16 +96,26 @@ impl<P> PbftPool<P> {
 }
 
 #[async_trait]
-impl<P: MaintainedTransactionPool> MaintainedTransactionPool for PbftPool<P> {
+impl<P: MaintainedTransactionPool, W: MaybeWatchers<P>> MaintainedTransactionPool
+	for PbftPool<P, W>
+{
 	async fn maintain(&self, event: ChainEvent<P::Block>) {
+		let finalized = match &event {
+			ChainEvent::Finalized { hash, tree_route } => [&tree_route[..], &[*hash]].concat(),
+			_ => Vec::new(),
+		};
 		// Finality builds a view too, if it overtakes the news of the import.
-		let _turn = self.turnstile.write().await;
-		self.inner.maintain(event).await
+		let turn = self.turnstile.write().await;
+		self.inner.maintain(event).await;
+		drop(turn);
+		if let Some(watchers) = self.watchers.get() {
+			watchers.search(&finalized, |it| self.inner.hash_of(it));
+		}
 	}
 }
 
 #[async_trait]
-impl<P: TransactionPool> TransactionPool for PbftPool<P> {
+impl<P: TransactionPool, W: MaybeWatchers<P>> TransactionPool for PbftPool<P, W> {
 	type Block = P::Block;
 	type Hash = P::Hash;
 	type InPoolTransaction = P::InPoolTransaction;
@@ -101,7 +145,13 @@ impl<P: TransactionPool> TransactionPool for PbftPool<P> {
 		source: TransactionSource,
 		transaction: TransactionFor<P>,
 	) -> Result<Pin<Box<TransactionStatusStreamFor<P>>>, P::Error> {
-		self.between_blocks(self.inner.submit_and_watch(at, source, transaction)).await
+		let watch = self.watchers.get().map(|it| it.begin(self.inner.hash_of(&transaction)));
+		let statuses =
+			self.between_blocks(self.inner.submit_and_watch(at, source, transaction)).await?;
+		Ok(match watch {
+			Some(watch) => Box::pin(watch.correct(statuses)),
+			None => statuses,
+		})
 	}
 
 	async fn ready_at(&self, at: BlockHash<P>) -> Ready<P> {
@@ -150,7 +200,7 @@ impl<P: TransactionPool> TransactionPool for PbftPool<P> {
 }
 
 /// The runtime submits these synchronously, so they cannot wait their turn.
-impl<P: LocalTransactionPool> LocalTransactionPool for PbftPool<P> {
+impl<P: LocalTransactionPool, W: Send + Sync> LocalTransactionPool for PbftPool<P, W> {
 	type Block = P::Block;
 	type Hash = P::Hash;
 	type Error = P::Error;

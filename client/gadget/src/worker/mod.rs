@@ -57,7 +57,7 @@ enum Alarm {
 enum Arrival<B: BlockT> {
 	Alarm(Alarm),
 	Chain(chain::Event<B>),
-	Stable,
+	Nudge,
 	News(News<B>),
 	Network(network::Event),
 }
@@ -87,7 +87,12 @@ impl<B: BlockT> Parts<B> {
 		let number = term.parameters.checkpoint_at_or_below(tree.root().number);
 		let hash = self.chain.database.hash(number.saturated_into())?;
 		let last_checkpoint = hash.map(|hash| BlockRef::<B> { number, hash });
-		Ok(Disk { term: Arc::unwrap_or_clone(term), tree, last_checkpoint, memory })
+		let mut unproved = Vec::new();
+		for number in self.chain.handle.finality().block.number + 1..=tree.root().number {
+			let hash = self.chain.database.hash(number.saturated_into())?;
+			unproved.extend(hash.map(|hash| BlockRef::<B> { number, hash }));
+		}
+		Ok(Disk { term: Arc::unwrap_or_clone(term), tree, unproved, last_checkpoint, memory })
 	}
 
 	fn now(&mut self, started: Instant) -> Moment {
@@ -158,8 +163,8 @@ impl<B: BlockT> Worker<B> {
 		if let Poll::Ready(event) = self.parts.events.in_order.poll_recv(context) {
 			return Poll::Ready(event.map(Arrival::Chain));
 		}
-		if let Poll::Ready(nudge) = self.parts.events.new_stable.poll_recv(context) {
-			return Poll::Ready(nudge.map(|()| Arrival::Stable));
+		if let Poll::Ready(nudge) = self.parts.events.nudges.poll_recv(context) {
+			return Poll::Ready(nudge.map(|()| Arrival::Nudge));
 		}
 		if let Poll::Ready(news) = self.parts.news_queue.poll_recv(context) {
 			return Poll::Ready(news.map(Arrival::News));
@@ -180,7 +185,11 @@ impl<B: BlockT> Worker<B> {
 				self.perform().await?;
 				self.reload().await?;
 			}
-			Arrival::Stable => {
+			Arrival::Nudge => {
+				if self.parts.chain.has_recovered() {
+					self.perform().await?;
+					self.reload().await?;
+				}
 				let latest = self.parts.chain.stable.lock().clone();
 				latest
 					.into_iter()
@@ -215,6 +224,8 @@ impl<B: BlockT> Worker<B> {
 		// The past epochs that a syncing node goes through say nothing about its keys today.
 		if chain.is_warping() || self.parts.sync.is_major_syncing() {
 			self.alarms.set(Alarm::KeyAdvice, KEY_ADVICE_AFTER);
+		} else if self.replica.term().voters.epoch < self.parts.journal.memory.vows.votes_from {
+			narrator::tell_abstention();
 		} else if let Some(keystore) = &self.parts.keystore {
 			let authors =
 				chain.authoring.may_author(&**keystore, chain.handle.finality().block.hash);
@@ -240,6 +251,7 @@ impl<B: BlockT> Worker<B> {
 			report,
 			voters: voters.clone(),
 			linked: self.replica.linked(),
+			clock_offset_ms: self.parts.chain.clock_offset_ms(),
 			journal_failure: self.journal_failure.clone(),
 			journal_bytes: self.parts.journal_bytes.load(Ordering::Relaxed),
 		};

@@ -2,13 +2,6 @@
 
 use clinch_network_tests::*;
 use serde_json::Value;
-use std::process::Command;
-
-fn run(arguments: &[&str]) -> String {
-	let output = Command::new(clinch()).args(arguments).output().unwrap();
-	assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-	String::from_utf8(output.stdout).unwrap()
-}
 
 #[tokio::test]
 async fn producers_with_their_own_keys_and_spec_finalize_and_are_told_of_missing_keys() {
@@ -19,7 +12,7 @@ async fn producers_with_their_own_keys_and_spec_finalize_and_are_told_of_missing
 		Vec::from(["new-spec", "--id=own", "--producer-balance=1000000000"].map(String::from));
 	for node in &mut nodes {
 		let keys = path(&format!("keys/{}", node.name));
-		let printed = run(&["new-producer", &keys]);
+		let printed = run(&["new-producer", &keys]).unwrap();
 		let peer = printed.lines().find_map(|line| line.strip_prefix("Peer id: ")).unwrap();
 		new_spec.push(format!("--producer={keys}/producer.json"));
 		new_spec.push(format!("--bootnode=/ip4/127.0.0.1/tcp/{}/p2p/{peer}", node.p2p_port()));
@@ -30,7 +23,7 @@ async fn producers_with_their_own_keys_and_spec_finalize_and_are_told_of_missing
 	}
 	std::fs::write(
 		path("spec.json"),
-		run(&new_spec.iter().map(String::as_str).collect::<Vec<_>>()),
+		run(&new_spec.iter().map(String::as_str).collect::<Vec<_>>()).unwrap(),
 	)
 	.unwrap();
 
@@ -53,5 +46,6 @@ async fn producers_with_their_own_keys_and_spec_finalize_and_are_told_of_missing
 	let ranking: Vec<Value> = nodes[0].call("dpos_candidates", Default::default()).await.unwrap();
 	assert_eq!(ranking.iter().filter(|it| it["prospect"]["governs"] == true).count(), 4);
 	assert!(run(&["verify", "--chain", &path("spec.json"), "--rpc", &nodes[3].rpc])
+		.unwrap()
 		.contains("is final"));
 }

@@ -1,7 +1,7 @@
 //! Runs many seeded schedules, or replays one.
 
 use clap::Parser;
-use pbft_sim::{checker::Violation, Coverage};
+use pbft_sim::{checker::Violation, plan::Shortcut, Coverage};
 use std::{
 	process::ExitCode,
 	sync::{
@@ -18,6 +18,10 @@ struct Options {
 	/// The first seed.
 	#[arg(long, default_value_t = 0)]
 	from: u64,
+	/// In each, operators recover the chain at some moment.
+	#[arg(long)]
+	recoveries: bool,
+
 	/// Run this seed alone, and print every packet and effect.
 	#[arg(long, value_name = "SEED")]
 	replay: Option<u64>,
@@ -36,9 +40,12 @@ fn main() -> ExitCode {
 		if !seeds.contains(&seed) {
 			break;
 		}
-		let failure = match std::panic::catch_unwind(|| {
-			pbft_sim::run(seed, options.replay.is_some())
-		}) {
+		let verbose = options.replay.is_some();
+		let run = || match options.recoveries {
+			true => pbft_sim::run_recovery(seed, Shortcut::None, verbose),
+			false => pbft_sim::run(seed, verbose),
+		};
+		let failure = match std::panic::catch_unwind(run) {
 			Ok(Ok(run)) => {
 				*coverage.lock().expect("adding does not panic") += run;
 				None

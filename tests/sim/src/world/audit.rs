@@ -104,7 +104,7 @@ impl World {
 			_ => {}
 		}
 		if let Some(archive) = self.archive.as_mut().filter(|_| is_own) {
-			archive[epoch as usize].push(bytes.clone());
+			archive.entry(epoch).or_default().push(bytes.clone());
 		}
 		// A traitor may hand a voter that has lost its journal its own claim back, padded.
 		if (is_own || matches!(message, Message::Lock(_))) && self.has_whole_journal(at) {
@@ -127,7 +127,7 @@ impl World {
 	}
 
 	pub(super) fn audit_proof(&mut self, at: usize, proof: &Arc<Proof<Header>>) -> Checked {
-		let verified = proof.verify(&self.committees[proof.epoch() as usize]);
+		let verified = proof.verify(&self.committees[&proof.epoch()]);
 		require(verified.is_ok(), Invariant::CertificatesVerify, || format!("{proof:?}"))?;
 		if self.is_audited(at) && self.has_whole_journal(at) {
 			self.nodes[at].check_journaled(
@@ -142,7 +142,7 @@ impl World {
 
 	pub(super) fn audit_evidence(&mut self, evidence: &Evidence<Header>) -> Checked {
 		let (epoch, seat) = evidence.accused();
-		let verified = evidence.verify(&self.committees[epoch as usize]);
+		let verified = evidence.verify(&self.committees[&epoch]);
 		require(verified.is_ok(), Invariant::CertificatesVerify, || format!("{evidence:?}"))?;
 		self.coverage.accusations += 1;
 		// The faulty keep their seats through every epoch.

@@ -88,11 +88,17 @@ impl World {
 	}
 
 	pub(super) fn note_authored(&mut self, at: usize, block: BlockId) {
-		// N8 holds back a block after an empty slot on purpose.
-		let skips = self.blocks[block].slot > self.blocks[self.blocks[block].parent].slot + 1;
-		let counts = self.nodes[at].fault.is_none() && !(skips && self.plan.holds_skipping_blocks);
+		let counts = self.nodes[at].fault.is_none();
 		if let Some(measurement) = self.measurement.as_mut().filter(|_| counts) {
 			measurement.authored.insert(block, self.now);
+		}
+	}
+
+	/// N8 holds a block back on purpose, so its time counts from when that is over.
+	pub(super) fn note_held(&mut self, at: usize, block: BlockId) {
+		let measurement = self.measurement.as_mut().filter(|_| self.nodes[at].fault.is_none());
+		if let Some(since) = measurement.and_then(|it| it.authored.get_mut(&block)) {
+			*since = (self.now + SLOT_MS).max(*since);
 		}
 	}
 
@@ -104,7 +110,9 @@ impl World {
 			self.measurement.as_mut().filter(|_| votes)
 		{
 			let new = self.blocks.descent(node.finalized).take_while(|&it| it > before);
-			latencies.extend(new.filter_map(|it| authored.get(&it)).map(|made| self.now - made));
+			latencies.extend(
+				new.filter_map(|it| authored.get(&it)).map(|made| self.now.saturating_sub(*made)),
+			);
 		}
 	}
 

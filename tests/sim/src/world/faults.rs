@@ -100,7 +100,7 @@ impl World {
 		if node.running.is_some() || node.fault == Some(Fault::Silent) {
 			return Ok(());
 		}
-		node.restore(&self.blocks)?;
+		node.restore(&self.plan, &self.blocks)?;
 		// A traitor does not stand down on seeing what else was signed with its key. And no presence
 		// crosses a released relay, so there the operators vouch for journals that were never lost (D5).
 		let is_mixed = self.plan.released > 0.0 && self.plan.topology != Topology::Mesh;

@@ -6,6 +6,7 @@ mod effects;
 mod faults;
 mod links;
 mod production;
+mod recovery;
 mod treachery;
 
 use crate::{
@@ -14,7 +15,7 @@ use crate::{
 	keys::Cheap,
 	network::Network,
 	node::Node,
-	plan::{Fault, Plan, SLOT_MS},
+	plan::{Fault, Plan, Shortcut, Topology, SLOT_MS},
 	BlockRef, Body, Coverage, Millis,
 };
 use calm::Measurement;
@@ -57,6 +58,9 @@ enum Event {
 	Calm,
 	Wipe(usize),
 	Start(usize),
+	GiveUp,
+	Claim,
+	TakeRecord,
 }
 
 struct World {
@@ -70,10 +74,10 @@ struct World {
 	nodes: Vec<Node>,
 	network: Network,
 	checker: Checker,
-	/// By epoch.
-	committees: Vec<host::Checker<H256, Cheap>>,
+	committees: BTreeMap<Epoch, host::Checker<H256, Cheap>>,
+	operators: recovery::Operators,
 	/// What honest voters have sent in each epoch, if a traitor replays it.
-	archive: Option<Vec<Vec<Rc<[u8]>>>>,
+	archive: Option<BTreeMap<Epoch, Vec<Rc<[u8]>>>>,
 	coverage: Coverage,
 	/// When the last fault of the network or of an honest node is over.
 	faults_end: Millis,
@@ -87,6 +91,20 @@ struct World {
 pub fn run(seed: u64, verbose: bool) -> Result<Coverage, Violation> {
 	let mut rng = ChaCha8Rng::seed_from_u64(seed);
 	World::new(Plan::new(&mut rng), rng, verbose).run()
+}
+
+/// The same, with operators who recover the chain at some moment. They link their nodes to each other.
+pub fn run_recovery(seed: u64, shortcut: Shortcut, verbose: bool) -> Result<Coverage, Violation> {
+	let mut rng = ChaCha8Rng::seed_from_u64(seed);
+	let plan = Plan {
+		recovery: Some(shortcut),
+		topology: Topology::Mesh,
+		released: 0.0,
+		wipe: None,
+		measured_ms: 0,
+		..Plan::new(&mut rng)
+	};
+	World::new(plan, rng, verbose).run()
 }
 
 /// Runs a plan that the caller has made. The seed decides the rest.
@@ -111,8 +129,9 @@ impl World {
 		let mut world = Self {
 			network: Network::new(&plan, &nodes, &mut rng),
 			checker: Checker::new(&plan),
-			committees: epochs.map(|epoch| host::Checker::new(plan.keys(epoch))).collect(),
-			archive: replays.then(|| vec![Vec::new(); plan.seats.len()]),
+			committees: epochs.map(|epoch| (epoch, host::Checker::new(plan.keys(epoch)))).collect(),
+			operators: Default::default(),
+			archive: replays.then(BTreeMap::new),
 			faults_end: plan.chaos_ms,
 			plan,
 			rng,
@@ -127,6 +146,7 @@ impl World {
 			verbose,
 		};
 		world.schedule_faults();
+		world.plan_recovery();
 		for at in 0..world.nodes.len() {
 			let (node, rng) = (&mut world.nodes[at], &mut world.rng);
 			node.clock_offset_ms = rng.gen_range(0..=world.plan.skew_ms);
@@ -177,6 +197,9 @@ impl World {
 			Event::Calm => self.calm_down(),
 			Event::Wipe(at) => self.wipe(at),
 			Event::Start(at) => self.start(at),
+			Event::GiveUp => self.give_up(),
+			Event::Claim => self.gather_claim(),
+			Event::TakeRecord => self.take_record(),
 		}
 	}
 
@@ -189,6 +212,7 @@ impl World {
 		for at in 0..self.nodes.len() {
 			self.mend_links(at)?;
 			self.provoke(at)?;
+			self.follow_record(at)?;
 			let node = &self.nodes[at];
 			node.check_memory(&self.plan)?;
 			self.recovering |= node.replica().is_some_and(|it| it.role() == Role::Recovering);
@@ -197,15 +221,15 @@ impl World {
 	}
 
 	fn honest(&self) -> impl Iterator<Item = &Node> {
-		self.nodes.iter().filter(|node| node.fault.is_none())
+		self.nodes.iter().filter(|node| node.fault.is_none() && !node.is_left_behind)
 	}
 
 	fn finish(self) -> Coverage {
 		let finalized = self.honest().map(|node| node.finalized).max().expect("honest nodes exist");
 		let finalized_blocks = self.blocks[finalized].name.number;
-		let handovers = u64::from(self.blocks[finalized].next_epoch);
-		let authored =
-			(0..=finalized).filter(|&it| self.blocks[it].next_epoch > self.blocks[it].epoch);
+		let hands_over = |&it: &BlockId| self.blocks[it].next_epoch > self.blocks[it].epoch;
+		let handovers = self.blocks.descent(finalized).filter(hands_over).count() as u64;
+		let authored = (0..=finalized).filter(hands_over);
 		let resizes = |&epoch: &Epoch| self.plan.size(epoch) != self.plan.size(epoch + 1);
 		Coverage {
 			handovers,

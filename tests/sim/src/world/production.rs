@@ -7,7 +7,7 @@ use crate::{
 	keys::Cheap,
 	network::Kind,
 	plan::{Fault, SLOT_MS},
-	Body,
+	Body, Millis,
 };
 use pbft_core::{
 	host::{self, Checker, Source},
@@ -44,8 +44,16 @@ impl World {
 			if self.blocks[parent].slot >= slot {
 				continue;
 			}
-			let signal = self.signal(at, parent)?;
-			let block = self.blocks.add(parent, (slot, member), signal);
+			let record = self.nodes[at]
+				.recoveries
+				.announced()
+				.find(|it| it.base == self.blocks[parent].name);
+			let recovery = record.map(|record| record.id());
+			let signal = self.signal(at, parent)?.filter(|_| recovery.is_none());
+			if matches!(signal, Some(Signal::Handover(_))) {
+				self.note_handover_block();
+			}
+			let block = self.blocks.add(parent, (slot, member), signal, recovery);
 			self.note_authored(at, block);
 			if !forks {
 				self.feed(at, host::Event::Authored(self.blocks[block].body()))?;
@@ -125,7 +133,7 @@ impl World {
 			let (node, justification) =
 				(&self.nodes[to], self.nodes[from].justifications.get(&block));
 			let fits = node.running.is_some()
-				&& self.blocks[node.finalized].next_epoch == self.blocks[block].epoch;
+				&& node.stored_epoch(&self.blocks) == self.blocks[block].epoch;
 			if let Some(proof) = justification.filter(|_| fits && self.rng.gen()).cloned() {
 				self.finalize(to, &proof, true)?;
 				self.perform(to)?;
@@ -161,6 +169,21 @@ impl World {
 		Ok(())
 	}
 
+	/// N8. Safety must not depend on it, but speed is measured with the whole rule, as nodes have it.
+	fn hold_ms(&mut self, at: usize, id: BlockId) -> Millis {
+		let (block, is_measured) = (&self.blocks[id], self.measurement.is_some());
+		let skips = block.slot > self.blocks[block.parent].slot + 1;
+		let age_ms = self.now.saturating_sub(self.nodes[at].clock_offset_ms + block.slot * SLOT_MS);
+		let ends_turn = (block.slot + 1).is_multiple_of(self.plan.slots_per_turn)
+			&& self.plan.size(block.epoch) > 1;
+		let is_late = is_measured && ends_turn && host::is_late(age_ms, SLOT_MS);
+		if !(is_late || skips && (is_measured || self.plan.holds_skipping_blocks)) {
+			return 0;
+		}
+		self.note_held(at, id);
+		SLOT_MS
+	}
+
 	fn import(
 		&mut self,
 		at: usize,
@@ -172,9 +195,8 @@ impl World {
 		if node.running.is_none() || !node.import(id, need, &self.blocks) {
 			return Ok(false);
 		}
+		let hold_ms = self.hold_ms(at, id);
 		let block = &self.blocks[id];
-		let skips = block.slot > self.blocks[block.parent].slot + 1;
-		let hold_ms = SLOT_MS * u64::from(skips && self.plan.holds_skipping_blocks);
 		let (hash, input) = (
 			block.name.hash,
 			Input::Imported { header: block.header.clone(), slot: block.slot, hold_ms },

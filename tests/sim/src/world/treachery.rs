@@ -85,8 +85,7 @@ impl World {
 				self.replay(at, peer);
 			}
 			for message in self.traitor(at).map(|mut it| it.provoke(&report)).unwrap_or_default() {
-				let is_caught =
-					message.clone().verify(&self.committees[report.epoch as usize]).is_err();
+				let is_caught = message.clone().verify(&self.committees[&report.epoch]).is_err();
 				require(
 					is_caught == (fault == Fault::Forger),
 					Invariant::CertificatesVerify,
@@ -104,7 +103,8 @@ impl World {
 		let Some(epoch) = victim.epoch().filter(|_| is_eclipsed || self.rng.gen_bool(0.1)) else {
 			return;
 		};
-		let old = &self.archive.as_ref().expect("there is a replayer")[epoch as usize];
+		let old =
+			self.archive.as_ref().and_then(|it| it.get(&epoch)).map_or(&[][..], Vec::as_slice);
 		let from = self.rng.gen_range(0..=old.len());
 		// Its own messages would show it that it has forgotten.
 		let seat = self.plan.seat(epoch, victim.member);

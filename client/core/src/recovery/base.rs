@@ -1,0 +1,216 @@
+//! From claims to a record (R2).
+
+use super::RecoveryClaim;
+use crate::checker::{Checker, Scheme};
+use pbft_primitives::{
+	quorum, recovery_epoch, BlockRef, Epoch, Error, FinalityProof, Lock, Phase, Recovery, Signal,
+	VoterId, Voters,
+};
+use sp_runtime::traits::Header;
+use std::collections::BTreeMap;
+
+/// Why a claim is refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs)]
+pub enum Objection {
+	#[error("it is for another chain")]
+	OtherChain,
+	#[error("its signature is wrong")]
+	Unsigned,
+	#[error("it is from before the chain's last recovery")]
+	Stale,
+	#[error("it follows a recovery that the chain specification lacks")]
+	UnknownRecovery,
+	#[error("its hand-overs do not lead to its epoch")]
+	Unconnected,
+	#[error("a proof or a certificate in it is refused: {0}")]
+	Invalid(#[from] Error),
+	#[error(
+		"it proves a block final that conflicts with another claim's. A third of the voters or \
+		 more have broken the protocol"
+	)]
+	Forked,
+}
+
+/// How many of one epoch's voters have claimed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Headcount {
+	/// The epoch.
+	pub epoch: Epoch,
+	/// How many voters it has.
+	pub voters: u32,
+	/// How many of those have claimed.
+	pub claims: u32,
+}
+
+impl Headcount {
+	/// f + 1, so that every quorum has one of them.
+	pub fn needed(&self) -> u32 {
+		self.voters - quorum(self.voters) + 1
+	}
+
+	/// How many of the claims may be false. `None` if there are too few even without that.
+	pub fn survives(&self) -> Option<u32> {
+		Some(self.claims.checked_sub(self.needed())?.min(self.needed() - 1))
+	}
+}
+
+/// What some claims show.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Survey<Hash> {
+	/// Its voters are those that have claimed.
+	pub record: Recovery<Hash>,
+	/// The highest block that they prove final.
+	pub proved: BlockRef<Hash>,
+	/// Of the highest epoch.
+	pub current: Headcount,
+	/// Of the next, if the base hands over.
+	pub incoming: Option<Headcount>,
+	/// The highest lock, if no claim has the headers that would make it the base.
+	pub lost_lock: Option<BlockRef<Hash>>,
+	/// The claims that are by none of those epochs' voters.
+	pub strangers: Vec<usize>,
+}
+
+impl<Hash> Survey<Hash> {
+	/// How many false claims the record would survive. `None` if a final block could be lost anyway.
+	pub fn survives(&self) -> Option<u32> {
+		let counts = [self.current].into_iter().chain(self.incoming);
+		counts.map(|it| it.survives()).min().flatten().filter(|_| self.lost_lock.is_none())
+	}
+}
+
+/// The base and its ancestors down to `proved`. `Err` has a lock whose chain cannot be followed.
+///
+/// It is V3's rule. A lock that does not extend the proved block has been overtaken by it.
+pub fn choose_base<Hash: Copy + Eq>(
+	proved: BlockRef<Hash>,
+	locks: impl Iterator<Item = Lock<Hash>>,
+	parent_of: impl Fn(BlockRef<Hash>) -> Option<Hash>,
+) -> Result<Vec<BlockRef<Hash>>, BlockRef<Hash>> {
+	let highest = locks.max_by_key(Lock::rank).map_or(proved, |lock| lock.block);
+	let (mut descent, mut at) = (vec![highest], highest);
+	while at.number > proved.number {
+		at = BlockRef { number: at.number - 1, hash: parent_of(at).ok_or(highest)? };
+		descent.push(at);
+	}
+	Ok(if at == proved { descent } else { vec![proved] })
+}
+
+/// Each epoch's first parent and voters, from the trusted one on.
+struct Epochs<Hash, S>(Vec<(BlockRef<Hash>, Checker<Hash, S>)>);
+
+impl<Hash: Copy + Eq + codec::Encode, S: Scheme> Epochs<Hash, S> {
+	/// Verifies all that it says, and learns of the epochs that it leads to.
+	fn check<H: Header<Hash = Hash>>(&mut self, claim: &RecoveryClaim<H>) -> Result<(), Objection> {
+		let (said, first) = (&claim.testimony, self.0[0].1.voters());
+		let place = said.epoch.checked_sub(first.epoch).map(|it| it as usize);
+		if said.genesis != first.genesis {
+			return Err(Objection::OtherChain);
+		} else if !claim.is_signed::<S>() {
+			return Err(Objection::Unsigned);
+		} else if place.ok_or(Objection::Stale)? != said.handovers.len() {
+			let is_beyond = said.epoch >= recovery_epoch(first.epoch);
+			return Err(if is_beyond {
+				Objection::UnknownRecovery
+			} else {
+				Objection::Unconnected
+			});
+		}
+
+		for (at, handover) in said.handovers.iter().enumerate() {
+			let known = self.0.get(at + 1).map(|(origin, _)| *origin);
+			if known == Some(handover.proof.block()) {
+				continue;
+			}
+			let voters = self.0[at].1.voters();
+			let next = Signal::handover(self.proved(at, handover)?);
+			let next = next.filter(|it| Some(it.epoch) == voters.epoch.checked_add(1));
+			let next = next.ok_or(Error::NoHandover)?;
+			if known.is_some() {
+				return Err(Objection::Forked);
+			}
+			let voters = Voters { genesis: said.genesis, epoch: next.epoch, keys: next.voters };
+			self.0.push((handover.proof.block(), Checker::new(voters)));
+		}
+		let at = said.handovers.len();
+		said.proof.iter().try_for_each(|proof| self.proved(at, proof).map(drop))?;
+		Ok(said.lock.iter().try_for_each(|lock| lock.verify(Phase::Prepare, &self.0[at].1))?)
+	}
+
+	fn proved<'a, H: Header<Hash = Hash>>(
+		&self,
+		at: usize,
+		proof: &'a FinalityProof<H>,
+	) -> Result<&'a H, Error> {
+		proof.proof.verify(&self.0[at].1)?;
+		let block = proof.proof.block();
+		proof
+			.headers
+			.first()
+			.filter(|it| BlockRef::of(*it) == block)
+			.ok_or(Error::BrokenLink(block.number))
+	}
+}
+
+/// Takes the voters of genesis or of the last recovery, and their first parent.
+///
+/// # Errors
+///
+/// The place of the first claim that is refused, and why.
+pub fn survey<H: Header, S: Scheme>(
+	(origin, trusted): (BlockRef<H::Hash>, Voters<H::Hash>),
+	claims: &[RecoveryClaim<H>],
+) -> Result<Survey<H::Hash>, (usize, Objection)> {
+	let mut epochs = Epochs::<_, S>(vec![(origin, Checker::new(trusted))]);
+	for (at, claim) in claims.iter().enumerate() {
+		epochs.check(claim).map_err(|objection| (at, objection))?;
+	}
+	let (mut proved, voters) = epochs.0.last().map(|it| (it.0, it.1.voters())).expect("not empty");
+	let latest =
+		|| claims.iter().map(|it| &it.testimony).zip(0..).filter(|it| it.0.epoch == voters.epoch);
+
+	let mut headers = BTreeMap::new();
+	for (said, at) in latest() {
+		let proofs = said.proof.iter().flat_map(|it| &it.headers);
+		headers.extend(said.headers.iter().chain(proofs).map(|it| (BlockRef::of(it), it)));
+		let Some(block) = said.proof.as_ref().map(|it| it.proof.block()) else { continue };
+		if block.number == proved.number && block != proved {
+			return Err((at, Objection::Forked));
+		}
+		proved = proved.max(block);
+	}
+	let locks = latest().filter_map(|(said, _)| said.lock.as_ref().map(|it| it.as_lock()));
+	let chosen = choose_base(proved, locks, |block| Some(*headers.get(&block)?.parent_hash()));
+	let lost_lock = chosen.as_ref().err().copied();
+	let descent = chosen.unwrap_or(vec![proved]);
+	let next = headers.get(&descent[0]).and_then(|it| Signal::handover(*it));
+	let next = next.filter(|it| it.epoch > voters.epoch);
+
+	let count = |epoch, keys: &[VoterId]| {
+		let claimed = keys.iter().filter(|key| claims.iter().any(|claim| claim.is_by(key)));
+		Headcount { epoch, voters: keys.len() as u32, claims: claimed.count() as u32 }
+	};
+	// A node votes with one key, and an incoming one is the later.
+	let known: Vec<_> = next.iter().flat_map(|it| &it.voters).chain(&voters.keys).collect();
+	let places: Vec<_> =
+		claims.iter().map(|it| known.iter().position(|key| it.is_by(key))).collect();
+	let seated = known.iter().zip(0..).filter(|(_, at)| places.contains(&Some(*at)));
+	Ok(Survey {
+		record: Recovery {
+			genesis: voters.genesis,
+			ends: voters.epoch,
+			epoch: recovery_epoch(voters.epoch),
+			base: descent[0],
+			ancestors: descent[1..].iter().map(|it| it.hash).collect(),
+			voters: seated.map(|(&key, _)| key.clone()).collect(),
+			producers: Vec::new(),
+		},
+		proved,
+		current: count(voters.epoch, &voters.keys),
+		incoming: next.as_ref().map(|it| count(it.epoch, &it.voters)),
+		lost_lock,
+		strangers: (0..claims.len()).filter(|&at| places[at].is_none()).collect(),
+	})
+}

@@ -1,0 +1,119 @@
+//! Aura on a node whose clock may be wrong (K1, K2).
+
+use crate::{
+	chain::{wall_ms, with_verdict, Chain},
+	Error, Link,
+};
+use codec::{Codec, Encode};
+use pbft_core::host::{is_early, is_whole, Clocks};
+use sc_consensus::{BlockImportParams, ImportResult, Verifier};
+use sc_consensus_aura::standalone::{check_header_slot_and_seal, slot_author};
+use sp_api::ProvideRuntimeApi;
+use sp_blockchain::HeaderBackend;
+use sp_consensus::BlockOrigin;
+use sp_consensus_aura::AuraApi;
+use sp_core::Pair;
+use sp_runtime::{
+	traits::{Block as BlockT, Header as _},
+	SaturatedConversion,
+};
+use std::{
+	marker::PhantomData,
+	sync::Arc,
+	time::{Duration, Instant},
+};
+
+/// Wraps `sc_consensus_aura::build_verifier`, for an import queue that ends in the gadget's import.
+///
+/// Aura blames the sender of a block whose slot has not come. With this, the block waits until it has,
+/// and the node learns how wrong its own clock is. `P` is the authors' key pair.
+pub fn patient<P, B, C>(
+	aura: impl Verifier<B>,
+	client: Arc<C>,
+	link: &Link<B>,
+) -> Result<impl Verifier<B>, Error>
+where
+	P: Pair<Public: Codec, Signature: Codec>,
+	B: BlockT,
+	C: ProvideRuntimeApi<B, Api: AuraApi<B, P::Public>> + HeaderBackend<B>,
+{
+	let (slot_ms, chain) = (super::slot_ms::<P, _, _>(&*client)?, link.import.chain.clone());
+	Ok(Patient::<P, _, _, _> { aura, client, chain, slot_ms, pair: PhantomData })
+}
+
+/// Ends once the wall clock has been set back. Aura's authoring task must start anew then: it takes no
+/// slot until the clock has passed the latest that it has seen.
+pub async fn clock_set_back() {
+	let started = Instant::now();
+	let start_by_wall = || wall_ms().saturating_sub(started.elapsed().as_millis() as u64);
+	let mut latest = start_by_wall();
+	while latest < start_by_wall() + Clocks::WRONG_MS {
+		latest = latest.max(start_by_wall());
+		tokio::time::sleep(Duration::from_secs(1)).await;
+	}
+}
+
+struct Patient<P, B: BlockT, C, V> {
+	aura: V,
+	client: Arc<C>,
+	chain: Arc<Chain<B>>,
+	slot_ms: u64,
+	pair: PhantomData<fn() -> P>,
+}
+
+#[async_trait::async_trait]
+impl<P, B, C, V> Verifier<B> for Patient<P, B, C, V>
+where
+	P: Pair<Public: Codec, Signature: Codec>,
+	B: BlockT,
+	C: ProvideRuntimeApi<B, Api: AuraApi<B, P::Public>> + HeaderBackend<B>,
+	V: Verifier<B>,
+{
+	async fn verify(&self, params: BlockImportParams<B>) -> Result<BlockImportParams<B>, String> {
+		let Chain { authoring, handle, timing, .. } = &*self.chain;
+		let is_executed = !params.with_state() && !params.state_action.skip_execution_checks();
+		if !is_executed || params.origin == BlockOrigin::File {
+			return self.aura.verify(params).await;
+		}
+		let (slot, parent, arrived) =
+			(authoring.slot(&params.header), *params.header.parent_hash(), timing.now());
+		// Keys that have long been retired could seal a block further down.
+		let is_live =
+			(*params.header.number()).saturated_into::<u64>() > handle.finality().block.number;
+		let (is_new, follows_early) = {
+			let early = timing.early.lock();
+			(!early.has_seen(&params.post_hash()), early.has_seen(&parent))
+		};
+		let lacks_parent = follows_early && !matches!(self.client.number(parent), Ok(Some(_)));
+		let is_early = is_early(slot, authoring.current_slot());
+		// The parent has no state to say who may author, so the best block's has to do.
+		let at = if lacks_parent { self.client.info().best_hash } else { parent };
+		let authorities = || self.client.runtime_api().authorities(at).ok();
+
+		let params = if !is_early && !lacks_parent {
+			self.aura.verify(params).await?
+		} else if !is_early && !timing.early.lock().holds(&parent) {
+			return Ok(with_verdict(params, ImportResult::UnknownParent));
+		} else {
+			let block = B::new(params.header.clone(), params.body.clone().unwrap_or_default());
+			let is_sealed = authorities().is_some_and(|keys| {
+				check_header_slot_and_seal::<B, P>(slot.into(), params.header.clone(), &keys)
+					.is_ok()
+			});
+			if !is_live || !is_sealed && lacks_parent {
+				return Ok(with_verdict(params, ImportResult::MissingState));
+			} else if !is_sealed || !is_whole(&block) {
+				return Err("its seal is not its author's, or its body is not its header's".into());
+			}
+			timing.early.lock().insert(slot, block);
+			timing.arrival.notify_one();
+			// Sync then goes on with the rest of its batch, and blames nobody.
+			with_verdict(params, ImportResult::AlreadyInChain)
+		};
+		if is_new && is_live {
+			let author = || slot_author::<P>(slot.into(), &authorities()?).map(Encode::encode);
+			timing.clocks.lock().note(slot.saturating_mul(self.slot_ms), arrived, author);
+		}
+		Ok(params)
+	}
+}

@@ -1,0 +1,205 @@
+//! `clinch recovery`: bringing back a chain that has lost its quorum for good.
+
+use crate::{spec, text};
+use anyhow::{anyhow, bail, Context, Result};
+use clinch_runtime::{AccountId, Header, OpaqueBlock, SessionKeys};
+use codec::Encode;
+use pallet_dpos::Producer;
+use pbft_gadget::{
+	recovery::{self, Headcount, RecoveryClaim, Survey},
+	Link,
+};
+use pbft_primitives::{quorum, BlockRef};
+use sc_cli::{CliConfiguration, ImportParams, KeystoreParams, SharedParams};
+use sc_keystore::LocalKeystore;
+use serde_json::json;
+use sp_core::{Bytes, H256};
+use std::{
+	io::Write,
+	path::{Path, PathBuf},
+	sync::Arc,
+};
+
+#[derive(Debug, clap::Subcommand)]
+pub enum RecoveryCmd {
+	/// Stop this voter from voting on the old chain for good, and print what it knows.
+	///
+	/// Stop its node first. It cannot be undone. Running it again gives the claim again.
+	Claim(Box<ClaimCmd>),
+	/// Print the chain specification with a recovery record, made from the voters' claims.
+	Spec(SpecCmd),
+}
+
+#[derive(Debug, clap::Args)]
+pub struct ClaimCmd {
+	/// Give up a chain that has been recovered before.
+	#[arg(long)]
+	pub again: bool,
+
+	#[command(flatten)]
+	shared: SharedParams,
+	#[command(flatten)]
+	keystore: KeystoreParams,
+	#[command(flatten)]
+	import: ImportParams,
+}
+
+#[derive(Debug, clap::Args)]
+pub struct SpecCmd {
+	/// The chain specification that the nodes run with now.
+	#[arg(long, value_name = "SPEC")]
+	chain: String,
+
+	/// The files that `recovery claim` has printed.
+	#[arg(long = "claim", value_name = "FILE", num_args = 1.., required = true)]
+	claims: Vec<PathBuf>,
+
+	/// Each new producer's `producer.json`, in place of those that have claimed.
+	#[arg(long = "producer", value_name = "FILE", num_args = 1..)]
+	producers: Vec<PathBuf>,
+
+	/// Make the record although the claims do not rule out that it drops final blocks.
+	#[arg(long)]
+	accept_loss: bool,
+}
+
+impl CliConfiguration for ClaimCmd {
+	fn shared_params(&self) -> &SharedParams {
+		&self.shared
+	}
+
+	fn keystore_params(&self) -> Option<&KeystoreParams> {
+		Some(&self.keystore)
+	}
+
+	fn import_params(&self) -> Option<&ImportParams> {
+		Some(&self.import)
+	}
+}
+
+/// Only `claim` is read back. The rest is for people.
+pub async fn print_claim(
+	link: Link<OpaqueBlock>,
+	config: pbft_gadget::Config,
+	keystore: Arc<LocalKeystore>,
+) -> Result<()> {
+	let claim = recovery::claim(link, &config, keystore).await;
+	let claim = claim.map_err(|error| anyhow!("no claim was made: {error}"))?;
+	let said = &claim.testimony;
+	let file = json!({
+		"voters": claim.signatures.iter().map(|(key, _)| key).collect::<Vec<_>>(),
+		"epoch": said.epoch,
+		"finalized": said.proof.as_ref().or(said.handovers.last()).map(|it| it.proof.block()),
+		"lock": said.lock.as_ref().map(|it| json!({ "view": it.view, "block": it.block })),
+		"claim": Bytes(claim.to_bytes()),
+	});
+	eprintln!("This node votes no more in epoch {}, nor after it until a recovery.", said.epoch);
+	Ok(writeln!(std::io::stdout(), "{file:#}")?)
+}
+
+fn read_claim(path: &Path) -> Result<RecoveryClaim<Header>> {
+	#[derive(serde::Deserialize)]
+	struct File {
+		claim: Bytes,
+	}
+	let File { claim } = text::read_json(path)?;
+	RecoveryClaim::from_bytes(&claim).with_context(|| format!("cannot use {}", path.display()))
+}
+
+fn name(block: BlockRef<H256>) -> String {
+	format!("#{} ({:?})", block.number, block.hash)
+}
+
+/// What the claims leave open, in words.
+fn risks(survey: &Survey<H256>) -> Vec<String> {
+	let short = |count: &Headcount| count.survives().is_none();
+	let count = |it: Headcount, who| {
+		format!(
+			"only {} of epoch {}'s {} {who} have claimed, and it takes {}",
+			it.claims,
+			it.epoch,
+			it.voters,
+			it.needed()
+		)
+	};
+	let (proved, base) = (survey.proved.number, survey.record.base.number);
+	let current = Some(survey.current).filter(short).map(|it| {
+		let count = count(it, "voters");
+		format!("{count}. The others may have finalized blocks above #{proved}, and still can")
+	});
+	let incoming = survey.incoming.filter(short).map(|it| {
+		let count = count(it, "incoming voters");
+		format!("the base hands over, and {count}. They may have finalized blocks above #{base}")
+	});
+	let lock = survey.lost_lock.map(|block| {
+		format!("no claim has the way to {}, the highest lock. It may be final", name(block))
+	});
+	[current, incoming, lock].into_iter().flatten().collect()
+}
+
+impl SpecCmd {
+	pub fn run(&self) -> Result<()> {
+		let claims: Vec<_> = self.claims.iter().map(|it| read_claim(it)).collect::<Result<_>>()?;
+		let (voters, mut records) = spec::trusted(&self.chain)?;
+		let genesis = voters.genesis;
+		let mut survey =
+			recovery::survey(voters, &records, &claims).map_err(|(at, objection)| {
+				anyhow!("{} is refused: {objection}", self.claims[at].display())
+			})?;
+		for &at in &survey.strangers {
+			let file = self.claims[at].display();
+			eprintln!(
+				"{file} does not count: its key is no voter's at the base, and gets no seat."
+			);
+		}
+		let risks = risks(&survey).join("; ");
+		if !risks.is_empty() && !self.accept_loss {
+			bail!("final blocks could be lost: {risks}. Get more claims, or give --accept-loss");
+		}
+		if survey.incoming.is_some_and(|it| it.claims == 0) {
+			eprintln!(
+				"Only an incoming producer can make the next block, and none of them has claimed."
+			);
+		}
+		self.name_producers(&mut survey)?;
+		records.push(survey.record.clone());
+		recovery::check(genesis, &records)?;
+		let mut json = spec::json(&self.chain).map_err(|error| anyhow!(error))?;
+		json["recoveries"] = json!(records);
+
+		let (record, count) = (&survey.record, survey.record.voters.len() as u32);
+		eprintln!("Base:      {}", name(record.base));
+		record.voters.iter().for_each(|key| eprintln!("Voter:     {key}"));
+		eprintln!("Quorum:    {} of {count}", quorum(count));
+		match survey.survives() {
+			Some(lies) => {
+				eprintln!("Survives:  {lies} false claims, if at most f old keys ever sign falsely")
+			}
+			None => eprintln!("Survives:  0 false claims, and final blocks could be lost: {risks}"),
+		}
+		eprintln!("Recovery:  {}", record.id());
+		Ok(writeln!(std::io::stdout(), "{json:#}")?)
+	}
+
+	fn name_producers(&self, survey: &mut Survey<H256>) -> Result<()> {
+		if self.producers.is_empty() {
+			return Ok(());
+		}
+		let producers = self.producers.iter().map(|file| text::read_json(file));
+		let mut producers: Vec<Producer<AccountId, SessionKeys>> =
+			producers.collect::<Result<_>>()?;
+		spec::check_producers(&producers)
+			.map_err(|fault| anyhow!("the record cannot be made: {fault}"))?;
+		// The order of the flags must not change the fingerprint.
+		producers.sort_by(|a, b| a.account.cmp(&b.account));
+		let voters: Vec<_> = producers.iter().map(|it| it.session_keys.pbft.clone()).collect();
+		producers.iter().for_each(|it| {
+			eprintln!("Producer:  {}, with the voting key {}", it.account, it.session_keys.pbft)
+		});
+		eprintln!(
+			"An old producer must run with the new specification until it has made one block."
+		);
+		(survey.record.voters, survey.record.producers) = (voters, producers.encode());
+		Ok(())
+	}
+}

@@ -3,7 +3,7 @@
 use crate::{
 	cli::NodeOptions,
 	executor::{Executor, Executors},
-	tasks::Graceful,
+	tasks::{spawn_awaited, Graceful},
 };
 use clinch_runtime::{OpaqueBlock as Block, RuntimeApi};
 use futures::FutureExt;
@@ -229,7 +229,7 @@ fn spawn_services<N: NetworkBackend<Block, H256>>(
 		registry: registry.clone(),
 	})
 	.map_err(other)?;
-	essential.spawn_blocking("pbft", None, gadget);
+	spawn_awaited(task_manager, ("pbft", None), gadget);
 	task_manager.spawn_handle().spawn_blocking(
 		"runtime-upgrades",
 		None,
@@ -325,7 +325,7 @@ fn spawn_services<N: NetworkBackend<Block, H256>>(
 				}
 			}
 		};
-		essential.spawn_blocking("aura", Some("block-authoring"), aura);
+		spawn_awaited(task_manager, ("aura", Some("block-authoring")), aura);
 	}
 	Ok(())
 }

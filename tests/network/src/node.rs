@@ -215,9 +215,13 @@ impl Node {
 	}
 
 	/// Waits until the node has finalized this height, and checks that it is this block.
+	///
+	/// A node that has warped past it learns its hash only later.
 	pub async fn finalizes(&self, block: BlockRef) {
 		self.wait_until_at_least("finalized", block.number).await;
-		assert_eq!(self.hash_at(block.number).await, Some(block.hash), "on {}", self.name);
+		let what = format!("{} has a block #{}", self.name, block.number);
+		let hash = until(&what, async || self.hash_at(block.number).await).await;
+		assert_eq!(hash, block.hash, "on {}", self.name);
 	}
 
 	pub fn read_log(&self) -> String {

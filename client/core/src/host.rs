@@ -14,7 +14,7 @@ pub use crate::{
 	clock::Clocks,
 	memory::{Memory, Vows},
 	peers::{
-		Extension, Lobby, Packet, PacketKind, Penalty, Presence, Whereabouts, Wire,
+		Extension, Lobby, Packet, PacketKind, Penalty, Presence, VoterBits, Whereabouts, Wire,
 		MAX_PACKET_BYTES,
 	},
 	recovery::{

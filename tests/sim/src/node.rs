@@ -242,9 +242,8 @@ impl Node {
 		require(covered, Invariant::JournalFirst, || format!("{message:?} is not in the journal"))
 	}
 
-	/// Whether it has left a view for one that has finalized nothing, or has prepared more than one
-	/// block past finality.
-	pub fn is_ahead(&self, blocks: &Blocks) -> bool {
+	/// Whether it has left a view for one that has finalized nothing.
+	pub fn has_left(&self, blocks: &Blocks) -> bool {
 		let Some(journal) = self.journal.states.get(&blocks[self.finalized].next_epoch) else {
 			return false;
 		};
@@ -253,7 +252,6 @@ impl Node {
 			_ => 0,
 		};
 		journal.pledge.view > final_view
-			|| blocks[self.prepared].name.number > blocks[self.finalized].name.number + 1
 	}
 
 	/// An engine may hold 20 messages for each voter, and the live blocks.

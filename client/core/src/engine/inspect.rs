@@ -36,6 +36,15 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		}
 	}
 
+	/// D5: the voters of which a vote or a claim in this epoch has come by.
+	pub(crate) fn bound_voters(&self) -> Vec<VoterIndex> {
+		self.voters_where(|heard| {
+			let has_voted =
+				|phase| heard.known_vote(phase).is_some() || heard.signed(phase).next().is_some();
+			has_voted(Phase::Prepare) || has_voted(Phase::Commit) || heard.view_change.is_some()
+		})
+	}
+
 	fn step(&self) -> Step {
 		if self.state.pledge.base.is_none() {
 			Step::ViewChange

@@ -114,7 +114,11 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			self.note_view(&Message::ViewChange(change.clone()));
 		}
 		self.move_track_to(self.tree.root());
+		state.lock.iter().for_each(|lock| self.note_certified(lock));
 		for proof in state.proofs() {
+			if let Proof::Commit(certificate) = &**proof {
+				self.note_certified(certificate);
+			}
 			self.on_proof(proof);
 		}
 	}

@@ -16,7 +16,7 @@ pub(crate) use budget::{size_units, Budget, Lane};
 pub(crate) use link::Link;
 pub use lobby::Lobby;
 pub(crate) use packet::Sendable;
-pub use packet::{Extension, Packet, PacketKind, Presence, Wire, MAX_PACKET_BYTES};
+pub use packet::{Extension, Packet, PacketKind, Presence, VoterBits, Wire, MAX_PACKET_BYTES};
 
 use crate::{
 	host::{Effect, Millis},

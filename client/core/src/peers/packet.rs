@@ -5,9 +5,12 @@ use crate::Message;
 use codec::{Decode, Encode};
 use pbft_primitives::{
 	Certificate, Epoch, Evidence, Height, PeerBinding, Proof, Signed, StableCheckpoint, VoterIndex,
-	VoterSignature, MAX_CERTIFICATE_BYTES,
+	VoterSignature, MAX_CERTIFICATE_BYTES, MAX_VOTERS,
 };
-use sp_runtime::traits::Header;
+use sp_runtime::{
+	traits::{ConstU32, Header},
+	BoundedVec,
+};
 
 /// The largest packet: a NEW-VIEW with the largest certificate and every voter's claim.
 pub const MAX_PACKET_BYTES: usize = MAX_CERTIFICATE_BYTES + 256 * 1024;
@@ -76,7 +79,8 @@ pub enum Extension {
 	Presence(Presence),
 }
 
-/// "In this slot I am still in this epoch, and know of no final block above this height."
+/// "In this slot I am still in this epoch, know of no final block above this height, and know of a vote or
+/// a claim of these voters in it."
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
 #[allow(missing_docs)]
 pub struct Presence {
@@ -84,6 +88,7 @@ pub struct Presence {
 	pub voter: VoterIndex,
 	pub slot: u64,
 	pub finalized: Height,
+	pub heard: VoterBits,
 	pub signature: VoterSignature,
 }
 
@@ -94,8 +99,32 @@ impl Presence {
 		epoch: Epoch,
 		slot: u64,
 		finalized: Height,
+		heard: &VoterBits,
 	) -> Vec<u8> {
-		(*b"clinch-here/1", genesis, epoch, slot, finalized).encode()
+		(*b"clinch-here/1", genesis, epoch, slot, finalized, heard).encode()
+	}
+}
+
+/// A set of voters, with voter 0 in the lowest bit of the first byte.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode)]
+pub struct VoterBits(BoundedVec<u8, ConstU32<{ MAX_VOTERS.div_ceil(8) }>>);
+
+impl VoterBits {
+	/// Whether this voter is in the set.
+	pub fn contains(&self, voter: VoterIndex) -> bool {
+		self.0.get(voter as usize / 8).is_some_and(|byte| byte >> (voter % 8) & 1 == 1)
+	}
+}
+
+impl FromIterator<VoterIndex> for VoterBits {
+	fn from_iter<I: IntoIterator<Item = VoterIndex>>(voters: I) -> Self {
+		let mut bytes = Vec::new();
+		for voter in voters.into_iter().filter(|&voter| voter < MAX_VOTERS) {
+			let at = voter as usize / 8;
+			bytes.resize(bytes.len().max(at + 1), 0);
+			bytes[at] |= 1 << (voter % 8);
+		}
+		Self(BoundedVec::truncate_from(bytes))
 	}
 }
 

@@ -104,20 +104,16 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			self.engine.is_quiet() && !self.engine.is_catching_up() && !self.now.is_warping;
 		let Some(key) = self.key().filter(|_| is_due) else { return };
 		let (voters, voter, slot) = (&self.term.voters, key.voter(), self.now.slot);
-		let finalized = self.engine.tree().root().number;
-		let bytes = Presence::signed_bytes(&voters.genesis, voters.epoch, slot, finalized);
-		let presence = Presence {
-			epoch: voters.epoch,
-			voter,
-			slot,
-			finalized,
-			signature: P::Scheme::sign(&key.pair, &bytes),
-		};
+		let (epoch, finalized) = (voters.epoch, self.engine.tree().root().number);
+		let heard = self.engine.bound_voters().into_iter().collect();
+		let bytes = Presence::signed_bytes(&voters.genesis, epoch, slot, finalized, &heard);
+		let signature = P::Scheme::sign(&key.pair, &bytes);
+		let presence = Presence { epoch, voter, slot, finalized, heard, signature };
 		self.peers.send(self.peers.all(), Lane::Own, &Extension::Presence(presence));
 	}
 
 	pub(super) fn on_presence(&mut self, from: Peer, presence: Presence) -> Taken {
-		let Presence { epoch, voter, slot, finalized, ref signature } = presence;
+		let Presence { epoch, voter, slot, finalized, ref heard, ref signature } = presence;
 		self.checker.check_epoch(epoch)?;
 		let is_news = self.vouchers.latest.get(&voter).is_none_or(|&latest| latest < slot);
 		if !is_news || slot.abs_diff(self.now.slot) > SLOTS_OF_DOUBT {
@@ -125,17 +121,19 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		}
 		let voters = &self.term.voters;
 		let key = voters.keys.get(voter as usize).ok_or(Penalty::Invalid)?;
-		if !self.checker.verify(
-			key,
-			&Presence::signed_bytes(&voters.genesis, epoch, slot, finalized),
-			signature,
-		) {
+		let bytes = Presence::signed_bytes(&voters.genesis, epoch, slot, finalized, heard);
+		if !self.checker.verify(key, &bytes, signature) {
 			return Err(Penalty::Invalid.into());
 		}
 		self.vouchers.latest.insert(voter, slot);
 		// Whoever relays it may be holding back the later part of this epoch.
 		let is_level = finalized <= self.engine.tree().root().number;
-		if is_level && slot >= self.vouchers.started.saturating_add(SLOTS_AFTER_START) {
+		// Or this voter's own past in it. A traitor that says so falsely might as well be silent.
+		let tells_of_more = self.peers.me().is_some_and(|me| heard.contains(me));
+		if is_level
+			&& !tells_of_more
+			&& slot >= self.vouchers.started.saturating_add(SLOTS_AFTER_START)
+		{
 			self.note_voucher(voter);
 		}
 		let mut peers = self.peers.those(|link| !link.hears(voter));

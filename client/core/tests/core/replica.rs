@@ -17,8 +17,13 @@ fn welcome(host: &mut Host, peer: u64) {
 }
 
 fn presence(voter: u32, slot: u64, finalized: u64) -> Extension {
-	let signature = pair(voter).sign(&Presence::signed_bytes(&CHAIN, 0, slot, finalized));
-	Extension::Presence(Presence { epoch: 0, voter, slot, finalized, signature })
+	presence_of_one_that_has_heard(&[], voter, slot, finalized)
+}
+
+fn presence_of_one_that_has_heard(of: &[u32], voter: u32, slot: u64, finalized: u64) -> Extension {
+	let heard = of.iter().copied().collect();
+	let signature = pair(voter).sign(&Presence::signed_bytes(&CHAIN, 0, slot, finalized, &heard));
+	Extension::Presence(Presence { epoch: 0, voter, slot, finalized, heard, signature })
 }
 
 /// Voter 0, with links to the others.
@@ -54,6 +59,36 @@ fn no_number_of_strangers_gets_a_reinstalled_voter_to_sign_in_an_epoch_that_may_
 	assert_eq!(host.replica.role(), Role::Listening, "its own past may be about to come");
 	host.wait(3_500);
 	assert!(host.votes_to(10) > 0);
+}
+
+#[test]
+fn strangers_cannot_hide_from_a_reinstalled_voter_that_it_has_signed_in_todays_epoch() {
+	let votes_after_presences = |heard: &[u32]| {
+		let mut host = Host::new(Some(0));
+		host.connect(10, Wire::V2);
+		welcome(&mut host, 10);
+		host.import(&child(host.genesis, 1, 0));
+		host.wait(2_000);
+		for voter in 1..4 {
+			host.hear(10, presence_of_one_that_has_heard(heard, voter, host.now.slot, 0));
+		}
+		host.wait(30_000);
+		host.votes_to(10)
+	};
+	assert_eq!(votes_after_presences(&[0, 1, 2, 3]), 0);
+	assert!(votes_after_presences(&[1, 2, 3]) > 0);
+}
+
+#[test]
+fn a_presence_names_the_voters_that_have_signed_something_binding() {
+	let mut host = voting();
+	let block = host.import(&child(host.genesis, START, 0));
+	host.hear(2, Packet::Protocol(Message::Vote(signed(2, prepare(0, block, 0)))));
+	host.wait(5_000);
+	let Some(Extension::Presence(presence)) = host.sent_to(1).pop() else {
+		panic!("it showed none")
+	};
+	assert_eq!(presence.heard, [0, 2].into_iter().collect());
 }
 
 #[test]

@@ -144,3 +144,16 @@ fn the_operators_flag_resumes_from_what_the_peers_hold() {
 	let [next] = stage.grow(forgotten);
 	assert_eq!(stage.votes(), [prepare(0, next, 0)]);
 }
+
+#[test]
+fn a_restarted_voter_knows_from_its_journal_who_has_voted() {
+	let mut stage = Stage::new();
+	let [block] = stage.grow(stage.genesis);
+	let certificate = lock(0, block);
+	stage.hear(Message::Lock(certificate.clone()));
+	stage.restart(false);
+	let voters = stage.report().voters;
+	for vote in certificate.signed_votes() {
+		assert_eq!(voters[vote.voter as usize].prepare.map(|it| it.target), Some(block));
+	}
+}

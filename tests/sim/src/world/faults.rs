@@ -79,9 +79,9 @@ impl World {
 
 	pub(super) fn wipe(&mut self, at: usize) -> Checked {
 		let Node { member, clock_offset_ms, timer_pace, .. } = self.nodes[at];
-		// Only peers that hold its messages can protect a voter that is ahead of finality (D3).
+		// Only peers that hold its claim can protect a voter that has left finality's view (D3).
 		let wipe =
-			self.plan.wipe.filter(|it| it.in_chaos || !self.nodes[at].is_ahead(&self.blocks));
+			self.plan.wipe.filter(|it| it.in_chaos || !self.nodes[at].has_left(&self.blocks));
 		let eclipse_ms = wipe.map_or(0, |wipe| wipe.eclipse_ms);
 		let node = &mut self.nodes[at];
 		*node = Node::new(member, None, &self.blocks);

@@ -114,13 +114,14 @@ fn name(block: BlockRef<H256>) -> String {
 fn risks(survey: &Survey<H256>) -> Vec<String> {
 	let short = |count: &Headcount| count.survives().is_none();
 	let count = |it: Headcount, who| {
-		format!(
-			"only {} of epoch {}'s {} {who} have claimed, and it takes {}",
-			it.claims,
-			it.epoch,
-			it.voters,
-			it.needed()
-		)
+		let (Headcount { epoch, voters, claims, blank }, needed) = (it, it.needed());
+		let aside = match blank {
+			0 => String::new(),
+			_ => {
+				format!(" ({blank} more show no block, as if from a wiped disk, and do not count)")
+			}
+		};
+		format!("only {claims} of epoch {epoch}'s {voters} {who} have claimed{aside}, and it takes {needed}")
 	};
 	let (proved, base) = (survey.proved.number, survey.record.base.number);
 	let current = Some(survey.current).filter(short).map(|it| {
@@ -134,7 +135,10 @@ fn risks(survey: &Survey<H256>) -> Vec<String> {
 	let lock = survey.lost_lock.map(|block| {
 		format!("no claim has the way to {}, the highest lock. It may be final", name(block))
 	});
-	[current, incoming, lock].into_iter().flatten().collect()
+	let empty = (base == 0).then(|| {
+		"the base is the genesis block, as it would be with claims from wiped disks".into()
+	});
+	[current, incoming, lock, empty].into_iter().flatten().collect()
 }
 
 impl SpecCmd {
@@ -170,8 +174,9 @@ impl SpecCmd {
 		let (record, count) = (&survey.record, survey.record.voters.len() as u32);
 		eprintln!("Base:      {}", name(record.base));
 		record.voters.iter().for_each(|key| eprintln!("Voter:     {key}"));
-		eprintln!("Quorum:    {} of {count}", quorum(count));
-		match survey.survives() {
+		let needed = quorum(count);
+		eprintln!("Quorum:    {needed} of {count}, so {} may fail", count - needed);
+		match survey.survives().filter(|_| risks.is_empty()) {
 			Some(lies) => {
 				eprintln!("Survives:  {lies} false claims, if at most f old keys ever sign falsely")
 			}

@@ -1,10 +1,10 @@
 //! From claims to a record (R2).
 
-use super::RecoveryClaim;
+use super::{RecoveryClaim, Testimony};
 use crate::checker::{Checker, Scheme};
 use pbft_primitives::{
-	quorum, recovery_epoch, BlockRef, Epoch, Error, FinalityProof, Lock, Phase, Recovery, Signal,
-	VoterId, Voters,
+	quorum, recovery_epoch, BlockRef, Certificate, Epoch, Error, FinalityProof, Lock, Phase,
+	Recovery, Signal, VoterId, Voters,
 };
 use sp_runtime::traits::Header;
 use std::collections::BTreeMap;
@@ -31,6 +31,11 @@ pub enum Objection {
 		 more have broken the protocol"
 	)]
 	Forked,
+	#[error(
+		"another claim holds a vote by its key that it does not account for. Its journal was lost or \
+		 restored from a backup, so leave it out"
+	)]
+	Belied,
 }
 
 /// How many of one epoch's voters have claimed.
@@ -42,6 +47,8 @@ pub struct Headcount {
 	pub voters: u32,
 	/// How many of those have claimed.
 	pub claims: u32,
+	/// How many more have made a claim that shows no block, as one from a wiped disk would.
+	pub blank: u32,
 }
 
 impl Headcount {
@@ -139,6 +146,23 @@ impl<Hash: Copy + Eq + codec::Encode, S: Scheme> Epochs<Hash, S> {
 		Ok(said.lock.iter().try_for_each(|lock| lock.verify(Phase::Prepare, &self.0[at].1))?)
 	}
 
+	/// Whether this verified certificate has a vote that the claim's voter could not have forgotten.
+	fn belies<H: Header<Hash = Hash>>(
+		&self,
+		certificate: &Certificate<H>,
+		claim: &RecoveryClaim<H>,
+	) -> bool {
+		let mut sets = self.0.iter().map(|(_, checker)| checker.voters());
+		let Some(voters) = sets.find(|it| it.epoch == certificate.epoch) else { return false };
+		let said = &claim.testimony;
+		let lock = said.lock.as_ref().map(|it| it.as_lock().rank());
+		let is_own = |voter| voters.keys.get(voter as usize).is_some_and(|key| claim.is_by(key));
+		certificate.signed_votes().filter(|vote| is_own(vote.voter)).any(|vote| {
+			let is_above_lock = vote.body.phase == Phase::Commit && Some(vote.body.rank()) > lock;
+			voters.epoch > said.epoch || voters.epoch == said.epoch && is_above_lock
+		})
+	}
+
 	fn proved<'a, H: Header<Hash = Hash>>(
 		&self,
 		at: usize,
@@ -167,6 +191,12 @@ pub fn survey<H: Header, S: Scheme>(
 	for (at, claim) in claims.iter().enumerate() {
 		epochs.check(claim).map_err(|objection| (at, objection))?;
 	}
+	let certificates = || claims.iter().flat_map(|it| it.testimony.certificates());
+	if let Some(at) =
+		claims.iter().position(|claim| certificates().any(|it| epochs.belies(it, claim)))
+	{
+		return Err((at, Objection::Belied));
+	}
 	let (mut proved, voters) = epochs.0.last().map(|it| (it.0, it.1.voters())).expect("not empty");
 	let latest =
 		|| claims.iter().map(|it| &it.testimony).zip(0..).filter(|it| it.0.epoch == voters.epoch);
@@ -188,9 +218,14 @@ pub fn survey<H: Header, S: Scheme>(
 	let next = headers.get(&descent[0]).and_then(|it| Signal::handover(*it));
 	let next = next.filter(|it| it.epoch > voters.epoch);
 
+	let has_begun = claims.iter().any(|it| it.testimony.shows_a_quorum());
 	let count = |epoch, keys: &[VoterId]| {
-		let claimed = keys.iter().filter(|key| claims.iter().any(|claim| claim.is_by(key)));
-		Headcount { epoch, voters: keys.len() as u32, claims: claimed.count() as u32 }
+		let claimed = |is_taken: &dyn Fn(&Testimony<H>) -> bool| {
+			let taken = || claims.iter().filter(|it| is_taken(&it.testimony));
+			keys.iter().filter(|key| taken().any(|claim| claim.is_by(key))).count() as u32
+		};
+		let claims = claimed(&|said| !has_begun || !said.is_blank());
+		Headcount { epoch, voters: keys.len() as u32, claims, blank: claimed(&|_| true) - claims }
 	};
 	// A node votes with one key, and an incoming one is the later.
 	let known: Vec<_> = next.iter().flat_map(|it| &it.voters).chain(&voters.keys).collect();

@@ -2,7 +2,7 @@
 
 use crate::{checker::Scheme, memory::Memory, term::Term};
 use codec::{Decode, DecodeAll, Encode};
-use pbft_primitives::{Certificate, Epoch, FinalityProof, Height, VoterId, VoterSignature};
+use pbft_primitives::{Certificate, Epoch, FinalityProof, Height, Proof, VoterId, VoterSignature};
 use sp_runtime::traits::Header;
 
 /// Not that of votes, so a claim is never evidence.
@@ -63,6 +63,24 @@ impl<H: Header> Testimony<H> {
 		let bytes = (DOMAIN, &self).encode();
 		let signatures = keys.iter().map(|(key, pair)| (key.clone(), S::sign(pair, &bytes)));
 		RecoveryClaim { testimony: self, signatures: signatures.collect() }
+	}
+
+	/// Whether it proves that a quorum has voted since genesis, or since the last recovery.
+	pub(super) fn shows_a_quorum(&self) -> bool {
+		!self.handovers.is_empty() || self.proof.is_some() || self.lock.is_some()
+	}
+
+	/// Whether it knows no more than a node that has just been installed.
+	pub(super) fn is_blank(&self) -> bool {
+		!self.shows_a_quorum() && self.headers.is_empty()
+	}
+
+	pub(super) fn certificates(&self) -> impl Iterator<Item = &Certificate<H>> {
+		let commits = self.handovers.iter().chain(&self.proof).filter_map(|it| match &it.proof {
+			Proof::Commit(certificate) => Some(certificate),
+			Proof::Checkpoint(_) => None,
+		});
+		commits.chain(&self.lock)
 	}
 }
 

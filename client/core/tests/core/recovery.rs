@@ -159,3 +159,29 @@ fn the_bases_child_must_announce_that_very_record_and_no_other_block_may() {
 	assert_eq!([Some(&own), Some(&other), None].map(|it| admits(&own, it)), [true, false, false]);
 	assert_eq!([Some(&own), None].map(|it| admits(&Recoveries::default(), it)), [false, true]);
 }
+
+#[test]
+fn the_claim_of_a_voter_that_has_lost_its_disk_does_not_count() {
+	let first = header(ORIGIN, 0);
+	let block = Block::of(&first);
+	let locked = |it: &mut Testimony<_>| it.lock = Some(Certificate::clone(&lock(0, block)));
+	let witness = claim(0, |it| {
+		locked(it);
+		let (proof, headers) = (Proof::clone(&committed(block)), vec![first.clone()]);
+		it.proof = Some(FinalityProof { genesis: CHAIN, proof, headers });
+	});
+	let with = |other| look_at(&[witness.clone(), other]).map(|it| it.survives());
+	let Proof::Commit(certificate) = &*committed(block) else { unreachable!() };
+	let has_signed = |voter: &u32| certificate.signed_votes().any(|it| it.voter == *voter);
+	let signer = (1..4).find(has_signed).unwrap();
+	assert_eq!(with(claim(signer, locked)), Ok(Some(0)));
+	let old_copy = claim(signer, |it| it.headers = vec![first.clone()]);
+	assert_eq!(with(old_copy), Err((1, Objection::Belied)));
+
+	let prepared = claim(0, |it| {
+		locked(it);
+		it.headers = vec![first.clone()];
+	});
+	let survey = look_at(&[prepared, claim(1, |_| {})]).unwrap();
+	assert_eq!((survey.record.base, survey.survives(), survey.current.blank), (block, None, 1));
+}

@@ -62,10 +62,17 @@ impl World {
 		}
 		let claims: Vec<_> = self.operators.claims.values().cloned().collect();
 		let survey = survey::<_, Cheap>((self.blocks[0].name, self.plan.keys(0)), &claims);
-		let survey = survey.map_err(|refusal| Violation {
+		let mut survey = survey.map_err(|refusal| Violation {
 			invariant: Invariant::CertificatesVerify,
 			detail: format!("{refusal:?}"),
 		})?;
+		// These operators know that no claim is from a wiped disk.
+		for count in [&mut survey.current].into_iter().chain(&mut survey.incoming) {
+			count.claims += std::mem::take(&mut count.blank);
+		}
+		if self.plan.recovery == Some(Shortcut::ProofsAlone) {
+			(survey.record.base, survey.record.ancestors) = (survey.proved, Vec::new());
+		}
 		if self.is_enough(&survey) {
 			self.coverage.locked_bases += u64::from(survey.record.base != survey.proved);
 			self.coverage.bases_that_hand_over += u64::from(survey.incoming.is_some());
@@ -121,7 +128,7 @@ impl World {
 				.map(header)
 				.chain(locked.map(|it| Header::clone(it.1)))
 				.collect(),
-			lock: lock.filter(|_| self.plan.recovery != Some(Shortcut::ProofsAlone)),
+			lock,
 		};
 		match self.plan.recovery {
 			Some(Shortcut::VotesOn) => {}

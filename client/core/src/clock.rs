@@ -50,7 +50,9 @@ impl Clocks {
 			self.run = Some(Run { best_lead, ..run });
 			return;
 		}
-		self.opinions.retain(|_, (_, heard)| now < *heard + OPINION_LIFE_MS);
+		// Doubt has ended. If it came back, each producer would wait for the others' old clocks again.
+		let was_silent = self.opinions.values().all(|(_, heard)| now >= heard + SILENCE_MS);
+		self.opinions.retain(|_, (_, heard)| !was_silent && now < *heard + OPINION_LIFE_MS);
 		if self.opinions.len() < 2 * MAX_VOTERS as usize {
 			self.opinions.extend(author().map(|author| (author, (best_lead, now))));
 		}
@@ -116,6 +118,14 @@ mod tests {
 			clocks.note(START + block * 500, block * 100, || Some(vec![(block / 12) as u8]));
 		}
 		assert_eq!(clocks.offset_ms(START + 9_000_000, 100_000, 4), None);
+	}
+
+	#[test]
+	fn when_all_clocks_are_set_together_doubt_ends_for_good() {
+		let mut clocks = Clocks::default();
+		let now = hear(&mut clocks, 0, &[0; 20]);
+		let now = hear(&mut clocks, now + SILENCE_MS, &[3_000]);
+		assert_eq!(clocks.offset_ms(START + now + 3_000, now, 21), None);
 	}
 
 	#[test]

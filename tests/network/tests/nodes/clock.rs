@@ -5,7 +5,7 @@ use clinch_runtime::{Header, SLOTS_PER_TURN, SLOT_MS};
 use jsonrpsee::rpc_params;
 use sp_consensus_aura::{digests::CompatibleDigestItem, sr25519::AuthoritySignature};
 use sp_core::H256;
-use std::{collections::BTreeSet, process::Command};
+use std::{collections::BTreeSet, process::Command, time::Instant};
 
 async fn slot_of(node: &Node, block: Option<H256>) -> Option<u64> {
 	let header: Header = node.call("chain_getHeader", rpc_params![block]).await?;
@@ -75,8 +75,10 @@ async fn a_producer_whose_clock_is_fast_stops_authoring_and_is_back_once_it_is_s
 	assert_eq!(sealed(&cluster.nodes[0]), before);
 
 	set_clock_ahead(&mut cluster.nodes[0], 0.0);
+	let set = Instant::now();
 	cluster.nodes[0].logs("This node's clock was set back").await;
 	cluster.nodes[0].logs("agrees with the voters' again").await;
+	println!("It may author again {:.1?} after its clock was set", set.elapsed());
 	until("it authors", async || (sealed(&cluster.nodes[0]) > before).then_some(())).await;
 	agree_on_next_block(&cluster.nodes).await;
 	cluster.wait_for_links().await;

@@ -146,6 +146,7 @@ pub async fn start<N: NetworkBackend<Block, H256>>(
 	// The gadget announces each block, after it has pushed it.
 	config.announce_block = false;
 	let (parts, mut task_manager) = assemble(&config, options)?;
+	config.rpc.id_provider = Some(Box::new(crate::rpc::Usher(parts.link.audience())));
 	let Err(error) = spawn_services::<N>(config, options, parts, &mut task_manager) else {
 		return Ok(task_manager);
 	};

@@ -23,7 +23,7 @@ mod timers;
 mod worker;
 
 pub use authoring::{should_skip_slot, Authoring, PbftSelectChain, PbftSyncOracle};
-pub use chain::{PbftBlockImport, ProveError};
+pub use chain::{Audience, PbftBlockImport, ProveError};
 pub use error::Error;
 pub use handle::{Finality, Handle, Snapshot};
 pub use inherent::{InherentDataProvider, RecoveryProvider};
@@ -40,7 +40,9 @@ pub mod wire {
 		network::protocol_name,
 	};
 	#[doc(inline)]
-	pub use pbft_core::host::{Extension, Packet, Presence, Whereabouts, MAX_PACKET_BYTES};
+	pub use pbft_core::host::{
+		Extension, Packet, Presence, VoterBits, Whereabouts, MAX_PACKET_BYTES,
+	};
 }
 
 const LOG_TARGET: &str = "pbft";

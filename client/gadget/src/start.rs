@@ -9,7 +9,7 @@ use crate::{
 	network::{dial_voters, Network},
 	restore,
 	worker::{Chore, Parts, Worker},
-	Authoring, Error, Handle, InherentDataProvider, PbftBlockImport, PbftSelectChain,
+	Audience, Authoring, Error, Handle, InherentDataProvider, PbftBlockImport, PbftSelectChain,
 	PbftSyncOracle, Protocols, RecoveryProvider, LOG_TARGET,
 };
 use futures::executor::block_on;
@@ -114,6 +114,11 @@ impl<B: BlockT> Link<B> {
 	/// The inherent data that the import queue must include, on a node that follows recoveries.
 	pub fn recoveries(&self) -> RecoveryProvider<B> {
 		RecoveryProvider(self.import.chain.clone())
+	}
+
+	/// What the node must tell of its first RPC subscriber, who otherwise misses blocks older than an hour.
+	pub fn audience(&self) -> Audience<B> {
+		Audience(self.import.chain.clone())
 	}
 
 	/// Serves warp sync to peers, and verifies theirs under `--sync warp`.

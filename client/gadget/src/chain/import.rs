@@ -29,9 +29,6 @@ const UNPROVED_SYNC: Height = 1_024;
 const UNPROVED_STATE: &str =
 	"PBFT finality takes no state on trust; use --sync full or --sync warp";
 
-/// An hour. A node that starts further behind than this tells nobody of the blocks before.
-const TOLD_SLOTS: u64 = 7_200;
-
 /// A block may be authored, imported, proved and spread.
 const EVENTS_PER_IMPORT: usize = 4;
 
@@ -171,11 +168,10 @@ impl<B: BlockT> PbftBlockImport<B> {
 			params.origin = BlockOrigin::NetworkBroadcast;
 		}
 		let from_sync = params.origin == BlockOrigin::NetworkInitialSync;
+		let is_untold = from_sync || params.origin == BlockOrigin::File;
 		let switches_forks = is_best && *header.parent_hash() != database.info().best_hash;
-		let is_news = switches_forks || !from_sync && params.origin != BlockOrigin::File;
-		// The client tells no subscriber of a block of an initial sync, and storage would seem unchanged.
-		let was_level = self.chain.has_been_level.fetch_or(is_recent, Ordering::Relaxed);
-		if from_sync && (was_level || slot.saturating_add(TOLD_SLOTS) >= authoring.current_slot()) {
+		let is_news = switches_forks || !is_untold;
+		if self.chain.tells_of(slot) && is_untold {
 			params.origin = BlockOrigin::NetworkBroadcast;
 		}
 		if let Some(body) = params.body.as_ref().filter(|_| params.origin == BlockOrigin::Own) {

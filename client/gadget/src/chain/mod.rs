@@ -4,6 +4,7 @@
 //! database. The engine has a tree of its own, which may be a few events behind or ahead.
 
 mod archive;
+mod audience;
 mod database;
 mod early;
 mod epoch;
@@ -16,6 +17,7 @@ mod warp;
 
 pub(crate) use archive::Archive;
 pub use archive::ProveError;
+pub use audience::Audience;
 pub(crate) use database::{ClientDatabase, Database};
 pub(crate) use early::wall_ms;
 #[cfg(feature = "aura")]
@@ -98,8 +100,8 @@ pub(crate) struct Chain<B: BlockT> {
 	has_recovered: AtomicBool,
 	nudges: mpsc::Sender<()>,
 	pub timing: early::Timing<B>,
-	/// Whether it has imported a new block since the start.
-	has_been_level: AtomicBool,
+	/// Whether it has imported a new block since the start, or has an [`Audience`].
+	tells_all: AtomicBool,
 	/// Set while a change of voters is under way.
 	pub attestation: parking_lot::Mutex<Option<Attestation<B::Hash>>>,
 	pub offences: parking_lot::Mutex<offences::Offences<B>>,
@@ -162,7 +164,7 @@ impl<B: BlockT> Chain<B> {
 			has_recovered: false.into(),
 			nudges: nudger,
 			timing: early::Timing::new(),
-			has_been_level: false.into(),
+			tells_all: false.into(),
 			epoch: Arc::new(epoch).into(),
 			forks: Mutex::new(forks),
 			wanted: LruMap::new(ByLength::new(WANTED_BLOCKS)).into(),

@@ -5,6 +5,7 @@
 //! removes the view of N − 1, and a transaction that was waiting there for an earlier nonce is dropped
 //! with it. Peers never send it again, so the node can include nothing more of that sender's.
 
+mod porch;
 #[cfg(test)]
 mod tests;
 mod watchers;
@@ -100,16 +101,20 @@ impl<P: MaintainedTransactionPool, W: MaybeWatchers<P>> MaintainedTransactionPoo
 	for PbftPool<P, W>
 {
 	async fn maintain(&self, event: ChainEvent<P::Block>) {
+		let (watchers, block) = (self.watchers.get(), event.hash());
 		let finalized = match &event {
-			ChainEvent::Finalized { hash, tree_route } => [&tree_route[..], &[*hash]].concat(),
+			ChainEvent::Finalized { tree_route, .. } => [&tree_route[..], &[block]].concat(),
+			// The client's queue of news has no bound, and a full pool is slower than a sync.
+			_ if watchers.is_some_and(|it| it.is_outrun(block)) => return,
 			_ => Vec::new(),
 		};
 		// Finality builds a view too, if it overtakes the news of the import.
 		let turn = self.turnstile.write().await;
 		self.inner.maintain(event).await;
 		drop(turn);
-		if let Some(watchers) = self.watchers.get() {
+		if let Some(watchers) = watchers {
 			watchers.search(&finalized, |it| self.inner.hash_of(it));
+			watchers.offer_dropped(&self.inner, block).await;
 		}
 	}
 }
@@ -145,7 +150,8 @@ impl<P: TransactionPool, W: MaybeWatchers<P>> TransactionPool for PbftPool<P, W>
 		source: TransactionSource,
 		transaction: TransactionFor<P>,
 	) -> Result<Pin<Box<TransactionStatusStreamFor<P>>>, P::Error> {
-		let watch = self.watchers.get().map(|it| it.begin(self.inner.hash_of(&transaction)));
+		let watch = (self.watchers.get())
+			.map(|it| it.begin(self.inner.hash_of(&transaction), (source, transaction.clone())));
 		let statuses =
 			self.between_blocks(self.inner.submit_and_watch(at, source, transaction)).await?;
 		Ok(match watch {

@@ -4,29 +4,39 @@
 //! into the blocks that a node catches up on, so it finds their transactions stale. An app that hears
 //! either would pay again.
 
-use futures::{stream, Stream, StreamExt};
+use super::porch::{Porch, Statuses, Submission, Ticket, BLOCKS_BETWEEN_OFFERS};
+use futures::{stream, FutureExt, Stream, StreamExt};
 use parking_lot::Mutex;
-use pbft_primitives::Height;
+use pbft_primitives::{BlockRef, Height};
 use sc_client_api::BlockBackend;
-use sc_transaction_pool_api::{TransactionStatus, TxIndex};
+use sc_transaction_pool_api::{TransactionPool, TransactionStatus, TxIndex};
 use sp_blockchain::HeaderBackend;
 use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
-use std::{collections::HashMap, hash::Hash, sync::Arc};
-use tokio::sync::watch;
+use std::{collections::HashMap, hash::Hash, pin::pin, sync::Arc};
+use tokio::{
+	select,
+	sync::{oneshot, watch},
+};
 
-/// A transaction that this pool had no room for may be in others. They get this many blocks for it.
-const BLOCKS_AFTER_A_DROP: Height = 24;
+/// The pool skips a block that is this far below the best one, as it does in any initial sync.
+const OUTRUN_BLOCKS: Height = 64;
 
 /// What the watchers need of the client.
 pub(super) trait Ledger<B: BlockT>: Send + Sync {
-	fn best(&self) -> Height;
+	fn best(&self) -> BlockRef<B::Hash>;
+	fn is_on_best_chain(&self, block: BlockRef<B::Hash>) -> bool;
 	fn height(&self, block: B::Hash) -> Option<Height>;
 	fn body(&self, block: B::Hash) -> Option<Vec<B::Extrinsic>>;
 }
 
 impl<B: BlockT, C: HeaderBackend<B> + BlockBackend<B>> Ledger<B> for C {
-	fn best(&self) -> Height {
-		self.info().best_number.saturated_into()
+	fn best(&self) -> BlockRef<B::Hash> {
+		let info = self.info();
+		BlockRef { number: info.best_number.saturated_into(), hash: info.best_hash }
+	}
+
+	fn is_on_best_chain(&self, block: BlockRef<B::Hash>) -> bool {
+		self.hash(block.number.saturated_into()).is_ok_and(|it| it == Some(block.hash))
 	}
 
 	fn height(&self, block: B::Hash) -> Option<Height> {
@@ -48,6 +58,7 @@ pub struct Watchers<B: BlockT, H> {
 	watched: Watched<B, H>,
 	/// The height up to which it has looked.
 	searched: watch::Sender<Height>,
+	porch: Arc<Porch<B, H>>,
 }
 
 /// One watcher's entry, which goes with the last of them.
@@ -57,18 +68,37 @@ pub(super) struct Watch<B: BlockT, H: Eq + Hash> {
 	ledger: Arc<dyn Ledger<B>>,
 	place: Option<watch::Receiver<Place<B>>>,
 	searched: watch::Receiver<Height>,
+	porch: Arc<Porch<B, H>>,
+	/// Kept only while the pool or the porch holds it too, so their limits bound it.
+	submission: Option<Submission<B>>,
 }
 
 impl<B: BlockT, H: Clone + Eq + Hash> Watchers<B, H> {
 	pub(super) fn new(ledger: Arc<dyn Ledger<B>>) -> Self {
-		Self { ledger, watched: Default::default(), searched: watch::Sender::new(0) }
+		let (searched, porch) = (watch::Sender::new(0), Porch::new().into());
+		Self { ledger, watched: Default::default(), searched, porch }
 	}
 
 	/// It comes before the submission, so that no block is missed.
-	pub(super) fn begin(&self, transaction: H) -> Watch<B, H> {
+	pub(super) fn begin(&self, transaction: H, submission: Submission<B>) -> Watch<B, H> {
 		let place = Some(self.watched.lock().entry(transaction.clone()).or_default().subscribe());
 		let (watched, ledger) = (self.watched.clone(), self.ledger.clone());
-		Watch { transaction, watched, ledger, place, searched: self.searched.subscribe() }
+		let (searched, porch) = (self.searched.subscribe(), self.porch.clone());
+		Watch { transaction, watched, ledger, place, searched, porch, submission: Some(submission) }
+	}
+
+	pub(super) fn is_outrun(&self, block: B::Hash) -> bool {
+		self.ledger.height(block).is_some_and(|it| it + OUTRUN_BLOCKS < self.ledger.best().number)
+	}
+
+	/// The pool has just taken in this block.
+	pub(super) async fn offer_dropped<P>(&self, pool: &P, block: B::Hash)
+	where
+		P: TransactionPool<Block = B, Hash = H>,
+	{
+		if let Some(height) = self.ledger.height(block) {
+			self.porch.offer(pool, block, height).await;
+		}
 	}
 
 	/// These blocks have become final, in this order.
@@ -100,22 +130,35 @@ impl<B: BlockT, H: Eq + Hash> Drop for Watch<B, H> {
 
 type Status<B, H> = TransactionStatus<H, <B as BlockT>::Hash>;
 
-struct Telling<B: BlockT, H: Eq + Hash, S> {
+/// Where a watcher's next status comes from, unless a final block has the transaction first.
+enum Stage<B: BlockT, H> {
+	InPool(Statuses<B, H>),
+	OnPorch(oneshot::Receiver<Statuses<B, H>>),
+	HeldBack(Verdict<B, H>),
+}
+
+/// The pool's last word, which is bad.
+struct Verdict<B: BlockT, H> {
+	status: Status<B, H>,
+	/// The best block at that time. If another is final in its place, the word was about a lost fork.
+	at: BlockRef<B::Hash>,
+	/// It is told no sooner than this height is final.
+	due: Height,
+	/// For another try, if the word does not stand.
+	ticket: Option<Ticket<B>>,
+}
+
+struct Telling<B: BlockT, H: Eq + Hash> {
 	watch: Watch<B, H>,
-	pool: S,
+	stage: Stage<B, H>,
 	/// The block that the watcher was last told of.
 	in_block: Option<B::Hash>,
-	/// The pool's last word if that was bad, and the height that must be final for it to be true.
-	held_back: Option<(Status<B, H>, Height)>,
 }
 
 impl<B: BlockT, H: Clone + Eq + Hash + Send + Sync + 'static> Watch<B, H> {
 	/// The pool's statuses, with a bad end put off until the blocks that could belie it are final.
-	pub(super) fn correct(
-		self,
-		pool: impl Stream<Item = Status<B, H>> + Unpin + Send + 'static,
-	) -> impl Stream<Item = Status<B, H>> + Send {
-		let telling = Telling { watch: self, pool, in_block: None, held_back: None };
+	pub(super) fn correct(self, pool: Statuses<B, H>) -> impl Stream<Item = Status<B, H>> + Send {
+		let telling = Telling { watch: self, stage: Stage::InPool(pool), in_block: None };
 		stream::unfold(Some(telling), |telling| async {
 			let mut telling = telling?;
 			let status = telling.next().await?;
@@ -128,34 +171,77 @@ impl<B: BlockT, H: Clone + Eq + Hash + Send + Sync + 'static> Watch<B, H> {
 	}
 }
 
-impl<B: BlockT, H: Eq + Hash, S: Stream<Item = Status<B, H>> + Unpin> Telling<B, H, S> {
+impl<B: BlockT, H: Clone + Eq + Hash> Telling<B, H> {
 	/// `None` once the node shuts down.
 	async fn next(&mut self) -> Option<Status<B, H>> {
-		use TransactionStatus::{Dropped, Finalized, InBlock};
-		let Watch { place, searched, ledger, .. } = &mut self.watch;
+		use TransactionStatus::{Dropped, FinalityTimeout, Finalized, InBlock, Usurped};
+		let Self {
+			watch: Watch { place, searched, ledger, porch, submission, .. },
+			stage,
+			in_block,
+		} = self;
 		let place = place.as_mut()?;
+		let mut found = pin!(async {
+			let place = (*place.wait_for(Option::is_some).await.ok()?)?;
+			Some(if *in_block == Some(place.0) { Finalized(place) } else { InBlock(place) })
+		});
 		loop {
-			let due = self.held_back.as_ref().map(|(_, due)| *due);
-			let found = async { place.wait_for(Option::is_some).await.ok().and_then(|it| *it) };
-			let passed = async { searched.wait_for(|&it| Some(it) >= due).await.is_ok() };
-			tokio::select! {
-				biased;
-				status = self.pool.next(), if due.is_none() => {
-					let status = status?;
-					if !status.is_final() || matches!(status, Finalized(_)) {
-						return Some(status);
+			let end = match stage {
+				Stage::InPool(pool) => match select! {
+					biased;
+					status = pool.next() => status?,
+					status = &mut found => return status,
+				} {
+					status if matches!(status, Finalized(_)) || !status.is_final() => {
+						return Some(status)
 					}
-					let grace = if matches!(status, Dropped) { BLOCKS_AFTER_A_DROP } else { 0 };
-					self.held_back = Some((status, ledger.best() + grace));
+					status => status,
+				},
+				Stage::OnPorch(taken) => match select! {
+					biased;
+					status = &mut found => return status,
+					pool = taken => pool,
+				} {
+					Ok(pool) => {
+						*stage = Stage::InPool(pool);
+						continue;
+					}
+					Err(_) => TransactionStatus::Invalid,
+				},
+				Stage::HeldBack(Verdict { status, at, due, ticket }) => {
+					select! {
+						biased;
+						status = &mut found => return status,
+						passed = searched.wait_for(|it| it >= due).map(|it| it.ok().map(drop)) => passed?,
+					};
+					// The search may have found it between those two polls.
+					if let Some(status) = found.as_mut().now_or_never() {
+						return status;
+					}
+					let stands =
+						ledger.is_on_best_chain(*at) && !matches!(status, FinalityTimeout(_));
+					let Some(ticket) = ticket.take().filter(|_| !stands) else {
+						return Some(status.clone());
+					};
+					*submission = Some(ticket.submission.clone());
+					*stage = Stage::OnPorch(porch.admit(ticket, ledger.best().number));
+					continue;
 				}
-				place = found => {
-					let is_told = self.in_block == Some(place?.0);
-					return place.map(if is_told { Finalized } else { InBlock });
+			};
+
+			let may_return = !matches!(end, Usurped(_));
+			let ticket = submission.take().filter(|_| may_return).and_then(|it| porch.ticket(it));
+			let at = ledger.best();
+			*stage = match (end, ticket) {
+				(Dropped, Some(ticket)) => {
+					*submission = Some(ticket.submission.clone());
+					Stage::OnPorch(porch.admit(ticket, at.number))
 				}
-				has_passed = passed, if due.is_some() => {
-					return self.held_back.take().filter(|_| has_passed).map(|(status, _)| status);
+				(status, ticket) => {
+					let due = at.number + if status == Dropped { BLOCKS_BETWEEN_OFFERS } else { 0 };
+					Stage::HeldBack(Verdict { status, at, due, ticket })
 				}
-			}
+			};
 		}
 	}
 }
@@ -164,7 +250,7 @@ impl<B: BlockT, H: Eq + Hash, S: Stream<Item = Status<B, H>> + Unpin> Telling<B,
 mod tests {
 	use super::*;
 	use codec::Encode;
-	use futures::FutureExt;
+	use sc_transaction_pool_api::TransactionSource;
 	use sp_core::H256;
 	use sp_runtime::{generic, testing::Header, OpaqueExtrinsic};
 	use TransactionStatus::*;
@@ -172,11 +258,17 @@ mod tests {
 	type Block = generic::Block<Header, OpaqueExtrinsic>;
 
 	/// 200 blocks, each with its number for a hash and for its one transaction.
-	struct Line;
+	struct Line {
+		best: H256,
+	}
 
 	impl Ledger<Block> for Line {
-		fn best(&self) -> Height {
-			200
+		fn best(&self) -> BlockRef<H256> {
+			BlockRef { number: 200, hash: self.best }
+		}
+
+		fn is_on_best_chain(&self, block: BlockRef<H256>) -> bool {
+			block.hash == hash(block.number)
 		}
 
 		fn height(&self, block: H256) -> Option<Height> {
@@ -192,26 +284,36 @@ mod tests {
 		H256::from_low_u64_be(number)
 	}
 
+	type Told = [Vec<Status<Block, u8>>; 3];
+
+	fn told(blob: Vec<u8>, by_the_pool: &[Status<Block, u8>]) -> Told {
+		told_at(hash(200), blob, by_the_pool)
+	}
+
 	/// What the watcher hears before anything is final, after block 199 is, and after block 224.
-	fn told(transaction: u8, by_the_pool: &[Status<Block, u8>]) -> [Vec<Status<Block, u8>>; 3] {
-		let watchers = Watchers::<Block, u8>::new(Arc::new(Line));
+	fn told_at(best: H256, blob: Vec<u8>, by_the_pool: &[Status<Block, u8>]) -> Told {
+		let transaction = blob[0];
+		let watchers = Watchers::<Block, u8>::new(Arc::new(Line { best }));
 		let pool = stream::iter(by_the_pool.to_vec()).chain(stream::pending());
-		let mut statuses = watchers.begin(transaction).correct(pool).boxed().fuse();
-		let told = [1..1, 1..200, 200..225].map(|blocks| {
+		let submission = (TransactionSource::External, OpaqueExtrinsic::from_blob(blob));
+		let watch = watchers.begin(transaction, submission);
+		let mut statuses = watch.correct(pool.boxed()).boxed().fuse();
+		let told: [Vec<_>; 3] = [1..1, 1..200, 200..225].map(|blocks| {
 			watchers.search(&blocks.map(hash).collect::<Vec<_>>(), |it| it.encode()[1]);
 			std::iter::from_fn(|| statuses.next().now_or_never().flatten()).collect()
 		});
-		assert!(watchers.watched.lock().is_empty());
+		let is_over = told.iter().flatten().any(Status::<Block, u8>::is_final);
+		assert_eq!(watchers.watched.lock().is_empty(), is_over);
 		told
 	}
 
 	#[test]
 	fn a_transaction_that_becomes_final_is_told_so_whatever_the_pool_has_said() {
 		let (in_block, finalized) = (InBlock((hash(7), 0)), Finalized((hash(7), 0)));
-		let stalled = told(7, &[in_block.clone(), FinalityTimeout(hash(7))]);
+		let stalled = told(vec![7], &[in_block.clone(), FinalityTimeout(hash(7))]);
 		assert_eq!(stalled, [vec![in_block.clone()], vec![finalized.clone()], vec![]]);
 		for end in [Invalid, Dropped, Usurped(8), Ready] {
-			let missed = told(7, &[end]);
+			let missed = told(vec![7], &[end]);
 			assert!(!missed[0].iter().any(Status::<Block, u8>::is_final));
 			assert_eq!(missed[1], [in_block.clone(), finalized.clone()]);
 		}
@@ -219,8 +321,23 @@ mod tests {
 
 	#[test]
 	fn one_that_does_not_is_told_so_once_that_is_certain() {
-		for end in [Invalid, Dropped, FinalityTimeout(hash(7))] {
-			assert_eq!(told(250, &[Ready, end.clone()]), [vec![Ready], vec![], vec![end]]);
+		for end in [Invalid, Usurped(8)] {
+			assert_eq!(told(vec![250], &[Ready, end.clone()]), [vec![Ready], vec![], vec![end]]);
 		}
+	}
+
+	#[test]
+	fn what_the_pool_has_said_on_a_fork_that_loses_is_not_told() {
+		for (best, end) in [(H256::repeat_byte(1), Invalid), (hash(200), FinalityTimeout(hash(7)))]
+		{
+			assert_eq!(told_at(best, vec![250], &[Ready, end]), [vec![Ready], vec![], vec![]]);
+		}
+	}
+
+	#[test]
+	fn a_drop_is_told_without_certainty_only_if_the_porch_has_no_room() {
+		assert_eq!(told(vec![250], &[Ready, Dropped]), [vec![Ready], vec![], vec![]]);
+		let huge = vec![250; 21 << 20];
+		assert_eq!(told(huge, &[Ready, Dropped]), [vec![Ready], vec![], vec![Dropped]]);
 	}
 }

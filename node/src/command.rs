@@ -15,7 +15,7 @@ use sc_service::{ChainType, Configuration};
 use sp_runtime::traits::{BlakeTwo256, Hash};
 use std::{future::Future, io::Write, path::Path, process::ExitCode};
 
-const NO_BENCHMARKS: &str = "this node is built without benchmarks. In its repository, `make weights` runs the pallets', and `make bench` measures a network";
+const NO_BENCHMARKS: &str = "the pallets' benchmarks run in the SDK's frame-omni-bencher, and not in this node. In its repository, `make weights` installs and runs that, and `make bench` measures a network";
 
 fn own(result: anyhow::Result<()>) -> Result<()> {
 	result.map_err(|error| Error::Application(format!("{error:#}").into()))

@@ -282,6 +282,29 @@ mod benchmarks {
 		assert_eq!(ActiveSchedule::<T>::get().version, 1);
 	}
 
+	/// Shows that what `recover` charges covers it: every seat goes to a new key, during a change.
+	#[benchmark(extra)]
+	fn recover() {
+		let seats = T::MaxProducers::get();
+		ScheduleSize::<T>::put(seats);
+		let others =
+			schedule::<T>(seats, Pallet::<T>::most_contenders() as u32).split_off(seats as usize);
+		propose::<T>(&others[..seats as usize]);
+		contend::<T>(&others);
+		let named = (0..seats).map(|index| {
+			let account = funded::<T>("named", index);
+			let (session_keys, _) = T::ScheduleHandler::generate_keys(&account.encode());
+			Producer { account, session_keys }
+		});
+		let (named, key_type): (Vec<_>, _) = (named.collect(), T::Keys::key_ids()[0]);
+		let voters: Vec<_> = named.iter().map(|it| it.session_keys.get_raw(key_type)).collect();
+		#[block]
+		{
+			Pallet::<T>::recover(key_type, &voters, &named);
+		}
+		assert!(named.iter().all(|it| ActiveSchedule::<T>::get().keys_of(&it.account).is_some()));
+	}
+
 	#[benchmark]
 	fn slash() {
 		let keys = Candidates::<T>::get(candidates::<T>(1).remove(0)).unwrap().session_keys;

@@ -1,25 +1,31 @@
 # Each target installs what it needs first. scripts/env says where the build goes.
 .PHONY: devnet build test test-long test-libp2p lint dist package bench traffic example simulate fuzz soak weights compat try-runtime runtime
 
+# Programs are picked by name: picking packages would change the SDK's features, and rebuild it.
+BUILD = scripts/setup build && . scripts/env && cargo build --release --locked
+
 ## Four producers on this machine. Pass flags as in: make devnet ARGS="--producers 21"
 devnet: build
 	@. scripts/env && exec "$$CLINCH" devnet $(ARGS)
 
 build:
-	@scripts/setup build
-	@. scripts/env && cargo build --release --locked --bins
+	@$(BUILD) --bin clinch
 
-test: build
+# Cargo builds the node beside its tests.
+test:
 	@scripts/setup test
 	@. scripts/env && cargo test --release --locked --no-fail-fast -- --skip long::
 	@. scripts/env && npm test
 
 ## The scenarios on real nodes that take minutes each.
 test-long: build
+	@scripts/setup test
 	@. scripts/env && cargo test --release --locked --test nodes -- long:: --test-threads=1 --nocapture
+	@. scripts/env && npm run test-long
 
 ## The tests on real nodes again, on the other network backend.
 test-libp2p: build
+	@scripts/setup test
 	@. scripts/env && CLINCH_BACKEND=libp2p cargo test --release --locked --test nodes -- --skip long::
 
 lint:
@@ -35,11 +41,13 @@ runtime: build
 	@mkdir -p dist && . scripts/env && "$$CLINCH" runtime --out dist/runtime.wasm
 
 ## The migrations and their checks, on a chain's state: make try-runtime ARGS=state.json
-try-runtime: build
+try-runtime:
+	@$(BUILD) --bin rehearse
 	@scripts/try-runtime $(ARGS)
 
 ## Today's crates, node and runtime against the released commit.
-compat: build
+compat:
+	@$(BUILD) --bin clinch --bin rehearse
 	@scripts/setup test
 	@scripts/compat
 
@@ -55,12 +63,12 @@ package:
 
 ## Latency beside GRANDPA's, on real nodes. ARGS="--help" shows how to pick runs.
 bench:
-	@scripts/setup build
-	@. scripts/env && cargo build --release --locked --workspace --bin clinch --bin grandpa-baseline --bin bench
+	@$(BUILD) --workspace --bin clinch --bin grandpa-baseline --bin bench
 	@. scripts/env && "$$CARGO_TARGET_DIR/release/bench" $(ARGS)
 
 ## Messages, bytes and CPU per block for large sets, simulated.
-traffic: build
+traffic:
+	@$(BUILD) --bin traffic
 	@. scripts/env && "$$CARGO_TARGET_DIR/release/traffic" $(ARGS)
 
 ## Builds the example chain outside the checkout, and runs it through a change of validators.
@@ -69,7 +77,8 @@ example:
 	@scripts/example
 
 ## 100,000 seeded schedules. Replay one with: make simulate ARGS="--replay 7"
-simulate: build
+simulate:
+	@$(BUILD) --bin simulate
 	@. scripts/env && "$$CARGO_TARGET_DIR/release/simulate" $(ARGS)
 
 ## Each fuzz target for a minute, or as in: make fuzz ARGS=600
@@ -78,9 +87,10 @@ fuzz:
 	@scripts/fuzz $(ARGS)
 
 ## A devnet for 30 minutes, with its latency, memory and journal size. ARGS="--minutes 2" is shorter.
-soak: build
+soak:
+	@$(BUILD) --bin clinch --bin soak
 	@. scripts/env && "$$CARGO_TARGET_DIR/release/soak" $(ARGS)
 
-## Runs the pallets' benchmarks and rewrites their weights. ARGS="pbft" takes one pallet.
-weights: build
+## Runs the pallets' benchmarks with frame-omni-bencher, and rewrites their weights. ARGS="pbft" takes one pallet.
+weights:
 	@scripts/weights $(ARGS)

@@ -10,6 +10,7 @@ use pbft_primitives::Offence;
 use rand::{seq::IteratorRandom, seq::SliceRandom, Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use sp_runtime::Perbill;
+use std::panic::{catch_unwind, AssertUnwindSafe};
 
 const CANDIDATES: Id = 24;
 const BLOCKS: u32 = 1_500;
@@ -110,11 +111,17 @@ fn run(seed: u64, coverage: &mut Coverage) {
 fn no_adversary_breaks_an_invariant() {
 	let seeds = std::env::var("ELECTION_SEEDS").unwrap_or("0..60".into());
 	let (first, end) = seeds.split_once("..").expect("ELECTION_SEEDS is written as FIRST..END");
-	let mut coverage = Coverage::new();
-	for seed in first.parse().unwrap()..end.parse().unwrap() {
-		println!("Seed {seed}");
-		run(seed, &mut coverage);
-	}
+	let half = |parity| {
+		let mut coverage = Coverage::new();
+		for seed in (first.parse().unwrap()..end.parse().unwrap()).skip(parity).step_by(2) {
+			let outcome = catch_unwind(AssertUnwindSafe(|| run(seed, &mut coverage)));
+			assert!(outcome.is_ok(), "ELECTION_SEEDS={seed}..{} fails", seed + 1);
+		}
+		coverage
+	};
+	let coverage = std::thread::scope(|scope| {
+		[0, 1].map(|parity| scope.spawn(move || half(parity))).map(|it| it.join().unwrap())
+	});
 	println!("{coverage:#?}");
 	let expected = [
 		"newcomer",
@@ -130,6 +137,6 @@ fn no_adversary_breaks_an_invariant() {
 		"demand met after a lapse",
 	];
 	for case in expected {
-		assert!(coverage.contains_key(case), "no run had this: {case}");
+		assert!(coverage.iter().any(|it| it.contains_key(case)), "no run had this: {case}");
 	}
 }

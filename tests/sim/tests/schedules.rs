@@ -1,13 +1,21 @@
 //! The quick set. `make simulate` runs a hundred times as many.
 
 use pbft_sim::{run, Coverage};
+use std::ops::Range;
 
 #[test]
 fn a_thousand_schedules_hold_every_invariant_and_reach_the_hard_cases() {
-	let mut total = Coverage::default();
-	for seed in 0..1_000 {
-		total += run(seed, false).unwrap_or_else(|it| panic!("simulate --replay {seed}: {it:?}"));
-	}
+	let sum = |seeds: Range<u64>| {
+		let mut total = Coverage::default();
+		for seed in seeds {
+			total +=
+				run(seed, false).unwrap_or_else(|it| panic!("simulate --replay {seed}: {it:?}"));
+		}
+		total
+	};
+	let other_half = std::thread::spawn(move || sum(500..1_000));
+	let mut total = sum(0..500);
+	total += other_half.join().unwrap();
 	let reached = [
 		total.orphaned_blocks,
 		total.views,

@@ -2,8 +2,8 @@
 
 import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
-import * as chain from "./chain.js";
-import { startDevnet, until } from "./devnet.js";
+import * as chain from "../chain.js";
+import { startDevnet, until } from "../devnet.js";
 
 const timeout = 600_000;
 let devnet, api, events, producers, standbys;

@@ -2,8 +2,8 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import * as chain from "./chain.js";
-import { restart, startDevnet, until } from "./devnet.js";
+import * as chain from "../chain.js";
+import { restart, startDevnet, until } from "../devnet.js";
 
 test("resuming holds no seat, and a node that runs again regains it by itself", { timeout: 600_000 }, async (t) => {
   const devnet = await startDevnet(2);

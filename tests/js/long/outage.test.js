@@ -2,8 +2,8 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import * as chain from "./chain.js";
-import { restart, startDevnet, until } from "./devnet.js";
+import * as chain from "../chain.js";
+import { restart, startDevnet, until } from "../devnet.js";
 
 test("two producers that are down for 150 s keep their seats", { timeout: 600_000 }, async (t) => {
   const devnet = await startDevnet(2);

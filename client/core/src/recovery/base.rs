@@ -128,11 +128,12 @@ impl<Hash: Copy + Eq + codec::Encode, S: Scheme> Epochs<Hash, S> {
 
 		for (at, handover) in said.handovers.iter().enumerate() {
 			let known = self.0.get(at + 1).map(|(origin, _)| *origin);
+			// Even a known one is verified, since its votes can belie other claims.
+			let next = Signal::handover(self.proved(at, handover)?);
 			if known == Some(handover.proof.block()) {
 				continue;
 			}
 			let voters = self.0[at].1.voters();
-			let next = Signal::handover(self.proved(at, handover)?);
 			let next = next.filter(|it| Some(it.epoch) == voters.epoch.checked_add(1));
 			let next = next.ok_or(Error::NoHandover)?;
 			if known.is_some() {

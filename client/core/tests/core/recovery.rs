@@ -185,3 +185,19 @@ fn the_claim_of_a_voter_that_has_lost_its_disk_does_not_count() {
 	let survey = look_at(&[prepared, claim(1, |_| {})]).unwrap();
 	assert_eq!((survey.record.base, survey.survives(), survey.current.blank), (block, None, 1));
 }
+
+#[test]
+fn forged_votes_in_a_known_handover_cannot_get_an_honest_claim_refused() {
+	let mut last = header(ORIGIN, 0);
+	let (voters, parameters) = (voters(4).keys, Parameters::default());
+	let next = EpochInfo { epoch: 1, first_parent: 1, voters, parameters };
+	last.digest.logs.insert(0, Signal::Handover(next).into());
+	let real = Proof::clone(&committed(Block::of(&last)));
+	let Proof::Commit(mut forged) = real.clone() else { unreachable!() };
+	(forged.epoch, forged.view) = (1, 9);
+	let claims = [(1, real), (9, Proof::Commit(forged))].map(|(voter, proof)| {
+		let handover = FinalityProof { genesis: CHAIN, proof, headers: vec![last.clone()] };
+		claim(voter, |it| (it.epoch, it.handovers) = (1, vec![handover]))
+	});
+	assert!(matches!(look_at(&claims), Err((1, Objection::Invalid(_)))));
+}

@@ -50,9 +50,10 @@ impl Clocks {
 			self.run = Some(Run { best_lead, ..run });
 			return;
 		}
-		// Doubt has ended. If it came back, each producer would wait for the others' old clocks again.
+		// If all clocks were set together, each producer would otherwise wait for the others' old ones.
 		let was_silent = self.opinions.values().all(|(_, heard)| now >= heard + SILENCE_MS);
-		self.opinions.retain(|_, (_, heard)| !was_silent && now < *heard + OPINION_LIFE_MS);
+		let is_void = |lead: Lead| was_silent && lead.abs_diff(best_lead) >= Self::WRONG_MS;
+		self.opinions.retain(|_, (lead, heard)| !is_void(*lead) && now < *heard + OPINION_LIFE_MS);
 		if self.opinions.len() < 2 * MAX_VOTERS as usize {
 			self.opinions.extend(author().map(|author| (author, (best_lead, now))));
 		}
@@ -126,6 +127,14 @@ mod tests {
 		let now = hear(&mut clocks, 0, &[0; 20]);
 		let now = hear(&mut clocks, now + SILENCE_MS, &[3_000]);
 		assert_eq!(clocks.offset_ms(START + now + 3_000, now, 21), None);
+	}
+
+	#[test]
+	fn absent_producers_do_not_make_the_others_forgotten() {
+		let mut clocks = Clocks::default();
+		let now = hear(&mut clocks, 0, &[0; 17]);
+		let now = hear(&mut clocks, now + SILENCE_MS, &[0]);
+		assert_eq!(clocks.offset_ms(START + now + 3_000, now, 21), Some(3_020));
 	}
 
 	#[test]

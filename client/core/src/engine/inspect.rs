@@ -36,13 +36,15 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		}
 	}
 
-	/// D5: the voters of which a vote or a claim in this epoch has come by.
+	/// D5: the voters of which a vote or a claim in this epoch has come by. Some come twice.
 	pub(crate) fn bound_voters(&self) -> Vec<VoterIndex> {
-		self.voters_where(|heard| {
+		let mut voters = self.voters_where(|heard| {
 			let has_voted =
 				|phase| heard.known_vote(phase).is_some() || heard.signed(phase).next().is_some();
 			has_voted(Phase::Prepare) || has_voted(Phase::Commit) || heard.view_change.is_some()
-		})
+		});
+		voters.extend(self.round.new_view.iter().flat_map(|it| &it.claims).map(|it| it.voter));
+		voters
 	}
 
 	fn step(&self) -> Step {

@@ -108,6 +108,9 @@ impl<P: MaintainedTransactionPool, W: MaybeWatchers<P>> MaintainedTransactionPoo
 			_ if watchers.is_some_and(|it| it.is_outrun(block)) => return,
 			_ => Vec::new(),
 		};
+		if let (Some(watchers), ChainEvent::NewBestBlock { .. }) = (watchers, &event) {
+			watchers.note_best(block);
+		}
 		// Finality builds a view too, if it overtakes the news of the import.
 		let turn = self.turnstile.write().await;
 		self.inner.maintain(event).await;

@@ -16,6 +16,7 @@ use std::{collections::HashMap, hash::Hash, pin::pin, sync::Arc};
 use tokio::{
 	select,
 	sync::{oneshot, watch},
+	task::unconstrained,
 };
 
 /// The pool skips a block that is this far below the best one, as it does in any initial sync.
@@ -58,6 +59,8 @@ pub struct Watchers<B: BlockT, H> {
 	watched: Watched<B, H>,
 	/// The height up to which it has looked.
 	searched: watch::Sender<Height>,
+	/// The block that the pool takes for the best, and judges at. It may trail the client's.
+	pools_best: watch::Sender<Option<BlockRef<B::Hash>>>,
 	porch: Arc<Porch<B, H>>,
 }
 
@@ -68,6 +71,7 @@ pub(super) struct Watch<B: BlockT, H: Eq + Hash> {
 	ledger: Arc<dyn Ledger<B>>,
 	place: Option<watch::Receiver<Place<B>>>,
 	searched: watch::Receiver<Height>,
+	pools_best: watch::Receiver<Option<BlockRef<B::Hash>>>,
 	porch: Arc<Porch<B, H>>,
 	/// Kept only while the pool or the porch holds it too, so their limits bound it.
 	submission: Option<Submission<B>>,
@@ -76,7 +80,13 @@ pub(super) struct Watch<B: BlockT, H: Eq + Hash> {
 impl<B: BlockT, H: Clone + Eq + Hash> Watchers<B, H> {
 	pub(super) fn new(ledger: Arc<dyn Ledger<B>>) -> Self {
 		let (searched, porch) = (watch::Sender::new(0), Porch::new().into());
-		Self { ledger, watched: Default::default(), searched, porch }
+		Self {
+			ledger,
+			watched: Default::default(),
+			searched,
+			pools_best: watch::Sender::new(None),
+			porch,
+		}
 	}
 
 	/// It comes before the submission, so that no block is missed.
@@ -84,7 +94,14 @@ impl<B: BlockT, H: Clone + Eq + Hash> Watchers<B, H> {
 		let place = Some(self.watched.lock().entry(transaction.clone()).or_default().subscribe());
 		let (watched, ledger) = (self.watched.clone(), self.ledger.clone());
 		let (searched, porch) = (self.searched.subscribe(), self.porch.clone());
-		Watch { transaction, watched, ledger, place, searched, porch, submission: Some(submission) }
+		let (pools_best, submission) = (self.pools_best.subscribe(), Some(submission));
+		Watch { transaction, watched, ledger, place, searched, pools_best, porch, submission }
+	}
+
+	/// The pool is about to take in this block as the best.
+	pub(super) fn note_best(&self, hash: B::Hash) {
+		self.pools_best
+			.send_replace(self.ledger.height(hash).map(|number| BlockRef { number, hash }));
 	}
 
 	pub(super) fn is_outrun(&self, block: B::Hash) -> bool {
@@ -140,7 +157,7 @@ enum Stage<B: BlockT, H> {
 /// The pool's last word, which is bad.
 struct Verdict<B: BlockT, H> {
 	status: Status<B, H>,
-	/// The best block at that time. If another is final in its place, the word was about a lost fork.
+	/// The pool's best block at that time. If another is final in its place, the word was about a lost fork.
 	at: BlockRef<B::Hash>,
 	/// It is told no sooner than this height is final.
 	due: Height,
@@ -176,7 +193,7 @@ impl<B: BlockT, H: Clone + Eq + Hash> Telling<B, H> {
 	async fn next(&mut self) -> Option<Status<B, H>> {
 		use TransactionStatus::{Dropped, FinalityTimeout, Finalized, InBlock, Usurped};
 		let Self {
-			watch: Watch { place, searched, ledger, porch, submission, .. },
+			watch: Watch { place, searched, pools_best, ledger, porch, submission, .. },
 			stage,
 			in_block,
 		} = self;
@@ -215,7 +232,7 @@ impl<B: BlockT, H: Clone + Eq + Hash> Telling<B, H> {
 						passed = searched.wait_for(|it| it >= due).map(|it| it.ok().map(drop)) => passed?,
 					};
 					// The search may have found it between those two polls.
-					if let Some(status) = found.as_mut().now_or_never() {
+					if let Some(status) = unconstrained(found.as_mut()).now_or_never() {
 						return status;
 					}
 					let stands =
@@ -231,14 +248,16 @@ impl<B: BlockT, H: Clone + Eq + Hash> Telling<B, H> {
 
 			let may_return = !matches!(end, Usurped(_));
 			let ticket = submission.take().filter(|_| may_return).and_then(|it| porch.ticket(it));
-			let at = ledger.best();
+			let best = ledger.best();
 			*stage = match (end, ticket) {
 				(Dropped, Some(ticket)) => {
 					*submission = Some(ticket.submission.clone());
-					Stage::OnPorch(porch.admit(ticket, at.number))
+					Stage::OnPorch(porch.admit(ticket, best.number))
 				}
 				(status, ticket) => {
-					let due = at.number + if status == Dropped { BLOCKS_BETWEEN_OFFERS } else { 0 };
+					let at = pools_best.borrow().unwrap_or(best);
+					let patience = if status == Dropped { BLOCKS_BETWEEN_OFFERS } else { 0 };
+					let due = best.number.max(at.number) + patience;
 					Stage::HeldBack(Verdict { status, at, due, ticket })
 				}
 			};

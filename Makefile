@@ -11,11 +11,9 @@ devnet: build
 build:
 	@$(BUILD) --bin clinch
 
-# Cargo builds the node beside its tests.
 test:
 	@scripts/setup test
-	@. scripts/env && cargo test --release --locked --no-fail-fast -- --skip long::
-	@. scripts/env && npm test
+	@scripts/test
 
 ## The scenarios on real nodes that take minutes each.
 test-long: build

@@ -2,7 +2,8 @@
 //!
 //! Sync downloads them from genesis upward, and nothing ties them to the finalized chain: with no
 //! state, not even their seals can be checked. So each run of them needs a peer's finality proof. New
-//! blocks wait in the same import queue, so the proofs are fetched well ahead of it.
+//! blocks wait in the same import queue, so the proofs are fetched well ahead of it. A block that still
+//! has none is dropped, and sync starts over once the proof is there.
 
 use pbft_primitives::{BlockRef, Height};
 use std::{
@@ -13,6 +14,10 @@ use std::{
 /// How far above the start of the gap hashes are kept. Sync downloads 2,048 blocks ahead.
 const WINDOW: Height = 32_768;
 const REQUESTS_AT_ONCE: usize = 8;
+/// Lets the import queue drain of what followed a dropped block.
+const RESTART_AFTER_DROP_MS: u64 = 1_000;
+/// Longer than a request of sync's may take. If one to a reserved peer fails, sync waits for it for ever.
+const RESTART_AFTER_SILENCE_MS: u64 = 30_000;
 
 /// What is known of an old block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,16 +37,27 @@ pub struct History<Hash> {
 	/// The part of the gap that is of interest now. All of it below `unproved` is proved.
 	window: RangeInclusive<Height>,
 	unproved: Height,
+	/// The start of the gap, and when it got there or sync last started over.
+	standing: Option<(Height, u64)>,
+	/// Whether a block was dropped since sync last started over.
+	has_dropped: bool,
 }
 
 impl<Hash> Default for History<Hash> {
 	fn default() -> Self {
-		Self { proved: BTreeMap::new(), asked: BTreeSet::new(), window: 0..=0, unproved: 0 }
+		Self {
+			proved: BTreeMap::new(),
+			asked: BTreeSet::new(),
+			window: 0..=0,
+			unproved: 0,
+			standing: None,
+			has_dropped: false,
+		}
 	}
 }
 
 impl<Hash: Copy + Eq> History<Hash> {
-	/// For how long an import may wait for a proof. If none comes, sync brings the block again.
+	/// For how long an import may wait for a proof.
 	pub const PATIENCE_MS: u64 = 100;
 
 	/// The heights to ask for now, given those that the database lacks. A proof reaches from the height
@@ -71,6 +87,22 @@ impl<Hash: Copy + Eq> History<Hash> {
 		self.asked.remove(&asked);
 		let useful = proved.into_iter().filter(|block| self.window.contains(&block.number));
 		self.proved.extend(useful.map(|block| (block.number, block.hash)));
+	}
+
+	/// Sync has brought an old block in vain, and will not ask for it again by itself.
+	pub fn note_dropped(&mut self) {
+		self.has_dropped = true;
+	}
+
+	/// Whether sync has to start over now, since the gap stands still at a block that is proved.
+	pub fn restarts_sync(&mut self, now_ms: u64) -> bool {
+		let start = *self.window.start();
+		let since = self.standing.filter(|it| it.0 == start).map_or(now_ms, |it| it.1);
+		let wait = if self.has_dropped { RESTART_AFTER_DROP_MS } else { RESTART_AFTER_SILENCE_MS };
+		let is_due = self.proved.contains_key(&start) && now_ms.saturating_sub(since) >= wait;
+		self.standing = Some((start, if is_due { now_ms } else { since }));
+		self.has_dropped &= !is_due;
+		is_due
 	}
 
 	/// It never waits.
@@ -105,6 +137,22 @@ mod tests {
 			[judge(40, 40), judge(40, 0), judge(41, 41)],
 			[Verdict::Final, Verdict::Forged, Verdict::Unknown]
 		);
+	}
+
+	#[test]
+	fn sync_starts_over_only_where_the_gap_stands_still_at_a_proved_block() {
+		let mut history = History::default();
+		history.next_requests(1..=250, 100);
+		history.note_dropped();
+		assert!(!history.restarts_sync(0) && !history.restarts_sync(60_000), "it has no proof");
+		history.learn(1, blocks(1..=100));
+		assert!(history.restarts_sync(60_100));
+		assert!(!history.restarts_sync(90_000) && history.restarts_sync(90_100));
+
+		history.next_requests(65..=250, 100);
+		history.note_dropped();
+		assert!(!history.restarts_sync(200_000), "it has moved");
+		assert!(history.restarts_sync(201_000) && !history.restarts_sync(202_000));
 	}
 
 	#[test]

@@ -241,8 +241,9 @@ impl<B: BlockT> PbftBlockImport<B> {
 		block: BlockRef<B>,
 	) -> Result<ImportResult, ConsensusError> {
 		let is_past = block.number <= self.chain.handle.finality().block.number;
-		let queue = self.chain.queue.get().filter(|_| is_past);
-		let queue = queue.ok_or_else(|| import_error(UNPROVED_STATE))?;
+		if !is_past || self.chain.queue.get().is_none() {
+			return Err(import_error(UNPROVED_STATE));
+		}
 		match self.judge_history(block).await {
 			Verdict::Final => {
 				let proof = self.chain.archive.first_kept(std::iter::once(block.number));
@@ -251,15 +252,15 @@ impl<B: BlockT> PbftBlockImport<B> {
 				params.fork_choice = Some(ForkChoiceStrategy::Custom(false));
 				self.client.import_block(params).await
 			}
-			Verdict::Forged if params.origin == BlockOrigin::File => {
-				Err(import_error("it is not on the finalized chain"))
-			}
-			Verdict::Forged => {
-				queue.make_sync_retry(params.post_header());
-				Ok(ImportResult::KnownBad)
-			}
-			Verdict::Unknown => Err(import_error("no peer has proved this old block final yet")),
+			Verdict::Forged => Ok(self.drop_history(ImportResult::KnownBad)),
+			Verdict::Unknown => Ok(self.drop_history(ImportResult::MissingState)),
 		}
+	}
+
+	/// An error would have sync ask for the same blocks at once, and peers refuse that the third time.
+	fn drop_history(&self, result: ImportResult) -> ImportResult {
+		self.chain.history.send_modify(History::note_dropped);
+		result
 	}
 
 	/// New blocks wait in the same queue, so it asks no peer.
@@ -286,9 +287,13 @@ impl<B: BlockT> BlockImport<B> for PbftBlockImport<B> {
 			let _ = self.chain.events.send(Event::Dequeued(block.hash)).await;
 		}
 		let follows_early = self.chain.timing.early.lock().has_seen(&block.parent_hash);
+		let number = block.number.saturated_into();
 		match self.client.check_block(block).await? {
 			// K1: the verifier has it wait as well.
 			ImportResult::UnknownParent if follows_early => Ok(ImportResult::imported(false)),
+			ImportResult::UnknownParent if self.chain.is_in_gap(number) => {
+				Ok(self.drop_history(ImportResult::MissingState))
+			}
 			result => Ok(result),
 		}
 	}

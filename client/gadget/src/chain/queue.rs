@@ -33,12 +33,13 @@ impl<B: BlockT> Queue<B> {
 		waiting.iter().position(|it| *it == hash).map(|at| waiting.swap_remove(at)).is_some()
 	}
 
-	/// Sync drops the sender of a bad block, but goes on as if it had the block, and asks for it again
-	/// only after an import *error*. So a forged block is queued once more, from no peer, to fail.
-	pub(super) fn make_sync_retry(&self, forged: B::Header) {
-		let block = incoming(B::new(forged, Vec::new()));
-		let block = IncomingBlock { skip_execution: true, allow_missing_state: true, ..block };
-		self.service.lock().import_blocks(BlockOrigin::File, vec![block]);
+	/// Sync forgets what it has asked for only after an import error. So this queues a block with no
+	/// parent, from no peer.
+	pub fn restart_sync(&self) {
+		let nothing = B::Hash::default();
+		let orphan = B::Header::new(0u32.into(), nothing, nothing, nothing, Default::default());
+		let blocks = vec![incoming(B::new(orphan, Vec::new()))];
+		self.service.lock().import_blocks(BlockOrigin::File, blocks);
 	}
 }
 

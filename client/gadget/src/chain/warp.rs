@@ -232,6 +232,10 @@ impl<B: BlockT> Chain<B> {
 			.or(gap.map(|it| it.start.saturated_into()..=it.end.saturated_into()))
 	}
 
+	pub(super) fn is_in_gap(&self, number: Height) -> bool {
+		self.gap().is_some_and(|gap| gap.contains(&number))
+	}
+
 	/// Starts over from a block whose state was just imported as final.
 	pub(super) fn land(
 		&self,

@@ -4,15 +4,19 @@ use super::Asker;
 use crate::{
 	chain::{Archive, Chain},
 	network::reputation,
-	BlockRef, FinalityProof,
+	BlockRef, FinalityProof, LOG_TARGET,
 };
 use codec::DecodeAll;
 use futures::{stream::FuturesUnordered, StreamExt};
 use pbft_core::host::{Penalty, Request};
 use pbft_primitives::{Height, Verifier};
 use sc_network::PeerId;
+use sp_consensus::SyncOracle;
 use sp_runtime::traits::Block as BlockT;
-use std::{sync::Arc, time::Duration};
+use std::{
+	sync::Arc,
+	time::{Duration, Instant},
+};
 
 const PEERS_PER_ATTEMPT: usize = 3;
 const LOOK_EVERY: Duration = Duration::from_millis(100);
@@ -20,7 +24,7 @@ const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(500);
 
 /// It ends once there is no gap, and none can come.
 pub(crate) async fn prove_history<B: BlockT>(chain: Arc<Chain<B>>, asker: Asker<B>) {
-	let (mut attempts, mut helpful) = (FuturesUnordered::new(), None);
+	let (mut attempts, mut helpful, started) = (FuturesUnordered::new(), None, Instant::now());
 	loop {
 		// In this order, since a warp ends by making the gap.
 		let (is_warping, gap) = (chain.is_warping(), chain.gap());
@@ -30,7 +34,21 @@ pub(crate) async fn prove_history<B: BlockT>(chain: Arc<Chain<B>>, asker: Asker<
 		}
 		let (period, mut heights) = (chain.epoch().parameters.checkpoint_period.into(), Vec::new());
 		if let Some(gap) = gap {
-			chain.history.send_modify(|history| heights = history.next_requests(gap, period));
+			// Sync leaves the gap alone while it is far behind.
+			let is_filling = !is_warping && !asker.sync.is_major_syncing();
+			let (start, mut restarts) = (*gap.start(), false);
+			chain.history.send_modify(|history| {
+				heights = history.next_requests(gap, period);
+				restarts =
+					is_filling && history.restarts_sync(started.elapsed().as_millis() as u64);
+			});
+			if let Some(queue) = chain.queue.get().filter(|_| restarts) {
+				log::info!(
+					target: LOG_TARGET,
+					"Old blocks are missing from #{start} on. Sync starts over, and logs that as an import error"
+				);
+				queue.restart_sync();
+			}
 		}
 		let (archive, asker) = (&chain.archive, &asker);
 		attempts.extend(

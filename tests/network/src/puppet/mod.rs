@@ -47,6 +47,8 @@ enum Order {
 struct Contact {
 	refuses_sync: bool,
 	shelf: Shelf,
+	block_requests: usize,
+	refuses_next_block_request: bool,
 	/// The answer to each of its requests for a warp proof.
 	warp_proof: Vec<u8>,
 	/// The answers to its requests on the fetch protocol.
@@ -144,8 +146,10 @@ impl Puppet {
 					},
 					Some(event) = requests.next() => {
 						if let RequestResponseEvent::RequestReceived { peer, request_id, request, .. } = event {
-							let response = state.lock().contact(peer).shelf.answer(&request);
-							requests.send_response(request_id, response);
+							match state.lock().contact(peer).answer_for_blocks(&request) {
+								Some(answer) => requests.send_response(request_id, answer),
+								None => requests.reject_request(request_id),
+							}
 						}
 					},
 				}
@@ -188,6 +192,15 @@ impl Puppet {
 	/// Takes back all that was offered.
 	pub fn forget_blocks(&self) {
 		self.shared.lock().contacts.values_mut().for_each(|it| it.shelf = Shelf::default());
+	}
+
+	/// How often the node's block sync has asked.
+	pub fn block_requests(&self, node: &Node) -> usize {
+		self.shared.lock().contact(node.peer_id()).block_requests
+	}
+
+	pub fn refuse_next_block_request(&self, node: &Node) {
+		self.shared.lock().contact(node.peer_id()).refuses_next_block_request = true;
 	}
 
 	/// Serves a block to one node with this justification.
@@ -240,6 +253,12 @@ impl Drop for Puppet {
 }
 
 impl Contact {
+	fn answer_for_blocks(&mut self, request: &[u8]) -> Option<Vec<u8>> {
+		self.block_requests += 1;
+		let refuses = std::mem::take(&mut self.refuses_next_block_request);
+		(!refuses).then(|| self.shelf.answer(request))
+	}
+
 	fn announce(&self) {
 		if let Some((sink, announcement)) = self.announces.as_ref().zip(self.shelf.announcement()) {
 			let _ = sink.send_sync_notification(announcement);

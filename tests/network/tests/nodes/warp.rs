@@ -92,8 +92,8 @@ async fn a_fresh_node_refuses_a_forged_proof_warps_across_three_changes_and_is_e
 	agree_on_next_block(&cluster.nodes[fresh..]).await;
 }
 
-#[tokio::test]
-async fn a_forged_history_below_the_warp_is_refused() {
+/// Node 4 has warped to block 200 of the chain and is stopped. The puppet is its only peer from now on.
+async fn warped_without_history() -> (Cluster, Branch) {
 	let mut cluster = Cluster::new(Options { nodes: 5, ..Default::default() }).await;
 	for node in &mut cluster.nodes[..4] {
 		// So only the puppet has the old blocks.
@@ -109,13 +109,53 @@ async fn a_forged_history_below_the_warp_is_refused() {
 	cluster.nodes[4].start().await;
 	cluster.nodes[4].logs("Warped to #200").await;
 	cluster.nodes[4].stop().await;
-
-	let (node, puppet) = (&cluster.nodes[4], &cluster.puppet);
-	for number in 1..=200 {
-		puppet.serve_proof(node, number, &proof(&cluster.nodes[0], number).await);
-	}
-	puppet.offer(node, &chain.with_past_of(&cluster.genesis.root.skipping_a_slot().grown(150)));
 	cluster.set_links(|_, b| b != 4);
+	(cluster, chain)
+}
+
+async fn serve_proofs(cluster: &Cluster) {
+	for number in 1..=200 {
+		let proof = proof(&cluster.nodes[0], number).await;
+		cluster.puppet.serve_proof(&cluster.nodes[4], number, &proof);
+	}
+}
+
+async fn has_the_history(cluster: &Cluster, chain: &Branch) {
+	for number in [1, 99, 100, 199] {
+		let proved = Verifier::new(cluster.genesis.voters.clone())
+			.verify(&proof(&cluster.nodes[4], number).await)
+			.map(BlockRef::of);
+		assert_eq!(proved, Ok(chain.at(number as usize)));
+	}
+}
+
+#[tokio::test]
+async fn the_history_is_filled_though_proofs_are_late_and_a_reserved_peer_refuses_a_request() {
+	let (mut cluster, chain) = warped_without_history().await;
+	let earlier_log = cluster.nodes[4].read_log().len();
+	let earlier_requests = cluster.puppet.block_requests(&cluster.nodes[4]);
+	cluster.puppet.offer(&cluster.nodes[4], &chain);
+	cluster.nodes[4].start().await;
+
+	// Sync takes 64 blocks at a time, and starts over after each error. Peers punish it for that.
+	let (node, puppet) = (&cluster.nodes[4], &cluster.puppet);
+	let has_asked_for_all = || puppet.block_requests(node) >= earlier_requests + 4;
+	until("all old blocks are asked for", async || has_asked_for_all().then_some(())).await;
+	puppet.refuse_next_block_request(node);
+	let log = node.read_log().split_off(earlier_log);
+	assert_eq!(node.hash_at(1).await, None);
+
+	serve_proofs(&cluster).await;
+	has_the_history(&cluster, &chain).await;
+	assert!(!log.contains("Error importing block"), "{log}");
+}
+
+#[tokio::test]
+async fn a_forged_history_below_the_warp_is_refused() {
+	let (mut cluster, chain) = warped_without_history().await;
+	serve_proofs(&cluster).await;
+	let forged = chain.with_past_of(&cluster.genesis.root.skipping_a_slot().grown(150));
+	cluster.puppet.offer(&cluster.nodes[4], &forged);
 	cluster.nodes[4].start().await;
 	let node = &cluster.nodes[4];
 	node.logs("has been blacklisted").await;
@@ -123,12 +163,7 @@ async fn a_forged_history_below_the_warp_is_refused() {
 
 	cluster.puppet.forget_blocks();
 	cluster.puppet.offer(node, &chain);
-	for number in [1, 99, 100, 199] {
-		let proved = Verifier::new(cluster.genesis.voters.clone())
-			.verify(&proof(node, number).await)
-			.map(BlockRef::of);
-		assert_eq!(proved, Ok(chain.at(number as usize)));
-	}
+	has_the_history(&cluster, &chain).await;
 }
 
 #[tokio::test]

@@ -4,6 +4,9 @@
 //! of block N is being built gets only into that of N − 1, and has to wait for N + 1. But N's finality
 //! removes the view of N − 1, and a transaction that was waiting there for an earlier nonce is dropped
 //! with it. Peers never send it again, so the node can include nothing more of that sender's.
+//!
+//! Wallets also sign on the finalized block, which is the best one here. Until the pool has a view of
+//! that, it takes such a transaction for invalid, and bans it.
 
 mod porch;
 #[cfg(test)]
@@ -23,14 +26,18 @@ use sc_transaction_pool_api::{
 use sp_blockchain::HeaderBackend;
 use sp_runtime::traits::Block as BlockT;
 use std::{
-	collections::HashMap,
+	collections::{HashMap, VecDeque},
 	future::Future,
 	pin::{pin, Pin},
 	sync::Arc,
 	task::Poll,
 	time::Duration,
 };
-use tokio::sync::RwLock;
+use tokio::sync::{watch, RwLock};
+
+/// How long a submission waits for the pool to hear of its block. Of some it never does.
+const PATIENCE: Duration = Duration::from_secs(2);
+const REMEMBERED_BLOCKS: usize = 64;
 
 type Ready<P> =
 	Box<dyn ReadyTransactions<Item = Arc<<P as TransactionPool>::InPoolTransaction>> + Send>;
@@ -45,12 +52,14 @@ pub struct PbftPool<P, W = ()> {
 	watchers: W,
 	/// Taking in a block excludes the start of a submission.
 	turnstile: RwLock<()>,
+	/// The hashes of the blocks that were taken in last.
+	taken_in: watch::Sender<VecDeque<Vec<u8>>>,
 }
 
 impl<P> PbftPool<P> {
 	/// Wraps what `sc_transaction_pool::Builder` has built.
 	pub fn new(inner: P) -> Self {
-		Self { inner, watchers: (), turnstile: RwLock::new(()) }
+		Self { inner, watchers: (), turnstile: RwLock::new(()), taken_in: Default::default() }
 	}
 
 	/// Has watchers hear that a transaction is dropped or invalid only once no final block can have it.
@@ -59,7 +68,8 @@ impl<P> PbftPool<P> {
 		P: TransactionPool,
 		C: HeaderBackend<P::Block> + BlockBackend<P::Block> + 'static,
 	{
-		PbftPool { inner: self.inner, watchers: Watchers::new(client), turnstile: self.turnstile }
+		let Self { inner, turnstile, taken_in, .. } = self;
+		PbftPool { inner, watchers: Watchers::new(client), turnstile, taken_in }
 	}
 }
 
@@ -83,7 +93,8 @@ impl<P: TransactionPool> MaybeWatchers<P> for Watchers<P::Block, P::Hash> {
 impl<P, W> PbftPool<P, W> {
 	/// A submission's first step puts the transaction where each later view finds it. Only that step
 	/// holds up a block, so a flood of transactions that are yet to be checked does not.
-	async fn between_blocks<T>(&self, submission: impl Future<Output = T>) -> T {
+	async fn between_blocks<T>(&self, at: &[u8], submission: impl Future<Output = T>) -> T {
+		self.catch_up_with(at).await;
 		let mut submission = pin!(submission);
 		let first_step = {
 			let _turn = self.turnstile.read().await;
@@ -93,6 +104,13 @@ impl<P, W> PbftPool<P, W> {
 			Poll::Ready(outcome) => outcome,
 			Poll::Pending => submission.await,
 		}
+	}
+
+	/// A pool with no view yet judges nothing.
+	async fn catch_up_with(&self, block: &[u8]) {
+		let mut taken_in = self.taken_in.subscribe();
+		let has_it = taken_in.wait_for(|all| all.is_empty() || all.iter().any(|it| it == block));
+		let _ = tokio::time::timeout(PATIENCE, has_it).await;
 	}
 }
 
@@ -115,6 +133,10 @@ impl<P: MaintainedTransactionPool, W: MaybeWatchers<P>> MaintainedTransactionPoo
 		let turn = self.turnstile.write().await;
 		self.inner.maintain(event).await;
 		drop(turn);
+		self.taken_in.send_modify(|all| {
+			all.push_front(block.as_ref().into());
+			all.truncate(REMEMBERED_BLOCKS);
+		});
 		if let Some(watchers) = watchers {
 			watchers.search(&finalized, |it| self.inner.hash_of(it));
 			watchers.offer_dropped(&self.inner, block).await;
@@ -135,7 +157,7 @@ impl<P: TransactionPool, W: MaybeWatchers<P>> TransactionPool for PbftPool<P, W>
 		source: TransactionSource,
 		transactions: Vec<TransactionFor<P>>,
 	) -> Result<Vec<Result<P::Hash, P::Error>>, P::Error> {
-		self.between_blocks(self.inner.submit_at(at, source, transactions)).await
+		self.between_blocks(at.as_ref(), self.inner.submit_at(at, source, transactions)).await
 	}
 
 	async fn submit_one(
@@ -144,7 +166,7 @@ impl<P: TransactionPool, W: MaybeWatchers<P>> TransactionPool for PbftPool<P, W>
 		source: TransactionSource,
 		transaction: TransactionFor<P>,
 	) -> Result<P::Hash, P::Error> {
-		self.between_blocks(self.inner.submit_one(at, source, transaction)).await
+		self.between_blocks(at.as_ref(), self.inner.submit_one(at, source, transaction)).await
 	}
 
 	async fn submit_and_watch(
@@ -155,8 +177,9 @@ impl<P: TransactionPool, W: MaybeWatchers<P>> TransactionPool for PbftPool<P, W>
 	) -> Result<Pin<Box<TransactionStatusStreamFor<P>>>, P::Error> {
 		let watch = (self.watchers.get())
 			.map(|it| it.begin(self.inner.hash_of(&transaction), (source, transaction.clone())));
-		let statuses =
-			self.between_blocks(self.inner.submit_and_watch(at, source, transaction)).await?;
+		let statuses = self
+			.between_blocks(at.as_ref(), self.inner.submit_and_watch(at, source, transaction))
+			.await?;
 		Ok(match watch {
 			Some(watch) => Box::pin(watch.correct(statuses)),
 			None => statuses,

@@ -10,7 +10,7 @@ use sp_runtime::{
 	generic::{self, BlockId},
 	testing::Header,
 	traits::{BlakeTwo256, Hash as _, Header as _},
-	transaction_validity::{TransactionValidity, ValidTransaction},
+	transaction_validity::{InvalidTransaction, TransactionValidity, ValidTransaction},
 	OpaqueExtrinsic,
 };
 use tokio::sync::watch;
@@ -22,6 +22,8 @@ const SOURCE: TransactionSource = TransactionSource::External;
 /// Checking this sender's transactions takes until the test says so.
 const SLOW: u8 = 0;
 const QUICK: u8 = 1;
+/// This one signs on block 2.
+const MORTAL: u8 = 2;
 
 fn transaction(sender: u8, nonce: u8) -> OpaqueExtrinsic {
 	OpaqueExtrinsic::from_blob(vec![sender, nonce])
@@ -69,11 +71,14 @@ impl ChainApi for Line {
 
 	fn validate_transaction_blocking(
 		&self,
-		_: H256,
+		at: H256,
 		_: TransactionSource,
 		transaction: Arc<OpaqueExtrinsic>,
 	) -> Result<TransactionValidity, Error> {
 		let [_length, sender, nonce] = transaction.encode()[..] else { unreachable!() };
+		if sender == MORTAL && at.to_low_u64_be() < 2 {
+			return Ok(Err(InvalidTransaction::AncientBirthBlock.into()));
+		}
 		Ok(Ok(ValidTransaction {
 			requires: nonce.checked_sub(1).map(|last| vec![sender, last]).into_iter().collect(),
 			provides: vec![vec![sender, nonce]],
@@ -174,4 +179,22 @@ async fn the_wrapped_pool_keeps_it_whichever_news_of_the_block_comes_first() {
 		assert_eq!(statuses.next().await, Some(Status::Ready));
 		assert_eq!(pool.ready().count(), 3);
 	}
+}
+
+#[tokio::test]
+async fn the_bare_pool_refuses_a_transaction_that_comes_before_the_news_of_its_block() {
+	let (_, pool) = sdk_pool();
+	pool.maintain(imported(1)).await;
+	assert!(pool.submit_one(hash(2), SOURCE, transaction(MORTAL, 0)).await.is_err());
+}
+
+#[tokio::test]
+async fn the_wrapped_pool_waits_for_that_news() {
+	let pool = PbftPool::new(sdk_pool().1);
+	pool.maintain(imported(1)).await;
+	let mut submission = pool.submit_one(hash(2), SOURCE, transaction(MORTAL, 0));
+	assert!(tokio::time::timeout(PATIENCE / 20, &mut submission).await.is_err(), "it is judged");
+	pool.maintain(imported(2)).await;
+	submission.await.unwrap();
+	assert_eq!(pool.ready().count(), 1);
 }

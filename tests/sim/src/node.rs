@@ -242,18 +242,6 @@ impl Node {
 		require(covered, Invariant::JournalFirst, || format!("{message:?} is not in the journal"))
 	}
 
-	/// Whether it has left a view for one that has finalized nothing.
-	pub fn has_left(&self, blocks: &Blocks) -> bool {
-		let Some(journal) = self.journal.states.get(&blocks[self.finalized].next_epoch) else {
-			return false;
-		};
-		let final_view = match journal.commit.as_deref() {
-			Some(Proof::Commit(certificate)) => certificate.view,
-			_ => 0,
-		};
-		journal.pledge.view > final_view
-	}
-
 	/// An engine may hold 20 messages for each voter, and the live blocks.
 	pub fn check_memory(&self, plan: &Plan) -> Checked {
 		let Some(report) = self.replica().map(Replica::report) else { return Ok(()) };

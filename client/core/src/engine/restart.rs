@@ -1,9 +1,10 @@
-//! Starting again, with the journal or without it (D1 to D3, D5).
+//! Starting again, with the journal or without it (D1 to D3, D5, D6).
 //!
 //! A voter cannot tell a first start from a wiped disk, nor its journal from an old backup. So it
 //! first asks its peers for what they hold. If that includes a vote or a claim of its own that the
 //! journal lacks, it takes that message as its latest and stops voting until the others have
-//! finalized a block that it cannot have seen before.
+//! finalized a block that it cannot have seen before. It then goes on in the next view, since it may
+//! have left that block's view with a claim that only traitors hold.
 
 use super::{catch_up::TICKS_PER_TIMEOUT, Engine, Signer};
 use crate::{Action, Message, Occasion, Output, Peer, Role, Signings, Track};
@@ -31,6 +32,8 @@ pub(super) struct Restart {
 	resume_without_journal: bool,
 	/// D5: the epoch may be one that ended long ago.
 	is_held: bool,
+	/// D6: it has joined midway with a blank journal, and too few voters have vouched for that.
+	is_unvouched: bool,
 }
 
 impl Restart {
@@ -43,6 +46,7 @@ impl Restart {
 			forgotten_slot: slot,
 			resume_without_journal,
 			is_held: false,
+			is_unvouched: false,
 		}
 	}
 }
@@ -54,7 +58,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			Role::Observer
 		} else if self.state.pledge.forgetful {
 			Role::Recovering
-		} else if self.is_listening() || self.restart.is_held {
+		} else if self.is_listening() || self.restart.is_held || self.is_unwitnessed() {
 			Role::Listening
 		} else {
 			Role::Voter
@@ -84,8 +88,10 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		self.restart.is_held = true;
 	}
 
-	pub(crate) fn release(&mut self) -> Output<H> {
+	/// Unless voters have vouched for the epoch, the finalized block is newer than this node's start.
+	pub(crate) fn release(&mut self, is_vouched: bool) -> Output<H> {
 		if std::mem::take(&mut self.restart.is_held) {
+			self.restart.is_unvouched = !is_vouched && self.tree.root() != self.setup.origin;
 			self.advance();
 		}
 		self.take_output()
@@ -126,8 +132,16 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	/// Enough peers to make a quorum with answer at once on a full mesh. A voter behind a few
 	/// relays waits for T instead.
 	fn is_listening(&self) -> bool {
-		self.restart.welcomed_by.range(..ANYBODY).count() + 1 < self.quorum()
-			&& self.restart.ticks_since_welcome < TICKS_PER_TIMEOUT
+		!self.has_quorums_answer() && self.restart.ticks_since_welcome < TICKS_PER_TIMEOUT
+	}
+
+	fn has_quorums_answer(&self) -> bool {
+		self.restart.welcomed_by.range(..ANYBODY).count() + 1 >= self.quorum()
+	}
+
+	/// D6: its peers may all be hostile, and hide what it has signed.
+	fn is_unwitnessed(&self) -> bool {
+		self.restart.is_unvouched && !self.has_quorums_answer()
 	}
 
 	/// Once a tick at most, or two listening voters could answer each other's hellos without end.
@@ -226,21 +240,28 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		self.must_journal = true;
 	}
 
-	/// D3: votes again once the lock is on a final block that is newer than anything forgotten.
+	/// D3, D6: takes part again once the lock is on a block that is newer than anything forgotten.
 	pub(super) fn resume(&mut self) -> bool {
-		if self.role() != Role::Recovering || self.is_listening() {
+		let forgetful = self.state.pledge.forgetful;
+		if self.signer.is_none() || !(forgetful || self.is_unwitnessed()) || self.is_listening() {
 			return false;
 		}
 		let fresh_slot = self.restart.forgotten_slot.saturating_add(FRESH_AFTER_SLOTS);
-		let caught_up = self.tree.slot(self.tree.root()) >= Some(fresh_slot)
-			&& self.lock().is_some_and(|lock| self.tree.contains(lock.block));
-		if caught_up {
+		let is_root_fresh = !forgetful || self.tree.slot(self.tree.root()) >= Some(fresh_slot);
+		let fresh_lock = self.lock().filter(|lock| is_root_fresh && self.tree.contains(lock.block));
+		let takes_the_risk = self.restart.resume_without_journal;
+		match fresh_lock {
+			// A quorum was still in the lock's view, so no forgotten claim is for a view beyond the next.
+			Some(lock) if lock.view == self.view() && !takes_the_risk => {
+				let Some(next) = lock.view.checked_add(1) else { return false };
+				self.leave_for(next);
+			}
 			// Its next prepare rejoins by N4, above every height that it may have prepared.
-			self.state.pledge.track = None;
-		} else if !self.restart.resume_without_journal {
-			return false;
+			Some(_) => self.state.pledge.track = None,
+			None if takes_the_risk => {}
+			None => return false,
 		}
-		self.state.pledge.forgetful = false;
+		(self.state.pledge.forgetful, self.restart.is_unvouched) = (false, false);
 		self.must_journal = true;
 		true
 	}

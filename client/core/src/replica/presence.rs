@@ -83,7 +83,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		if (is_fresh || has_waited || present == size) && !self.engine.is_catching_up() {
 			vouchers.is_sure = is_fresh;
 			self.is_stirred |= self.engine.role() == Role::Listening;
-			self.output.append(self.engine.release());
+			self.output.append(self.engine.release(present >= quorum(size)));
 		}
 	}
 

@@ -10,6 +10,7 @@ use pbft_core::{
 	host::{Answer, Effect, Event, Extension, Presence, Request, Wire},
 	Occasion, Role,
 };
+use pbft_primitives::Suspect;
 use sp_core::Pair;
 
 fn welcome(host: &mut Host, peer: u64) {
@@ -165,20 +166,52 @@ fn liars_that_take_turns_do_not_keep_an_honest_path_from_being_asked() {
 	assert!(host.sent_to(10).iter().any(asks));
 }
 
-#[test]
-fn a_new_final_block_shows_that_the_epoch_is_todays() {
+/// Voter 0 with a blank journal, whose only peer has shown it a new final block.
+fn joining_midway() -> (Host, Block) {
 	let mut host = Host::new(Some(0));
 	host.connect(10, Wire::V1);
 	welcome(&mut host, 10);
 	host.wait(2_000);
 	let new = host.import(&child(host.genesis, host.now.slot, 0));
 	host.hear(10, Packet::Protocol(proof(0, new)));
-	host.wait(2_000);
+	(host, new)
+}
+
+fn binding_messages(host: &mut Host, peer: u64) -> Vec<Message> {
+	let binding = |packet| match packet {
+		Packet::Protocol(it @ (Message::Vote(_) | Message::ViewChange(_))) => Some(it),
+		_ => None,
+	};
+	host.sent_to(peer).into_iter().filter_map(binding).collect()
+}
+
+#[test]
+fn a_new_final_block_shows_that_the_epoch_is_todays() {
+	let (mut host, new) = joining_midway();
+	for voter in [1, 2] {
+		host.connect_voter(voter);
+		welcome(&mut host, voter.into());
+	}
 	host.effects.clear();
-	let next = host.import(&child(new, host.now.slot, 0));
+	let next = host.import(&child(new, host.now.slot + 1, 0));
 	// It may have prepared a rival of the final block, so its vote must not reach down to that.
-	let vote = Packet::Protocol(Message::Vote(signed(0, prepare(0, next, next.number))));
-	assert!(host.sent_to(10).contains(&vote));
+	let vote = Message::Vote(signed(0, prepare(0, next, next.number)));
+	assert_eq!(binding_messages(&mut host, 1), [vote]);
+}
+
+#[test]
+fn among_strangers_a_blank_voter_signs_nothing_that_a_forgotten_vote_or_claim_contradicts() {
+	let (mut host, new) = joining_midway();
+	let next = host.import(&child(new, host.now.slot + 1, 0));
+	// A claim with no lock would contradict a forgotten commit.
+	host.hear(10, Packet::Protocol(Message::Suspect(signed(3, Suspect { view: 0, height: 9 }))));
+	host.wait(10_000);
+	assert_eq!((binding_messages(&mut host, 10), host.replica.role()), (vec![], Role::Listening));
+
+	// A commit in this view would contradict a forgotten claim.
+	host.hear(10, Packet::Protocol(Message::Lock(lock(0, next))));
+	let claim = Message::ViewChange(view_change(0, 1, Some(lock(0, next))));
+	assert_eq!((binding_messages(&mut host, 10), host.replica.role()), (vec![claim], Role::Voter));
 }
 
 #[test]

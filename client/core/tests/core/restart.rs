@@ -1,4 +1,4 @@
-//! D1 to D3.
+//! D1 to D3, and D6.
 
 use crate::stage::{Message, *};
 use pbft_core::*;
@@ -57,7 +57,7 @@ fn a_voter_asks_its_peers_before_it_signs() {
 }
 
 #[test]
-fn a_wiped_voter_resumes_by_rejoining_above_a_new_final_block() {
+fn a_wiped_voter_resumes_after_a_new_final_block_and_in_the_next_view() {
 	let (mut stage, _) = wiped(false);
 	let [a, _, _, d, e] = stage.grow(stage.genesis);
 	stage.hear(Message::Lock(lock(0, a)));
@@ -75,7 +75,15 @@ fn a_wiped_voter_resumes_by_rejoining_above_a_new_final_block() {
 	stage.import(&unjournaled);
 	stage.hear(Message::Lock(lock(0, d)));
 	stage.hear(proof(0, d));
-	assert_eq!(stage.votes(), [prepare(0, e, d.number + 1)]);
+	// A traitor may hold a claim of its for view 1, which a commit in view 0 would contradict.
+	stage.hear(Message::Lock(lock(0, e)));
+	let binds = |it: &Message| matches!(it, Message::Vote(_) | Message::ViewChange(_));
+	let signed: Vec<_> = stage.broadcasts().into_iter().filter(binds).collect();
+	assert_eq!(signed, [Message::ViewChange(view_change(0, 1, Some(lock(0, d))))]);
+
+	let claims = [1, 2, 3].map(|voter| view_change(voter, 1, Some(lock(0, e))));
+	stage.hear(Message::NewView(new_view(&claims, 0, e).into()));
+	assert_eq!(stage.votes(), [prepare(1, e, e.number)]);
 }
 
 #[test]

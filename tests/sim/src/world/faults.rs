@@ -79,10 +79,7 @@ impl World {
 
 	pub(super) fn wipe(&mut self, at: usize) -> Checked {
 		let Node { member, clock_offset_ms, timer_pace, .. } = self.nodes[at];
-		// Only peers that hold its claim can protect a voter that has left finality's view (D3).
-		let wipe =
-			self.plan.wipe.filter(|it| it.in_chaos || !self.nodes[at].has_left(&self.blocks));
-		let eclipse_ms = wipe.map_or(0, |wipe| wipe.eclipse_ms);
+		let eclipse_ms = self.plan.wipe.map_or(0, |wipe| wipe.eclipse_ms);
 		let node = &mut self.nodes[at];
 		*node = Node::new(member, None, &self.blocks);
 		(node.clock_offset_ms, node.timer_pace) = (clock_offset_ms, timer_pace);

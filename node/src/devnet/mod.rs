@@ -104,6 +104,7 @@ async fn supervise(
 	let mut pids = Vec::new();
 	for (group, ready_before) in [(first, 0), (others, 1)] {
 		for node in group {
+			node.release_ports();
 			pids.push(processes.spawn(node)?);
 		}
 		for (ready, node) in (ready_before + 1..).zip(group) {

@@ -8,9 +8,11 @@ use sc_network::config::ed25519 as network_key;
 use sp_core::{bytes::to_hex, crypto::KeyTypeId, ed25519, sr25519, Pair};
 use sp_runtime::traits::{BlakeTwo256, Hash};
 use std::{
+	cell::Cell,
 	net::{Ipv4Addr, TcpListener},
 	path::PathBuf,
 };
+use tokio::net::TcpSocket;
 
 /// Producers past these are `//Producer9`, `//Producer10` and so on.
 const NAMES: [&str; 8] = ["Alice", "Bob", "Charlie", "Dave", "Eve", "Ferdie", "One", "Two"];
@@ -36,9 +38,15 @@ pub struct Node {
 	pub peer_id: String,
 	pub p2p: String,
 	pub argv: Vec<String>,
+	/// They keep its other ports from being handed out until it starts, and refuse connections.
+	reserved: Cell<Vec<TcpSocket>>,
 }
 
 impl Node {
+	pub fn release_ports(&self) {
+		self.reserved.take();
+	}
+
 	pub fn log(&self) -> PathBuf {
 		self.folder.join("node.log")
 	}
@@ -59,7 +67,7 @@ pub fn nodes(
 	let last_rpc_port = first_rpc_port.checked_add(count - 1).with_context(|| {
 		format!("--rpc-port {first_rpc_port} leaves no room for {count} nodes below port 65536")
 	})?;
-	// All ports stay bound until the last is chosen, so that no two are the same.
+	// These stay bound until the other ports are chosen, so that no two are the same.
 	let mut listeners = Vec::new();
 	for port in first_rpc_port..=last_rpc_port {
 		listeners.push(TcpListener::bind((Ipv4Addr::LOCALHOST, port)).map_err(|error| {
@@ -71,13 +79,7 @@ pub fn nodes(
 	}
 	let mut nodes = Vec::new();
 	for (index, rpc_port) in (first_rpc_port..=last_rpc_port).enumerate() {
-		let mut free_port = || {
-			let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).context("no free port")?;
-			let port = listener.local_addr()?.port();
-			listeners.push(listener);
-			anyhow::Ok(port)
-		};
-		nodes.push(node(folder, index, [rpc_port, free_port()?, free_port()?])?);
+		nodes.push(node(folder, index, rpc_port)?);
 	}
 
 	let addresses: Vec<_> = nodes.iter().map(|node| node.p2p.clone()).collect();
@@ -93,11 +95,15 @@ pub fn nodes(
 	Ok(nodes)
 }
 
-fn node(
-	devnet: &Folder,
-	index: usize,
-	[rpc_port, p2p_port, metrics_port]: [u16; 3],
-) -> Result<Node> {
+fn reserve_port() -> Result<(TcpSocket, u16)> {
+	let socket = TcpSocket::new_v4()?;
+	socket.bind((Ipv4Addr::LOCALHOST, 0).into()).context("no free port")?;
+	let port = socket.local_addr()?.port();
+	Ok((socket, port))
+}
+
+fn node(devnet: &Folder, index: usize, rpc_port: u16) -> Result<Node> {
+	let ((p2p, p2p_port), (metrics, metrics_port)) = (reserve_port()?, reserve_port()?);
 	let name = NAMES.get(index).map_or_else(|| format!("Producer{}", index + 1), |&it| it.into());
 	let uri = format!("//{name}");
 	let name = name.to_lowercase();
@@ -123,6 +129,7 @@ fn node(
 		metrics: format!("http://127.0.0.1:{metrics_port}/metrics"),
 		p2p: format!("{listen}/p2p/{peer_id}"),
 		argv: Vec::new(),
+		reserved: Cell::new(vec![p2p, metrics]),
 		peer_id,
 		name,
 	};

@@ -6,9 +6,12 @@ import { rpc } from "clinch-finality";
 import { until } from "./devnet.js";
 
 export const UNIT = 10n ** 12n;
+const RECONNECT_MS = 2_500;
+/** A node answers late while it compiles a new runtime. */
+const ANSWER_MS = 300_000;
 
 export async function connect(node, options = { rpc }) {
-  const provider = new WsProvider(node.rpc);
+  const provider = new WsProvider(node.rpc, RECONNECT_MS, {}, ANSWER_MS);
   const api = await ApiPromise.create({ provider, noInitWarn: true, ...options });
   // For plain JSON, and for the methods that polkadot-js has no definitions of.
   return Object.assign(api, { raw: (method, ...params) => provider.send(method, params) });
@@ -22,6 +25,12 @@ export const finalizedNumber = async (api) => (await api.raw("pbft_finalizedHead
 export async function finalityGoesOn(api) {
   const target = (await api.raw("pbft_status")).head + 2;
   await until("finality goes on", async () => (await finalizedNumber(api)) >= target);
+}
+
+/** Waits until the chain has begun to finalize. Until then polkadot-js signs on a block that may be orphaned. */
+export async function hasStarted(api) {
+  await until("a block is final", async () => (await finalizedNumber(api)) > 0);
+  await finalityGoesOn(api);
 }
 
 /** Signs the call, and waits until it is final. */
@@ -99,6 +108,16 @@ export async function longestPauseMs(api, action) {
   await action();
   stop();
   return Math.round(longest);
+}
+
+/** That pallet's events in these final blocks. */
+export async function eventsIn(api, pallet, first, last) {
+  const found = [];
+  for (let number = first; number <= last; number++) {
+    const records = await (await api.at(await api.rpc.chain.getBlockHash(number))).query.system.events();
+    found.push(...records.filter(({ event }) => event.section === pallet).map(({ event }) => ({ number, name: event.method })));
+  }
+  return found;
 }
 
 /** From now on, collects each best block's events of these pallets as `pallet.Name`. */

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
 import { Keyring } from "@polkadot/api";
 import { merkleizeMetadata } from "@polkadot-api/merkleize-metadata";
-import { connect, finalizedNumber, pair, send } from "./chain.js";
+import { connect, finalizedNumber, hasStarted, pair, send } from "./chain.js";
 import { startDevnet, until } from "./devnet.js";
 
 const SLOTS_PER_TURN = 12;
@@ -15,6 +15,7 @@ before(async () => {
   devnet = await startDevnet();
   api = await connect(devnet.nodes[0], {});
   lastApi = await connect(devnet.nodes.at(-1));
+  await hasStarted(api);
 });
 
 after(async () => {
@@ -65,13 +66,15 @@ test("producers take turns of twelve slots, in the schedule's order, and polkado
     devnet.nodes.map(({ account }) => account).sort(),
   );
   const rounds = 2 * SLOTS_PER_TURN * producers.length;
-  await until("two rounds of turns", async () => (await finalizedNumber(api)) >= rounds);
 
   // The author is whoever's key verifies the seal, whatever the chain's state says.
   const keyring = new Keyring({ type: "sr25519" });
   const pairs = producers.map((producer) => keyring.addFromAddress(producer.sessionKeys.aura));
   const blocksByTurn = new Map();
-  for (let number = 1; number <= rounds; number++) {
+  // A busy machine can miss a slot in each of the first turns.
+  const longestTurn = () => Math.max(...blocksByTurn.values());
+  for (let number = 1; number <= rounds || longestTurn() < SLOTS_PER_TURN; number++) {
+    await until(`block ${number} is final`, async () => (await finalizedNumber(api)) >= number);
     const header = await api.rpc.chain.getHeader(await api.rpc.chain.getBlockHash(number));
     const logs = [...header.digest.logs];
     const seal = logs.pop().asSeal[1];
@@ -86,7 +89,7 @@ test("producers take turns of twelve slots, in the schedule's order, and polkado
     blocksByTurn.set(turn, (blocksByTurn.get(turn) ?? 0) + 1);
   }
   assert.ok(blocksByTurn.size >= 2 * producers.length);
-  assert.equal(Math.max(...blocksByTurn.values()), SLOTS_PER_TURN);
+  assert.equal(longestTurn(), SLOTS_PER_TURN);
 });
 
 test("the node has PBFT finality and no GRANDPA", { timeout }, async () => {

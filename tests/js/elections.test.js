@@ -9,8 +9,9 @@ import * as chain from "./chain.js";
 import { binary, nodeFlags, run, startDevnet, startNode, until } from "./devnet.js";
 
 const SLOTS_PER_TURN = 12;
+const RANKING_PERIOD = 120;
 const timeout = 600_000;
-let devnet, api, events;
+let devnet, api;
 
 const accounts = (...nodes) => nodes.map((at) => devnet.nodes[at].account).sort();
 
@@ -18,7 +19,7 @@ before(async () => {
   devnet = await startDevnet(4);
   // Node 7 is never stopped.
   api = await chain.connect(devnet.nodes[7]);
-  events = await chain.recordEvents(api, "pbft");
+  await chain.hasStarted(api);
 });
 
 after(async () => {
@@ -56,9 +57,13 @@ test("standby nodes are ranked below the producers, a page at a time", { timeout
 
 test("a vote replaces the whole set, which goes proposed, pending, active", { timeout }, async (t) => {
   const next = accounts(4, 5, 6, 7);
-  assert.deepEqual(await change(t,  () => chain.elect(api, next)), next);
-  assert.deepEqual(events.map(({ name }) => name), ["pbft.Proposed", "pbft.Pending", "pbft.HandedOver"]);
-  const { proposed } = await api.raw("dpos_schedule", await api.raw("chain_getBlockHash", 120));
+  let vote;
+  assert.deepEqual(await change(t, async () => (vote = await chain.elect(api, next))), next);
+  const voted = (await api.rpc.chain.getHeader(vote.status.asFinalized)).number.toNumber();
+  const ranking = voted - (voted % RANKING_PERIOD) + RANKING_PERIOD;
+  const events = await chain.eventsIn(api, "pbft", voted, await chain.finalizedNumber(api));
+  assert.deepEqual([events.map(({ name }) => name), events[0].number], [["Proposed", "Pending", "HandedOver"], ranking]);
+  const { proposed } = await api.raw("dpos_schedule", await api.raw("chain_getBlockHash", ranking));
   assert.deepEqual([proposed.version, proposed.producers.sort()], [1, next]);
   const { author } = await api.derive.chain.getHeader(await api.raw("chain_getBlockHash"));
   assert.ok(next.includes(author.toString()), "polkadot-js names the new authors");
@@ -82,6 +87,7 @@ test("the set grows to five in the middle of a turn, and the newcomer and the ne
     const thaw = Date.now() + 2_000;
     await until("the slots have passed", () => Date.now() > thaw);
     frozen.forEach((pid) => process.kill(pid, "SIGCONT"));
+    await chain.finalityGoesOn(api);
     await change(t, () => chain.elect(api, accounts(4, 5, 6, 7)));
   }
   assert.equal((await api.raw("pbft_status")).quorum, 4);

@@ -35,6 +35,7 @@ test("one command prints the hash of the chain's code, which names no folder of 
 test("three of four producers upgrade the runtime, one of them through a proxy", { timeout }, async () => {
   const { council, governance, proxy, sudo, system } = api.tx;
   const [alice, bob, charlie, ferdie] = ["alice", "bob", "charlie", "ferdie"].map(chain.pair);
+  await chain.hasStarted(api);
   await chain.send(sudo.removeKey(), alice);
   assert.ok((await api.query.sudo.key()).isNone);
   await chain.send(proxy.addProxy(ferdie.address, "Governance", 0), charlie);

@@ -8,18 +8,19 @@ import { startDevnet, startNode, until } from "./devnet.js";
 
 test("the double signer alone is slashed, once, and a standby takes its seat", { timeout: 600_000 }, async (t) => {
   const devnet = await startDevnet(1);
+  const started = [devnet];
+  t.after(async () => {
+    for (const { stop } of started.reverse()) await stop();
+  });
   const api = await chain.connect(devnet.nodes[0]);
+  started.push({ stop: () => api.disconnect() });
+  await chain.hasStarted(api);
   const events = await chain.recordEvents(api, "dpos");
   await chain.back(api, "eve", 500n, [devnet.nodes[4]]);
   const offender = devnet.nodes[3];
   const peers = offender.argv.filter((flag) => flag.startsWith("--reserved-nodes"));
   const keys = `--keystore-path=${join(devnet.folder, offender.name, "keystore")}`;
-  const twin = await startNode(devnet, "twin", ["--validator", keys, ...peers]);
-  t.after(async () => {
-    await api.disconnect();
-    await twin.stop();
-    await devnet.stop();
-  });
+  started.push(await startNode(devnet, "twin", ["--validator", keys, ...peers]));
 
   await until("it is slashed", () => events.some(({ name }) => name === "dpos.Slashed"));
   const others = devnet.nodes.filter((node) => node !== offender).map(({ account }) => account);

@@ -82,8 +82,9 @@ test("the package's definitions and typed methods give what the node says", { ti
   assert.equal(verifier.verify((await api.rpc.pbft.proveFinality(1)).unwrap().toHex()).hash, hash);
   assert.equal(await clinch.verifyBlock(verifier, 1_000_000), null);
   assert.deepEqual([(await clinch.status()).quorum, (await api.rpc.pbft.status()).get("quorum")], [3, 3]);
-  assert.deepEqual(await clinch.schedule(hash), await api.raw("dpos_schedule", hash));
-  assert.deepEqual([(await clinch.candidates()).length, (await clinch.candidates(3, 1, hash))[0].rank], [5, 4]);
+  const { hash: at } = await clinch.finalizedHead();
+  assert.deepEqual(await clinch.schedule(at), await api.raw("dpos_schedule", at));
+  assert.deepEqual([(await clinch.candidates()).length, (await clinch.candidates(3, 1, at))[0].rank], [5, 4]);
   assert.deepEqual(await clinch.proveHandovers(0), { proofs: [], next: null });
 });
 
@@ -92,8 +93,10 @@ test("the page shows heads, latency and each voter's votes, and a candidate's ma
   await until("the page follows finality", async () => Number((await page.textContent("#finalized")).slice(1)) > number);
   await page.locator("#plot rect").nth(2).waitFor();
   assert.match(await page.textContent("#median"), /^[\d.]+ m?s$/);
-  const rows = await page.locator("#voters tr").allInnerTexts();
-  assert.deepEqual(rows.map((row) => /#\d+.*#\d+/.test(row)), [true, true, true, true]);
+  await until("all four voters' votes are shown", async () => {
+    const rows = await page.locator("#voters tr").allInnerTexts();
+    return rows.length === 4 && rows.every((row) => /#\d+.*#\d+/.test(row));
+  });
 
   await chain.send(api.tx.dpos.setUrl(MARKUP), chain.pair("bob"));
   await page.getByText(MARKUP, { exact: true }).waitFor();
@@ -118,7 +121,8 @@ test("it shows a change that is under way, and the cause of a stall", { timeout 
   await chain.elect(api, devnet.nodes.slice(1).map(({ account }) => account));
   await page.locator("#schedule h3", { hasText: "Pending" }).waitFor();
   assert.equal(await page.locator("#schedule li.wait span").getAttribute("title"), devnet.nodes[4].account);
-  assert.ok(await page.locator("#stall").isHidden());
+  await page.locator("#stall").waitFor({ state: "hidden" });
+  assert.ok(await page.locator("#schedule h3", { hasText: "Pending" }).isVisible());
 
   process.kill(devnet.nodes[2].pid, "SIGKILL");
   await page.locator("#stall", { hasText: /2 of 4 voters have .* and 3 are needed/ }).waitFor();

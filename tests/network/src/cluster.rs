@@ -52,12 +52,25 @@ impl Cluster {
 	/// A full mesh in which every voter is ready to vote.
 	pub async fn start(options: Options) -> Self {
 		let mut cluster = Self::new(options).await;
-		cluster.nodes.iter_mut().for_each(Node::spawn);
-		cluster.wait_for_links().await;
+		let authors = cluster.spawn_and_link().await;
 		for node in cluster.nodes.iter().take(options.voters.into()) {
 			node.wait_for("it votes", |status| status["role"] == "voter").await;
 		}
+		authors.into_iter().for_each(|at| cluster.let_author(at));
 		cluster
+	}
+
+	/// Starts every node. None authors until all links are up, which can take many slots.
+	pub async fn launch(&mut self) {
+		self.spawn_and_link().await.into_iter().for_each(|at| self.let_author(at));
+	}
+
+	/// Returns the nodes whose Aura keys it has taken away.
+	async fn spawn_and_link(&mut self) -> Vec<usize> {
+		let authors = (0..self.nodes.len()).filter(|&at| self.keep_from_authoring(at)).collect();
+		self.nodes.iter_mut().for_each(Node::spawn);
+		self.wait_for_links().await;
+		authors
 	}
 
 	/// A full mesh in which no node runs yet.
@@ -110,6 +123,11 @@ impl Cluster {
 	/// Gives a node its Aura key, which it picks up while it runs.
 	pub fn let_author(&self, node: usize) {
 		self.nodes[node].insert_key("aura", &self.genesis.seeds[node]);
+	}
+
+	/// Takes a node's Aura key away. Returns whether it had one.
+	pub fn keep_from_authoring(&self, node: usize) -> bool {
+		self.genesis.seeds.get(node).is_some_and(|seed| self.nodes[node].remove_key("aura", seed))
 	}
 
 	pub fn journal(&self, node: usize) -> PathBuf {

@@ -79,15 +79,24 @@ impl Node {
 
 	/// A node picks it up while it runs. An `aura` key is sr25519, and any other ed25519.
 	pub fn insert_key(&self, key_type: &str, seed: &[u8; 32]) {
+		let keystore = self.folder().join("keystore");
+		std::fs::create_dir_all(&keystore).unwrap();
+		std::fs::write(keystore.join("draft"), format!("\"{}\"", to_hex(seed, false))).unwrap();
+		std::fs::rename(keystore.join("draft"), self.key_file(key_type, seed)).unwrap();
+	}
+
+	/// Returns whether it had the key.
+	pub fn remove_key(&self, key_type: &str, seed: &[u8; 32]) -> bool {
+		std::fs::remove_file(self.key_file(key_type, seed)).is_ok()
+	}
+
+	fn key_file(&self, key_type: &str, seed: &[u8; 32]) -> PathBuf {
 		let public = match key_type {
 			"aura" => sr25519::Pair::from_seed(seed).public().0,
 			_ => ed25519::Pair::from_seed(seed).public().0,
 		};
-		let keystore = self.folder().join("keystore");
-		std::fs::create_dir_all(&keystore).unwrap();
 		let name = to_hex(&[key_type.as_bytes(), &public].concat(), false);
-		std::fs::write(keystore.join("draft"), format!("\"{}\"", to_hex(seed, false))).unwrap();
-		std::fs::rename(keystore.join("draft"), keystore.join(&name[2..])).unwrap();
+		self.folder().join("keystore").join(&name[2..])
 	}
 
 	/// One of its flags, as `--name=value`.
@@ -233,10 +242,16 @@ impl Node {
 		until(&what, async || self.read_log().contains(text).then_some(())).await
 	}
 
+	/// All but the SDK's word that the machine was too busy for a slot.
 	pub fn warnings(&self) -> Vec<String> {
+		let is_about_load = |line: &&str| line.contains("Creating inherent data took more time");
 		let is_warning =
 			|line: &&str| [" WARN ", " ERROR ", "panicked"].iter().any(|it| line.contains(it));
-		self.read_log().lines().filter(is_warning).map(Into::into).collect()
+		self.read_log()
+			.lines()
+			.filter(|it| is_warning(it) && !is_about_load(it))
+			.map(Into::into)
+			.collect()
 	}
 }
 

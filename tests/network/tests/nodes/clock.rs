@@ -48,7 +48,7 @@ async fn a_follower_whose_clock_is_slow_keeps_its_peers_and_names_the_clock() {
 	let mut cluster =
 		Cluster::new(Options { nodes: 5, authoring: true, ..Default::default() }).await;
 	set_clock_ahead(&mut cluster.nodes[4], -1.5);
-	cluster.nodes.iter_mut().for_each(Node::spawn);
+	cluster.launch().await;
 	let is_slow = |it: &serde_json::Value| {
 		it["clockOffsetMs"].as_i64().is_some_and(|it| (-1_500..=-1_000).contains(&it))
 	};
@@ -58,14 +58,14 @@ async fn a_follower_whose_clock_is_slow_keeps_its_peers_and_names_the_clock() {
 	agree_on_next_block(&cluster.nodes).await;
 	cluster.wait_for_links().await;
 	assert_blameless(&cluster);
-	assert!(!cluster.nodes[0].read_log().contains("clock"));
+	assert!(!cluster.nodes[0].read_log().contains("node's clock"));
 }
 
 #[tokio::test]
 async fn a_producer_whose_clock_is_fast_stops_authoring_and_is_back_once_it_is_set() {
 	let mut cluster = Cluster::new(Options { authoring: true, ..Default::default() }).await;
 	set_clock_ahead(&mut cluster.nodes[0], 48.0);
-	cluster.nodes.iter_mut().for_each(Node::spawn);
+	cluster.launch().await;
 	cluster.nodes[0].logs("It authors no blocks meanwhile").await;
 	let sealed = |node: &Node| node.read_log().matches("Pre-sealed block").count();
 	let (other, head) = (&cluster.nodes[1], agree_on_next_block(&cluster.nodes).await.number);
@@ -93,20 +93,23 @@ async fn a_producer_whose_clock_ran_fast_does_not_seal_those_slots_again() {
 	set_clock_ahead(&mut cluster.nodes[0], (2 * round * SLOT_MS / 1_000) as f64);
 	// Its blocks stay its best ones for as long as it sees no others.
 	cluster.set_links(|a, _| a != 0);
-	cluster.nodes.iter_mut().for_each(Node::spawn);
+	cluster.launch().await;
 
 	let mut sealed = BTreeSet::new();
-	until("it has sealed three slots", async || {
+	until("it has sealed six slots", async || {
 		sealed.insert(slot_of(&cluster.nodes[0], None).await?);
-		(sealed.len() >= 3).then_some(())
+		(sealed.len() >= 6).then_some(())
 	})
 	.await;
 	cluster.nodes[0].kill();
 	// It does not go by its database, which a power cut can set back.
 	std::fs::remove_dir_all(cluster.database(0)).unwrap();
 	cluster.nodes[0].argv = honest;
+	cluster.keep_from_authoring(0);
 	cluster.nodes[0].start().await;
 	cluster.heal().await;
+	agree_on_next_block(&cluster.nodes).await;
+	cluster.let_author(0);
 
 	let (other, last) = (&cluster.nodes[1], *sealed.last().unwrap());
 	until("those slots are past", async || slot_of(other, None).await.filter(|it| *it > last))

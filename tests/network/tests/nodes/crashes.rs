@@ -84,7 +84,8 @@ async fn all_databases_are_rolled_back_and_no_finalized_block_is_lost() {
 	}
 
 	cluster.nodes.iter_mut().for_each(Node::spawn);
-	let last = agree_on(&cluster.nodes, 25).await;
+	let beyond_backups = agree_on_next_block(&cluster.nodes).await;
+	let last = agree_on(&cluster.nodes, beyond_backups.number + 20).await;
 	cluster.nodes.iter_mut().for_each(Node::kill);
 	for at in 0..4 {
 		std::fs::remove_dir_all(cluster.database(at)).unwrap();

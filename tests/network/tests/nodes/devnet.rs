@@ -55,9 +55,9 @@ async fn a_healthy_devnet_finalizes_with_proofs_and_no_warning_and_a_late_node_f
 	// That takes in two rounds of turns and a checkpoint.
 	let block = agree_on(&devnet.nodes, 105).await;
 	for node in &devnet.nodes {
-		let status = node.status().await;
-		assert_eq!((&status["stableCheckpoint"], &status["quorum"]), (&json!(100), &json!(3)));
-		assert_eq!(status["stall"], Value::Null);
+		let is_well = |it: &Value| it["stableCheckpoint"] == 100 && it["stall"].is_null();
+		let status = node.wait_for("checkpoint 100 is stable", is_well).await;
+		assert_eq!(status["quorum"], 3);
 		assert!(status["voters"]
 			.as_array()
 			.unwrap()

@@ -27,7 +27,8 @@ async fn voters_find_each_other_among_followers_and_again_when_one_moves() {
 	are_linked(&cluster.nodes[..4]).await;
 	println!("All six links exist after {:?}", started.elapsed());
 	let (voters, followers) = cluster.nodes.split_at(4);
-	assert_eq!(Metrics::of(&voters[0]).await.sum("pbft_voter_linked", &[]), 4.0);
+	let linked = async || Metrics::of(&voters[0]).await.sum("pbft_voter_linked", &[]);
+	until("the metrics show the links", async || (linked().await == 4.0).then_some(())).await;
 	agree_on_next_block(voters).await;
 	let relayed = async || sent_per_block(followers, &["kind=\"vote\""], voters).await;
 	until("no vote is relayed for twelve blocks", async || (relayed().await == 0.0).then_some(()))

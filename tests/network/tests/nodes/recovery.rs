@@ -137,10 +137,11 @@ async fn a_node_that_has_finalized_past_the_base_refuses_the_record_until_it_is_
 	agree_on(&cluster.nodes, 2).await;
 	let files = claims(&mut cluster, [0]).await;
 	agree_on_next_block(&cluster.nodes[1..]).await;
+	cluster.nodes[2..].iter_mut().for_each(Node::kill);
+	cluster.wait_for_links().await;
 	let spec = make_spec(&cluster.nodes[0], &files, &["--accept-loss"]).unwrap();
 	let record = &serde_json::from_str::<Value>(&fs::read_to_string(&spec).unwrap()).unwrap()
 		["recoveries"][0];
-	cluster.nodes[2..].iter_mut().for_each(Node::kill);
 
 	let [claimant, node, ..] = &mut cluster.nodes[..] else { unreachable!() };
 	node.wait_for("it is stalled", |status| !status["stall"].is_null()).await;

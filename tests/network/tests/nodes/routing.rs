@@ -125,16 +125,17 @@ async fn pushed_blocks_need_no_sync_and_neither_their_order_nor_a_wrong_body_kee
 	rejected("malformed").await;
 
 	// A block is taken only in about its own slot, so a busy machine may need another try.
+	let mut tried: Vec<Branch> = Vec::new();
 	until("a pushed block is imported and passed on", async || {
+		let best: sp_core::H256 = node.call("chain_getBlockHash", Default::default()).await?;
+		chain = tried.iter().find(|it| it.tip().hash == best).unwrap_or(&chain).clone();
 		let parent = chain.at_the_present().grown(1);
 		let next = parent.grown(1);
+		tried.extend([parent.clone(), next.clone()]);
 		push((&next.last_block().header, Vec::<u8>::new()).encode()).await;
 		push(next.last_block().encode()).await;
 		push(parent.last_block().encode()).await;
 		tokio::time::sleep(std::time::Duration::from_secs(2)).await;
-		if node.has(parent.tip()).await {
-			chain = parent;
-		}
 		chain = node.has(next.tip()).await.then_some(next)?;
 		(Metrics::of(node).await.sum("pbft_sent_messages_total", &["block"]) > 0.0).then_some(())
 	})

@@ -85,7 +85,10 @@ async fn a_follower_that_was_frozen_tells_what_has_happened_meanwhile() {
 
 #[tokio::test]
 async fn a_node_that_starts_hours_behind_tells_a_subscriber_of_every_block() {
-	let cluster = Cluster::start(Options { voters: 1, nodes: 2, ..Default::default() }).await;
+	// The SDK ends a subscription that falls further behind than this.
+	let flags = &["--rpc-message-buffer-capacity-per-connection=256"];
+	let cluster =
+		Cluster::start(Options { voters: 1, nodes: 2, flags, ..Default::default() }).await;
 	let (client, old) =
 		(cluster.nodes[1].connect().await.unwrap(), cluster.genesis.root.grown(100));
 	let key = Bytes(pallet_timestamp::Now::<Runtime>::hashed_key().into());

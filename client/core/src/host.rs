@@ -61,10 +61,19 @@ pub struct Moment {
 	pub ms: Millis,
 	/// By the clock that authors go by.
 	pub slot: u64,
+	/// How long a slot lasts, if the host knows.
+	pub slot_ms: Option<Millis>,
 	/// Block sync is far behind, and busy.
 	pub is_syncing: bool,
 	/// The database has no state yet.
 	pub is_warping: bool,
+}
+
+impl Moment {
+	/// A margin of this many slots, or of as much time as they have at 500 ms.
+	pub(crate) fn slots(&self, usual: u64) -> u64 {
+		self.slot_ms.map_or(0, |ms| (usual * 500).div_ceil(ms.max(1))).max(usual)
+	}
 }
 
 /// What a replica starts from, once the journal's blocks and proofs are back in the database.

@@ -59,6 +59,10 @@ where
 		wall_ms() / self.slot_ms
 	}
 
+	fn slot_duration(&self) -> Option<Duration> {
+		Some(Duration::from_millis(self.slot_ms))
+	}
+
 	fn author(&self, header: &B::Header) -> Option<Vec<u8>> {
 		let authorities = self.client.runtime_api().authorities(*header.parent_hash()).ok()?;
 		let slot = Authoring::<B>::slot(self, header);

@@ -20,6 +20,11 @@ pub trait Authoring<B: BlockT>: Send + Sync {
 	/// The slot that the clock is in.
 	fn current_slot(&self) -> u64;
 
+	/// How long a slot lasts. With less than 500 ms, the gadget's margins take more slots.
+	fn slot_duration(&self) -> Option<Duration> {
+		None
+	}
+
 	/// Bytes that tell this block's author from the others. Its parent is imported.
 	fn author(&self, header: &B::Header) -> Option<Vec<u8>>;
 

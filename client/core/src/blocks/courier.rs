@@ -88,7 +88,7 @@ impl<B: Block> Courier<B> {
 		let (name, slot) = (BlockRef::of(block.header()), slot_of(block.header()));
 		self.drop_expired(now.ms);
 		// Aura refuses a block from further ahead, and sync would then drop its honest sender.
-		let is_timely = is_recent(slot, now.slot) && !is_early(slot, now.slot) && !now.is_warping;
+		let is_timely = is_recent(slot, now) && !is_early(slot, now.slot) && !now.is_warping;
 		let is_new =
 			name.number > held.finalized() && !held.has(name) && !self.0.contains_key(&name.hash);
 		let sender = peers.links.get(&peer).and_then(|link| link.voter);

@@ -18,7 +18,7 @@ pub use request::{Answer, Request};
 pub use server::{Library, Server};
 pub use warp::WarpOffer;
 
-use crate::BlockTree;
+use crate::{host::Moment, BlockTree};
 use codec::Encode;
 use pbft_primitives::BlockRef;
 use sp_runtime::{
@@ -30,8 +30,8 @@ use std::collections::BTreeSet;
 const RECENT_SLOTS: u64 = 4;
 
 /// Whether a block of this slot is new, and not one that sync brings.
-pub fn is_recent(slot: u64, current_slot: u64) -> bool {
-	slot.saturating_add(RECENT_SLOTS) >= current_slot
+pub fn is_recent(slot: u64, now: Moment) -> bool {
+	slot.saturating_add(now.slots(RECENT_SLOTS)) >= now.slot
 }
 
 /// N8: whether a block that has just come, this far into its slot, may miss the next author.

@@ -32,8 +32,10 @@ pub(super) struct Restart {
 	resume_without_journal: bool,
 	/// D5: the epoch may be one that ended long ago.
 	is_held: bool,
-	/// D6: it has joined midway with a blank journal, and too few voters have vouched for that.
+	/// D6: it has joined with a blank journal, and too few voters have said that they hold nothing of it.
 	is_unvouched: bool,
+	/// D5: whether a block from after the node's start is final.
+	has_new_root: bool,
 }
 
 impl Restart {
@@ -47,6 +49,7 @@ impl Restart {
 			resume_without_journal,
 			is_held: false,
 			is_unvouched: false,
+			has_new_root: false,
 		}
 	}
 }
@@ -85,15 +88,29 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 
 	/// D5: signs nothing that binds it until [`Self::release`].
 	pub(crate) fn hold(&mut self) {
-		self.restart.is_held = true;
+		(self.restart.is_held, self.restart.is_unvouched) = (true, true);
 	}
 
-	/// Unless voters have vouched for the epoch, the finalized block is newer than this node's start.
-	pub(crate) fn release(&mut self, is_vouched: bool) -> Output<H> {
-		if std::mem::take(&mut self.restart.is_held) {
-			self.restart.is_unvouched = !is_vouched && self.tree.root() != self.setup.origin;
+	pub(crate) fn release(&mut self, has_new_root: bool) -> Output<H> {
+		let restart = &mut self.restart;
+		// It has no past in an epoch that began after its start.
+		restart.is_unvouched &= !(has_new_root && self.tree.root() == self.setup.origin);
+		restart.has_new_root |= has_new_root;
+		if std::mem::take(&mut restart.is_held) || has_new_root {
 			self.advance();
 		}
+		self.take_output()
+	}
+
+	/// D6: whether this peer has answered, and holds nothing of this voter's that the journal lacks.
+	pub(crate) fn is_welcomed_by(&self, peer: Peer) -> bool {
+		self.restart.welcomed_by.contains(&peer)
+	}
+
+	/// D6: with those that have said so by a presence, they are q − 1.
+	pub(crate) fn vouch(&mut self) -> Output<H> {
+		self.restart.is_unvouched = false;
+		self.advance();
 		self.take_output()
 	}
 
@@ -140,7 +157,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	}
 
 	/// D6: its peers may all be hostile, and hide what it has signed.
-	fn is_unwitnessed(&self) -> bool {
+	pub(crate) fn is_unwitnessed(&self) -> bool {
 		self.restart.is_unvouched && !self.has_quorums_answer()
 	}
 
@@ -161,16 +178,17 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		let tells_of_more = held.is_some_and(|held| {
 			held.claimed > pledge.claimed || held.votes.iter().zip(&known).any(|(a, b)| a > b)
 		});
-		!tells_of_more && self.is_listening() && self.restart.welcomed_by.insert(peer)
+		!tells_of_more && !self.has_quorums_answer() && self.restart.welcomed_by.insert(peer)
 	}
 
 	pub(super) fn listen(&mut self) {
 		self.restart.asked_again.clear();
-		if self.signer.is_none() || !self.is_listening() {
+		let is_listening = self.is_listening();
+		if self.signer.is_none() || !(is_listening || self.is_unwitnessed()) {
 			return;
 		}
 		self.restart.ticks += 1;
-		if !self.restart.welcomed_by.is_empty() {
+		if is_listening && !self.restart.welcomed_by.is_empty() {
 			// The peers that vouch for the epoch may be the first with anything to tell.
 			self.restart.ticks_since_welcome += u64::from(!self.restart.is_held);
 		} else if self.restart.ticks.is_multiple_of(TICKS_PER_TIMEOUT) {
@@ -211,6 +229,10 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			return false;
 		}
 		*latest = Some(vote.clone());
+		// D6: its claim covers all that it has signed in earlier views.
+		if view < self.state.pledge.claimed {
+			return true;
+		}
 		self.admit_forgetting(view);
 		if phase == Phase::Prepare && view == self.view() {
 			self.state.pledge.track = Some(Track { from: target, floor });
@@ -243,11 +265,13 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	/// D3, D6: takes part again once the lock is on a block that is newer than anything forgotten.
 	pub(super) fn resume(&mut self) -> bool {
 		let forgetful = self.state.pledge.forgetful;
-		if self.signer.is_none() || !(forgetful || self.is_unwitnessed()) || self.is_listening() {
+		let is_unwitnessed = self.is_unwitnessed() && !self.restart.is_held;
+		if self.signer.is_none() || !(forgetful || is_unwitnessed) || self.is_listening() {
 			return false;
 		}
 		let fresh_slot = self.restart.forgotten_slot.saturating_add(FRESH_AFTER_SLOTS);
-		let is_root_fresh = !forgetful || self.tree.slot(self.tree.root()) >= Some(fresh_slot);
+		let is_root_fresh = self.restart.has_new_root && !forgetful
+			|| self.tree.slot(self.tree.root()) >= Some(fresh_slot);
 		let fresh_lock = self.lock().filter(|lock| is_root_fresh && self.tree.contains(lock.block));
 		let takes_the_risk = self.restart.resume_without_journal;
 		match fresh_lock {

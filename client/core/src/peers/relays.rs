@@ -49,8 +49,8 @@ impl Path {
 
 impl Route {
 	pub fn new(voters: u32, now: Millis) -> Self {
-		// A collector's certificates grow with the set.
-		let budget = Budget::per_second(20.0 + f64::from(voters / 5), now);
+		// Slots of 100 ms take 20 votes a second. A collector's certificates grow with the set.
+		let budget = Budget::per_second(f64::from(40.max(20 + voters / 5)), now);
 		Self { paths: Vec::new(), drops: 0, budget }
 	}
 

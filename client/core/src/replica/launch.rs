@@ -4,6 +4,7 @@ use super::{Alarm, Awaited, Discovery, Dossier, Replica, Vouchers};
 use crate::{
 	blocks::{Courier, Downloads},
 	checker::{Checker, Key, Scheme},
+	engine::FRESH_AFTER_SLOTS,
 	host::{Disk, Effect, Keyring, Memory, Millis, Moment, Platform, Term},
 	peers::{binding, Peers},
 	BlockTree, Engine, Input, Output, Role, Signer, Start,
@@ -29,7 +30,7 @@ fn start_engine<H: Header, S: Scheme>(
 	term: &Term<H::Hash>,
 	(tree, last_checkpoint): (BlockTree<H>, Option<BlockRef<H::Hash>>),
 	(memory, keyring): (&mut Memory<H>, &Keyring<S>),
-	(slot, resume_without_journal): (u64, bool),
+	(now, resume_without_journal): (Moment, bool),
 ) -> Started<H, S> {
 	let durable = memory.enter_epoch(term.voters.epoch, term.origin).clone();
 	memory.states.retain(|&epoch, _| epoch > term.voters.epoch);
@@ -43,7 +44,8 @@ fn start_engine<H: Header, S: Scheme>(
 		durable,
 		tree,
 		last_checkpoint,
-		slot,
+		// The engine adds its own margin, which is in slots.
+		slot: now.slot.saturating_add(now.slots(FRESH_AFTER_SLOTS) - FRESH_AFTER_SLOTS),
 		resume_without_journal,
 	});
 	output.append(first);
@@ -65,7 +67,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			&term,
 			(tree, last_checkpoint),
 			(&mut memory, &keyring),
-			(now.slot, resumes_without_journal),
+			(now, resumes_without_journal),
 		);
 		let mut replica = Self {
 			platform,
@@ -179,7 +181,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			&term,
 			(tree, last_checkpoint),
 			(&mut self.memory, &self.keyring),
-			(self.now.slot, self.resumes_without_journal),
+			(self.now, self.resumes_without_journal),
 		);
 		(self.checker, self.term) = (Checker::new(term.voters.clone()), term);
 		self.begin();

@@ -237,7 +237,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			let block = BlockRef::of(&**header);
 			self.courier.import_children_of(block.hash, &mut self.peers);
 			self.unseen.insert(block);
-			(self.top, is_old) = (block.number, !is_recent(*slot, self.now.slot));
+			(self.top, is_old) = (block.number, !is_recent(*slot, self.now));
 		}
 		self.imports.push(input);
 		if !is_old || self.imports.len() >= MAX_OLD_BLOCKS {

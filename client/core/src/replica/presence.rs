@@ -32,6 +32,8 @@ pub(super) struct Vouchers {
 	/// The other voters that have been in this epoch since the start. Some may lag and the rest lie, so
 	/// they say nothing about later epochs.
 	voters: BTreeSet<VoterIndex>,
+	/// D6: those of them that have said that they know nothing of this voter.
+	unaware: BTreeSet<VoterIndex>,
 	/// Since when those have made a quorum with this one.
 	enough_since: Option<Millis>,
 	/// The slot of each voter's latest presence.
@@ -67,13 +69,14 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 	/// With fewer other voters than make a quorum, this one's vote would finalize nothing. Unless all are
 	/// there, it gives any peer time to show that the epoch has ended.
 	pub(super) fn heed_vouchers(&mut self) {
+		self.heed_witnesses();
 		if self.vouchers.is_sure {
 			return;
 		}
 		let (wait, size) = (self.presence_interval(), self.term.voters.size());
 		let (vouchers, tree) = (&mut self.vouchers, self.engine.tree());
 		vouchers.started = vouchers.started.min(self.now.slot);
-		let fresh_slot = vouchers.started.saturating_add(FRESH_AFTER_SLOTS);
+		let fresh_slot = vouchers.started.saturating_add(self.now.slots(FRESH_AFTER_SLOTS));
 		let is_fresh = tree.slot(tree.root()) >= Some(fresh_slot);
 		let present = vouchers.voters.len() as u32 + 1;
 		if present >= quorum(size) {
@@ -83,7 +86,21 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		if (is_fresh || has_waited || present == size) && !self.engine.is_catching_up() {
 			vouchers.is_sure = is_fresh;
 			self.is_stirred |= self.engine.role() == Role::Listening;
-			self.output.append(self.engine.release(present >= quorum(size)));
+			self.output.append(self.engine.release(is_fresh));
+		}
+	}
+
+	/// D6. Proving who it is says nothing about what a voter holds.
+	fn heed_witnesses(&mut self) {
+		if !self.engine.is_unwitnessed() {
+			return;
+		}
+		let Vouchers { witnesses, unaware, .. } = &self.vouchers;
+		let answered = witnesses.iter().filter(|(_, &peer)| self.engine.is_welcomed_by(peer));
+		let count = unaware.len() + answered.filter(|(voter, _)| !unaware.contains(voter)).count();
+		if count as u32 + 1 >= quorum(self.term.voters.size()) {
+			self.is_stirred = true;
+			self.output.append(self.engine.vouch());
 		}
 	}
 
@@ -116,7 +133,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		let Presence { epoch, voter, slot, finalized, ref heard, ref signature } = presence;
 		self.checker.check_epoch(epoch)?;
 		let is_news = self.vouchers.latest.get(&voter).is_none_or(|&latest| latest < slot);
-		if !is_news || slot.abs_diff(self.now.slot) > SLOTS_OF_DOUBT {
+		if !is_news || slot.abs_diff(self.now.slot) > self.now.slots(SLOTS_OF_DOUBT) {
 			return Ok(());
 		}
 		let voters = &self.term.voters;
@@ -132,9 +149,10 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		let tells_of_more = self.peers.me().is_some_and(|me| heard.contains(me));
 		if is_level
 			&& !tells_of_more
-			&& slot >= self.vouchers.started.saturating_add(SLOTS_AFTER_START)
+			&& slot >= self.vouchers.started.saturating_add(self.now.slots(SLOTS_AFTER_START))
 		{
 			self.note_voucher(voter);
+			self.vouchers.unaware.extend(Some(voter).filter(|&it| Some(it) != self.peers.me()));
 		}
 		let mut peers = self.peers.those(|link| !link.hears(voter));
 		peers.retain(|&peer| peer != from);

@@ -144,8 +144,8 @@ fn a_traitors_claims_are_relayed_by_what_they_cost_to_check() {
 		host.hear(10, Packet::Protocol(Message::ViewChange(claim)));
 	}
 	let is_claim = |it: &Packet| matches!(it, Packet::Protocol(Message::ViewChange(_)));
-	// A burst is 80 units. Each claim is a packet and four signatures.
-	assert_eq!(host.sent_to(11).into_iter().filter(is_claim).count(), 16);
+	// A burst is 160 units. Each claim is a packet and four signatures.
+	assert_eq!(host.sent_to(11).into_iter().filter(is_claim).count(), 32);
 }
 
 #[test]
@@ -212,6 +212,44 @@ fn among_strangers_a_blank_voter_signs_nothing_that_a_forgotten_vote_or_claim_co
 	host.hear(10, Packet::Protocol(Message::Lock(lock(0, next))));
 	let claim = Message::ViewChange(view_change(0, 1, Some(lock(0, next))));
 	assert_eq!((binding_messages(&mut host, 10), host.replica.role()), (vec![claim], Role::Voter));
+}
+
+#[test]
+fn a_replayed_vote_does_not_stop_a_voter_that_has_gone_on_to_the_next_view() {
+	let (mut host, new) = joining_midway();
+	host.wait(2_000);
+	host.hear(10, Packet::Protocol(Message::Lock(lock(0, new))));
+	assert_eq!((host.replica.role(), host.replica.report().view), (Role::Voter, 1));
+	host.hear(10, Packet::Protocol(Message::Vote(signed(0, prepare(0, new, 0)))));
+	assert_eq!(host.replica.role(), Role::Voter);
+}
+
+#[test]
+fn voters_that_only_say_who_they_are_do_not_vouch_for_a_blank_journal() {
+	let mut host = Host::new(Some(0));
+	(1..4).for_each(|voter| host.connect_voter(voter));
+	welcome(&mut host, 3);
+	host.import(&child(host.genesis, START, 0));
+	host.wait(10_000);
+	assert_eq!((host.votes_to(3), host.replica.role()), (0, Role::Listening));
+	host.hear(3, presence(2, host.now.slot, 0));
+	assert_eq!(host.replica.role(), Role::Voter);
+}
+
+#[test]
+fn with_short_slots_a_block_must_be_as_much_later_than_the_start_to_be_new() {
+	let role_after_block_of = |slots_after_start| {
+		let mut host = Host::new(Some(0));
+		host.now.slot_ms = Some(100);
+		host.connect(10, Wire::V1);
+		welcome(&mut host, 10);
+		let block = host.import(&child(host.genesis, START + slots_after_start, 0));
+		host.hear(10, Packet::Protocol(Message::Lock(lock(0, block))));
+		host.hear(10, Packet::Protocol(proof(0, block)));
+		host.wait(5_000);
+		host.replica.role()
+	};
+	assert_eq!([19, 20].map(role_after_block_of), [Role::Listening, Role::Voter]);
 }
 
 #[test]

@@ -287,12 +287,17 @@ impl<B: BlockT> BlockImport<B> for PbftBlockImport<B> {
 			let _ = self.chain.events.send(Event::Dequeued(block.hash)).await;
 		}
 		let follows_early = self.chain.timing.early.lock().has_seen(&block.parent_hash);
-		let number = block.number.saturated_into();
+		let name = BlockRef::<B> { number: block.number.saturated_into(), hash: block.hash };
 		match self.client.check_block(block).await? {
 			// K1: the verifier has it wait as well.
 			ImportResult::UnknownParent if follows_early => Ok(ImportResult::imported(false)),
-			ImportResult::UnknownParent if self.chain.is_in_gap(number) => {
-				Ok(self.drop_history(ImportResult::MissingState))
+			ImportResult::UnknownParent if self.chain.is_in_gap(name.number) => {
+				let is_forged = self.chain.history.borrow().judge(name) == Verdict::Forged;
+				Ok(self.drop_history(if is_forged {
+					ImportResult::KnownBad
+				} else {
+					ImportResult::MissingState
+				}))
 			}
 			result => Ok(result),
 		}

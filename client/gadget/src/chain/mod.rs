@@ -32,7 +32,7 @@ use crate::{
 	FinalityProof, Handle,
 };
 use pbft_core::{
-	host::{is_recent, History, Recoveries, Term},
+	host::{is_recent, History, Moment, Recoveries, Term},
 	BlockTree, Input, Need,
 };
 use pbft_primitives::{Attestation, Height, Recovery, StableCheckpoint, VoterId};
@@ -206,7 +206,13 @@ impl<B: BlockT> Chain<B> {
 	}
 
 	pub fn is_recent(&self, slot: u64) -> bool {
-		is_recent(slot, self.authoring.current_slot())
+		is_recent(slot, self.clock())
+	}
+
+	/// Its slots alone.
+	pub fn clock(&self) -> Moment {
+		let slot_ms = self.authoring.slot_duration().map(|it| it.as_millis() as u64);
+		Moment { slot: self.authoring.current_slot(), slot_ms, ..Default::default() }
 	}
 
 	pub fn is_importing_old_blocks(&self) -> bool {

@@ -19,6 +19,8 @@ const MAX_LONG: usize = 4;
 /// Passing a long report to the runtime takes time out of a slot, so each is offered only this often.
 const LONG_OFFERS: u32 = 24;
 const REMEMBERED_SLOTS: usize = 256;
+/// On different forks a slot can be its owner's, a filler's, or that of another schedule's producer.
+const AUTHORS_PER_SLOT: usize = 3;
 /// More than a hand-over to the largest schedule. No larger header is a valid block's.
 const MAX_HEADER_BYTES: usize = 128 * 1024;
 
@@ -26,8 +28,8 @@ pub(crate) struct Offences<B: BlockT> {
 	seen: VecDeque<Offence<B::Header>>,
 	/// With how often each has been offered.
 	long: VecDeque<(Offence<B::Header>, u32)>,
-	/// For each of the latest slots, the header that would make the best evidence.
-	by_slot: BTreeMap<u64, Arc<B::Header>>,
+	/// For each of the latest slots, each author's header that would make the best evidence.
+	by_slot: BTreeMap<u64, Vec<Arc<B::Header>>>,
 }
 
 impl<B: BlockT> Offences<B> {
@@ -70,25 +72,9 @@ impl<B: BlockT> Offences<B> {
 		has_known_parent: impl Fn(&B::Header) -> bool,
 	) {
 		let slot = authoring.slot(header);
-		if header.encoded_size() > MAX_HEADER_BYTES {
+		let Some((author, first)) = self.find_rival(header, authoring, &has_known_parent) else {
 			return;
-		}
-		let first = self.by_slot.entry(slot).or_insert_with(|| header.clone()).clone();
-		// A decoy that the runtime would refuse must not stand in for the real blocks.
-		let worth = |it: &B::Header| (has_known_parent(it), Reverse(it.encoded_size()));
-		if first != *header && worth(header) > worth(&first) {
-			self.by_slot.insert(slot, header.clone());
-		}
-		if self.by_slot.len() > REMEMBERED_SLOTS {
-			self.by_slot.pop_first();
-		}
-		if first == *header {
-			return;
-		}
-		// Around a hand-over, two forks can give one slot to different producers.
-		let author =
-			authoring.author(header).filter(|it| Some(it) == authoring.author(&first).as_ref());
-		let Some(author) = author else { return };
+		};
 
 		let is_theirs =
 			|it: &Offence<_>| matches!(it, Offence::Authoring { author: by, .. } if *by == author);
@@ -116,6 +102,40 @@ impl<B: BlockT> Offences<B> {
 			self.seen.remove(least);
 		}
 		self.add(offence);
+	}
+
+	/// Remembers the header. Returns its author and another header of theirs for that slot.
+	fn find_rival(
+		&mut self,
+		header: &Arc<B::Header>,
+		authoring: &dyn Authoring<B>,
+		has_known_parent: impl Fn(&B::Header) -> bool,
+	) -> Option<(Vec<u8>, Arc<B::Header>)> {
+		if header.encoded_size() > MAX_HEADER_BYTES {
+			return None;
+		}
+		// A decoy that the runtime would refuse must not stand in for the real blocks.
+		let worth = |it: &B::Header| (has_known_parent(it), Reverse(it.encoded_size()));
+		let held = self.by_slot.entry(authoring.slot(header)).or_default();
+		if held.contains(header) {
+			return None;
+		}
+		// Finding an author takes a call of the runtime.
+		let author = held.first().and_then(|_| authoring.author(header));
+		let is_theirs = |it: &&mut Arc<_>| author.is_some() && authoring.author(it) == author;
+		let rival = held.iter_mut().find(is_theirs).map(|first| {
+			let best = if worth(header) > worth(first) { header } else { &*first }.clone();
+			std::mem::replace(first, best)
+		});
+		if rival.is_none() {
+			held.push(header.clone());
+			held.sort_by_cached_key(|it| Reverse(worth(it)));
+			held.truncate(AUTHORS_PER_SLOT);
+		}
+		if self.by_slot.len() > REMEMBERED_SLOTS {
+			self.by_slot.pop_first();
+		}
+		author.zip(rival)
 	}
 }
 
@@ -182,6 +202,37 @@ mod tests {
 		let proves = |it: &Offence<Header>| matches!(it, Offence::Authoring { headers, .. } if headers[0].number == 5);
 		let offered = offences.offer();
 		assert!(offered.len() == MAX_PER_AUTHOR && offered.iter().any(proves));
+	}
+
+	/// The same, but the state root says who has made it.
+	struct ManyAuthors;
+
+	impl Authoring<Block> for ManyAuthors {
+		fn slot(&self, header: &Header) -> u64 {
+			header.number
+		}
+
+		fn current_slot(&self) -> u64 {
+			0
+		}
+
+		fn author(&self, header: &Header) -> Option<Vec<u8>> {
+			Some(vec![header.state_root[0]])
+		}
+	}
+
+	#[test]
+	fn a_fillers_block_does_not_hide_the_owners_rivals_for_that_slot() {
+		let [filled, a, b] = [(2, 0), (1, 1), (1, 2)].map(|(author, fork)| Header {
+			state_root: H256::repeat_byte(author),
+			extrinsics_root: H256::repeat_byte(fork),
+			..Header::new_from_number(7)
+		});
+		let mut offences = Offences::<Block>::new();
+		for header in [filled, a.clone(), b.clone()] {
+			offences.note_block(&Arc::new(header), &ManyAuthors, |_| true);
+		}
+		assert_eq!(offences.offer(), [Offence::Authoring { author: vec![1], headers: [a, b] }]);
 	}
 
 	#[test]

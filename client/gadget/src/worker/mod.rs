@@ -98,9 +98,9 @@ impl<B: BlockT> Parts<B> {
 	fn now(&mut self, started: Instant) -> Moment {
 		Moment {
 			ms: started.elapsed().as_millis().saturated_into(),
-			slot: self.chain.authoring.current_slot(),
 			is_syncing: self.sync.is_major_syncing() && self.chain.is_importing_old_blocks(),
 			is_warping: self.chain.is_warping(),
+			..self.chain.clock()
 		}
 	}
 }

@@ -15,8 +15,6 @@ use std::{
 	time::Duration,
 };
 
-/// Half a slot: after the votes, and before the next block.
-const DELAY: Duration = Duration::from_millis(clinch_runtime::SLOT_MS / 2);
 /// The SDK warns once this many wait, as it does for the client's own streams.
 const LONG_QUEUE: usize = 100_000;
 
@@ -29,12 +27,13 @@ pub struct Late<B: BlockT, C> {
 /// The wanted items later, for as long as the future runs.
 fn delayed<T>(
 	mut source: TracingUnboundedReceiver<T>,
+	delay: Duration,
 	is_wanted: impl Fn(&T) -> bool,
 ) -> (impl Future<Output = ()>, TracingUnboundedReceiver<T>) {
 	let (sender, late) = tracing_unbounded("mpsc_late_imports", LONG_QUEUE);
 	let relay = async move {
 		while let Some(first) = source.next().await {
-			tokio::time::sleep(DELAY).await;
+			tokio::time::sleep(delay).await;
 			// Those that came meanwhile share the wait, or a backlog could build up.
 			for item in once(first).chain(from_fn(|| source.try_recv().ok())).filter(&is_wanted) {
 				let _ = sender.unbounded_send(item);
@@ -44,14 +43,16 @@ fn delayed<T>(
 	(relay, late)
 }
 
-/// Runs `workers` on the client's events, with each wanted import put off.
+/// Runs `workers` on the client's events, with each wanted import put off by half a slot: after the
+/// votes, and before the next block.
 pub async fn put_off<B: BlockT, C: BlockchainEvents<B>, F: Future>(
 	client: Arc<C>,
-	is_wanted: fn(&B::Header) -> bool,
+	slot: Duration,
+	is_wanted: impl Fn(&B::Header) -> bool,
 	workers: impl FnOnce(Arc<Late<B, C>>) -> F,
 ) {
 	let (relay, imports) =
-		delayed(client.import_notification_stream(), move |it| is_wanted(&it.header));
+		delayed(client.import_notification_stream(), slot / 2, move |it| is_wanted(&it.header));
 	join(relay, workers(Arc::new(Late { client, imports: Some(imports).into() }))).await;
 }
 
@@ -83,11 +84,14 @@ mod tests {
 	use super::*;
 	use std::time::Instant;
 
+	const DELAY: Duration = Duration::from_millis(250);
+
 	#[tokio::test]
 	async fn every_item_comes_late_and_in_order_and_a_burst_comes_at_once() {
 		let (sender, source) = tracing_unbounded("test", LONG_QUEUE);
 		(0..1_000).for_each(|item| sender.unbounded_send(item).unwrap());
-		let (started, (relay, mut late)) = (Instant::now(), delayed(source, |it| *it != 999));
+		let (started, (relay, mut late)) =
+			(Instant::now(), delayed(source, DELAY, |it| *it != 999));
 		tokio::select! {
 			_ = relay => panic!("the source is open"),
 			first = late.next() => assert_eq!(first, Some(0)),

@@ -5,7 +5,7 @@ use crate::{
 	executor::{Executor, Executors},
 	tasks::{spawn_awaited, Graceful},
 };
-use clinch_runtime::{OpaqueBlock as Block, RuntimeApi};
+use clinch_runtime::{pace, OpaqueBlock as Block, RuntimeApi};
 use futures::FutureExt;
 use pbft_gadget::{aura, Link, PbftBlockImport, PbftPool, Watchers};
 use sc_client_api::Backend as _;
@@ -15,7 +15,9 @@ use sc_network::{
 	config::{FullNetworkConfiguration, SyncMode},
 	NetworkBackend,
 };
-use sc_service::{Configuration, Error, KeystoreContainer, TaskManager, WarpSyncConfig};
+use sc_service::{
+	Configuration, Error, KeystoreContainer, PruningMode, TaskManager, WarpSyncConfig,
+};
 use sc_telemetry::{Telemetry, TelemetryWorker};
 use sc_transaction_pool_api::OffchainTransactionPoolFactory;
 use sp_consensus_aura::{
@@ -39,7 +41,9 @@ const PROPOSAL_SHARE: f32 = 0.5;
 /// The same after empty slots, when Aura would otherwise allow many slots' time.
 const MAX_PROPOSAL_SHARE: f32 = 0.75;
 
-const NEW_FOR_SLOTS: u64 = 120;
+const NEW_FOR_MS: u64 = 60_000;
+/// The SDK's default, which is 128 s of 500 ms slots.
+const KEPT_STATES: u32 = 256;
 
 /// All that works without a network.
 pub struct Parts {
@@ -68,10 +72,10 @@ fn clock(slot_duration: SlotDuration) -> Clock {
 }
 
 /// Off-chain workers skip the blocks that a node catches up on.
-fn is_new(header: &clinch_runtime::Header) -> bool {
+fn is_new(header: &clinch_runtime::Header, slot_duration: SlotDuration) -> bool {
 	let slot = sc_consensus_aura::find_pre_digest::<Block, AuthoritySignature>(header);
-	let now = *clock(SlotDuration::from_millis(clinch_runtime::SLOT_MS)).0;
-	slot.is_ok_and(|slot| now < slot.saturating_add(NEW_FOR_SLOTS))
+	let now = *clock(slot_duration).0;
+	slot.is_ok_and(|slot| now < slot.saturating_add(NEW_FOR_MS / slot_duration.as_millis()))
 }
 
 pub fn assemble(
@@ -136,6 +140,26 @@ pub fn assemble(
 	Ok((parts, task_manager))
 }
 
+/// Shorter slots must not shorten the time for which state is kept by default.
+fn assemble_keeping_states(
+	config: &mut Configuration,
+	options: &NodeOptions,
+) -> Result<(Parts, TaskManager), Error> {
+	let states = pace::scale(KEPT_STATES, crate::spec::slot_ms(&mut *config.chain_spec)?);
+	if config.state_pruning.is_some() || states <= KEPT_STATES {
+		return assemble(config, options);
+	}
+	config.state_pruning = Some(PruningMode::blocks_pruning(states));
+	match assemble(config, options) {
+		// The database remembers that it is an archive.
+		Err(Error::Client(sp_blockchain::Error::StateDatabase(_))) => {
+			config.state_pruning = None;
+			assemble(config, options)
+		}
+		assembled => assembled,
+	}
+}
+
 pub async fn start<N: NetworkBackend<Block, H256>>(
 	mut config: Configuration,
 	options: &NodeOptions,
@@ -145,7 +169,7 @@ pub async fn start<N: NetworkBackend<Block, H256>>(
 	}
 	// The gadget announces each block, after it has pushed it.
 	config.announce_block = false;
-	let (parts, mut task_manager) = assemble(&config, options)?;
+	let (parts, mut task_manager) = assemble_keeping_states(&mut config, options)?;
 	config.rpc.id_provider = Some(Box::new(crate::rpc::Usher(parts.link.audience())));
 	let Err(error) = spawn_services::<N>(config, options, parts, &mut task_manager) else {
 		return Ok(task_manager);
@@ -250,8 +274,12 @@ fn spawn_services<N: NetworkBackend<Block, H256>>(
 			custom_extensions: |_| Vec::new(),
 		})?;
 		let spawner = task_manager.spawn_handle();
-		let workers =
-			crate::offchain::put_off(client.clone(), is_new, |late| workers.run(late, spawner));
+		let workers = crate::offchain::put_off(
+			client.clone(),
+			slot_duration.as_duration(),
+			move |header| is_new(header, slot_duration),
+			|late| workers.run(late, spawner),
+		);
 		task_manager.spawn_handle().spawn("offchain-workers", None, workers);
 	} else if votes {
 		log::warn!(

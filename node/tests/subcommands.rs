@@ -43,6 +43,8 @@ fn an_edited_spec_that_cannot_start_is_refused_with_the_cause() {
 		("/seats/rules/turnout", json!(1_000_000_001), "seats.rules: ".into()),
 		("/seats/rules", json!({ "signOfLifeBlocks": 5 }), "must be 0, or at least 30".into()),
 		("/seats/rules", json!({ "standing": 5 }), "unknown field `standing`".into()),
+		("/pace", json!({ "slotMs": 50 }), "pace.slotMs: a slot lasts from 100".into()),
+		("/pace", json!({ "slotMs": 100 }), "but the periods are for 500 ms".into()),
 		("/dpos/producers", json!([]), "it has no producers".into()),
 		(
 			"/dpos/producers/1/sessionKeys/pbft",
@@ -57,6 +59,7 @@ fn an_edited_spec_that_cannot_start_is_refused_with_the_cause() {
 	];
 	for (path, value, cause) in cases {
 		let mut spec = good.clone();
+		spec["genesis"]["runtimeGenesis"]["patch"]["pace"] = json!({});
 		*spec["genesis"]["runtimeGenesis"]["patch"].pointer_mut(path).unwrap() = value;
 		fs::write(&file, spec.to_string()).unwrap();
 		assert_refused(
@@ -106,6 +109,9 @@ fn a_new_network_is_refused_before_it_is_written() {
 #[test]
 fn unusable_flags_are_refused_with_the_cause() {
 	assert_refused(&["devnet", "--producers", "0"], "0 is not in 1..=210");
+	assert_refused(&["devnet", "--slot-ms", "99"], "a slot lasts from 100 to 1000 ms");
+	assert_refused(&["devnet", "--slot-ms", "0.5s"], "a whole number of milliseconds");
+	assert_refused(&["new-spec", "--id=a", "--slot-ms=100", "--state=a"], "cannot be used with");
 	assert_refused(&["--dev", "--sync", "fast"], "--sync must be full or warp");
 }
 

@@ -90,7 +90,7 @@ sp_api::impl_runtime_apis! {
 
 	impl sp_consensus_aura::AuraApi<Block, AuthorityId> for Runtime {
 		fn slot_duration() -> SlotDuration {
-			SlotDuration::from_millis(SLOT_MS)
+			SlotDuration::from_millis(pace::slot_ms())
 		}
 
 		fn authorities() -> Vec<AuthorityId> {

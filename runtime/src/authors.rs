@@ -67,12 +67,8 @@ pub mod pallet {
 		}
 
 		fn of_the_schedule() -> (u32, Vec<T::AccountId>) {
-			let (schedule, slots) = (ActiveSchedule::<T>::get(), T::SlotsPerTurn::get() as usize);
-			let turns = schedule.producers.into_iter();
-			(
-				schedule.version,
-				turns.flat_map(|it| core::iter::repeat_n(it.account, slots)).collect(),
-			)
+			let authors = pallet_dpos::Pallet::<T>::slot_authors().into_iter();
+			(ActiveSchedule::<T>::get().version, authors.map(|it| it.account).collect())
 		}
 	}
 

@@ -1,24 +1,26 @@
 //! How the producers' schedule becomes Aura's authorities and PBFT's voters.
 
-use crate::*;
+use crate::{pace::Scaled, *};
 use alloc::vec::Vec;
 use codec::MaxEncodedLen;
 use frame_support::{
 	parameter_types,
-	traits::{ConstBool, ConstU128, ConstU32, ConstU64},
+	traits::{ConstBool, ConstU128, ConstU32},
 	weights::Weight,
 };
 use pallet_dpos::{Rules, WeightInfo};
 use sp_runtime::Perbill;
 
+/// Unless genesis says otherwise.
 pub const SLOT_MS: u64 = 500;
 pub const SLOTS_PER_TURN: u32 = 12;
 pub const MAX_PRODUCERS: u32 = 210;
 pub const BOND: Balance = 10_000 * UNIT;
 pub const MIN_STAKE: Balance = UNIT;
+/// In slots of [`SLOT_MS`].
 pub const DAY: BlockNumber = (24 * 60 * 60 * 1_000 / SLOT_MS) as BlockNumber;
 
-/// What a seat takes on a new public chain.
+/// What a seat takes on a new public chain, in slots of [`SLOT_MS`].
 pub const DEFAULT_RULES: Rules = Rules {
 	share_of_median: Perbill::from_percent(25),
 	share_of_issuance: Perbill::from_percent(1),
@@ -40,10 +42,12 @@ sp_runtime::impl_opaque_keys! {
 	}
 }
 
+impl pace::Config for Runtime {}
+
 impl pallet_timestamp::Config for Runtime {
 	type Moment = u64;
 	type OnTimestampSet = Aura;
-	type MinimumPeriod = ConstU64<{ SLOT_MS / 2 }>;
+	type MinimumPeriod = HalfASlot;
 	type WeightInfo = pallet_timestamp::weights::SubstrateWeight<Self>;
 }
 
@@ -52,7 +56,7 @@ impl pallet_aura::Config for Runtime {
 	type MaxAuthorities = ConstU32<{ MAX_PRODUCERS * SLOTS_PER_TURN }>;
 	type DisabledValidators = ();
 	type AllowMultipleBlocksPerSlot = ConstBool<false>;
-	type SlotDuration = ConstU64<SLOT_MS>;
+	type SlotDuration = SlotDuration;
 }
 
 impl pallet_pbft::Config for Runtime {
@@ -67,7 +71,9 @@ impl pallet_pbft::Config for Runtime {
 
 parameter_types! {
 	/// Bonds stay locked for as long as evidence is accepted.
-	pub const EvidencePeriod: BlockNumber = 7 * DAY;
+	pub EvidencePeriod: BlockNumber = pace::scale(7 * DAY, pace::slot_ms());
+	pub SlotDuration: u64 = pace::slot_ms();
+	pub HalfASlot: u64 = pace::slot_ms() / 2;
 	pub const DefaultRules: Rules = DEFAULT_RULES;
 	pub const SlashedShare: Perbill = Perbill::from_percent(100);
 	pub const YearlyInflation: Perbill = Perbill::from_percent(1);
@@ -86,16 +92,16 @@ impl pallet_dpos::Config for Runtime {
 	type MaxRanked = ConstU32<1_000>;
 	type MaxApprovals = ConstU32<30>;
 	type MaxUrlBytes = ConstU32<256>;
-	type DefaultRankingPeriod = ConstU32<120>;
+	type DefaultRankingPeriod = Scaled<120>;
 	type SlotsPerTurn = ConstU32<SLOTS_PER_TURN>;
-	type MaxMissedTurns = ConstU32<5>;
+	type MaxMissedTurns = Scaled<5>;
 	type Bond = ConstU128<BOND>;
 	type BondLockPeriod = EvidencePeriod;
 	type SlashedShare = SlashedShare;
 	type MinStake = ConstU128<MIN_STAKE>;
-	type UnstakeDelay = ConstU32<{ 3 * DAY }>;
-	type VoteHalfLife = ConstU32<{ 365 * DAY }>;
-	type BlocksPerYear = ConstU32<{ 365 * DAY }>;
+	type UnstakeDelay = Scaled<{ 3 * DAY }>;
+	type VoteHalfLife = Scaled<{ 365 * DAY }>;
+	type BlocksPerYear = Scaled<{ 365 * DAY }>;
 	type YearlyInflation = YearlyInflation;
 	type BlockPayShare = BlockPayShare;
 	type PaidStandbys = ConstU32<21>;
@@ -138,6 +144,8 @@ fn voters(producers: &[SessionKeys]) -> Vec<pbft_primitives::VoterId> {
 }
 
 impl pallet_dpos::ScheduleHandler<SessionKeys> for Turns {
+	const FILLS_TURNS: bool = true;
+
 	fn current_slot() -> u64 {
 		pallet_aura::CurrentSlot::<Runtime>::get().into()
 	}
@@ -165,6 +173,14 @@ impl pallet_dpos::ScheduleHandler<SessionKeys> for Turns {
 	fn on_active(producers: &[SessionKeys]) {
 		// Aura's bound is that of a schedule times the turn, so nothing is cut off.
 		Aura::change_authorities(frame_support::BoundedVec::truncate_from(authorities(producers)));
+	}
+
+	/// Aura's nodes read the authors from the state. Its digest lists them all, and traitors could swell
+	/// proofs and evidence with one in every block.
+	fn on_authors_changed() {
+		let keys = Dpos::slot_authors().into_iter().map(|it| it.session_keys.aura).collect();
+		pallet_aura::Authorities::<Runtime>::put(frame_support::BoundedVec::truncate_from(keys));
+		Session::refresh();
 	}
 
 	fn on_governors_changed() {
@@ -207,7 +223,8 @@ mod tests {
 	/// The benchmarks fill the ranking with 1,000 candidates, and a ranking reads no voter.
 	#[test]
 	fn ranking_takes_under_a_tenth_of_a_block() {
-		let block = crate::system::BlockWeights::get().max_block.ref_time();
+		let limits = sp_io::TestExternalities::default().execute_with(system::BlockWeights::get);
+		let block = limits.max_block.ref_time();
 		let ranking = DposWeights::rank(21).ref_time();
 		assert!((1..block / 10).contains(&ranking), "{ranking} of {block}");
 	}

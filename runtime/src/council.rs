@@ -30,7 +30,7 @@ impl pallet_collective::Config for Runtime {
 	type RuntimeOrigin = RuntimeOrigin;
 	type Proposal = RuntimeCall;
 	type RuntimeEvent = RuntimeEvent;
-	type MotionDuration = ConstU32<{ 7 * DAY }>;
+	type MotionDuration = pace::Scaled<{ 7 * DAY }>;
 	type MaxProposals = ConstU32<MAX_MOTIONS>;
 	type MaxMembers = ConstU32<MAX_PRODUCERS>;
 	/// There is never a prime member, so silence is refusal.
@@ -45,7 +45,7 @@ impl pallet_collective::Config for Runtime {
 
 impl governance::Config for Runtime {
 	type RootCall = RuntimeCall;
-	type QuorumMemory = ConstU32<{ 7 * DAY }>;
+	type QuorumMemory = pace::Scaled<{ 7 * DAY }>;
 	type EnactWeight = EnactWeight;
 }
 

@@ -36,7 +36,7 @@ impl pallet_balances::Config for Runtime {
 parameter_types! {
 	pub const TargetFullness: Perquintill = Perquintill::from_percent(25);
 	/// A day of full blocks roughly doubles the fees.
-	pub FeeSensitivity: Multiplier = Multiplier::saturating_from_rational(6, 1_000_000);
+	pub FeeSensitivity: Multiplier = Multiplier::saturating_from_rational(6 * pace::slot_ms(), 1_000_000 * SLOT_MS);
 	pub LowestMultiplier: Multiplier = Multiplier::saturating_from_rational(1, 10);
 	pub HighestMultiplier: Multiplier = Bounded::max_value();
 }

@@ -17,6 +17,7 @@ pub mod governance;
 mod offences;
 #[cfg(feature = "std")]
 pub mod offspring;
+pub mod pace;
 pub mod presets;
 mod system;
 pub mod upgrade;
@@ -78,7 +79,7 @@ pub const VERSION: RuntimeVersion = RuntimeVersion {
 	spec_name: Cow::Borrowed("clinch"),
 	impl_name: Cow::Borrowed("clinch"),
 	authoring_version: 1,
-	spec_version: 3,
+	spec_version: 4,
 	impl_version: 1,
 	apis: apis::RUNTIME_API_VERSIONS,
 	transaction_version: 1,
@@ -95,6 +96,7 @@ frame_support::construct_runtime!(
 		Upgrade: upgrade = 4,
 		Proxy: pallet_proxy = 5,
 		Multisig: pallet_multisig = 6,
+		Pace: pace = 7,
 
 		Balances: pallet_balances = 10,
 		TransactionPayment: pallet_transaction_payment = 11,

@@ -1,6 +1,6 @@
 //! Genesis states for development. Their keys are public: never use them for anything of value.
 
-use crate::{AccountId, Balance, SessionKeys, UNIT};
+use crate::{pace, AccountId, Balance, SessionKeys, DEFAULT_RULES, UNIT};
 use alloc::{vec, vec::Vec};
 use pallet_dpos::Producer;
 use serde_json::{json, Value};
@@ -28,6 +28,22 @@ pub fn with_candidates(candidates: &[Producer<AccountId, SessionKeys>], seats: u
 		"seats": { "rules": { "shareOfIssuance": 0, "turnout": 0, "standingBlocks": 0 } },
 		"sudo": { "key": Sr25519Keyring::Alice.to_account_id() },
 	})
+}
+
+/// Gives a genesis patch for 500 ms slots another length, and keeps the time that its periods last.
+pub fn set_slot(patch: &mut Value, slot_ms: u64) {
+	patch["pace"]["slotMs"] = slot_ms.into();
+	let checkpoints = pbft_primitives::Parameters::default().checkpoint_period;
+	for (pallet, group, name, default) in [
+		("seats", "rules", "standingBlocks", DEFAULT_RULES.standing_blocks),
+		("seats", "rules", "signOfLifeBlocks", DEFAULT_RULES.sign_of_life_blocks),
+		("seats", "rules", "firstWaitBlocks", DEFAULT_RULES.first_wait_blocks),
+		("pbft", "parameters", "checkpointPeriod", checkpoints),
+	] {
+		let blocks = &mut patch[pallet][group][name];
+		let given = blocks.as_u64().and_then(|it| it.try_into().ok());
+		*blocks = pace::scale(given.unwrap_or(default), slot_ms).into();
+	}
 }
 
 pub(crate) fn names() -> Vec<PresetId> {

@@ -24,11 +24,18 @@ struct Settings {
 	version: u32,
 	#[serde(flatten)]
 	size: Size,
+	#[serde(rename = "slotMs", default = "default_slot_ms")]
+	slot_ms: u64,
+}
+
+fn default_slot_ms() -> u64 {
+	clinch_runtime::SLOT_MS
 }
 
 pub struct Folder {
 	path: PathBuf,
 	size: Size,
+	slot_ms: u64,
 	/// Keeps a second devnet out.
 	_lock: File,
 	temporary: Option<TempDir>,
@@ -36,7 +43,7 @@ pub struct Folder {
 
 impl Folder {
 	/// Changes nothing in a folder that it refuses.
-	pub fn open(path: Option<&Path>, size: Size) -> Result<Self> {
+	pub fn open(path: Option<&Path>, size: Size, slot_ms: u64) -> Result<Self> {
 		let (path, temporary) = match path {
 			Some(path) => (std::path::absolute(path)?, None),
 			None => {
@@ -54,7 +61,7 @@ impl Folder {
 			TryLockError::WouldBlock => anyhow!("another devnet is running in {shown}"),
 			TryLockError::Error(error) => anyhow!("cannot lock the folder {shown}: {error}"),
 		})?;
-		let folder = Self { path, size, _lock: lock, temporary };
+		let folder = Self { path, size, slot_ms, _lock: lock, temporary };
 		folder.check_settings()?;
 		Ok(folder)
 	}
@@ -80,6 +87,9 @@ impl Folder {
 				|size: Size| format!("--producers {} --standby {}", size.producers, size.standby);
 			let (made, asked) = (flags(made.size), flags(self.size));
 			bail!("{shown} holds a chain made with {made}, not {asked}. Resume it with those settings, or use another --base-path");
+		} else if made.slot_ms != self.slot_ms {
+			let (made, asked) = (made.slot_ms, self.slot_ms);
+			bail!("{shown} holds a chain made with --slot-ms {made}, not {asked}. Resume it with that setting, or use another --base-path");
 		}
 		Ok(())
 	}
@@ -106,13 +116,15 @@ impl Folder {
 		if manifest.exists() {
 			fs::remove_file(&manifest).with_context(|| format!("cannot remove {manifest:?}"))?;
 		}
-		let settings = Settings { version: SETTINGS_VERSION, size: self.size };
+		let settings =
+			Settings { version: SETTINGS_VERSION, size: self.size, slot_ms: self.slot_ms };
 		self.write(&self.path.join(SETTINGS), &serde_json::to_string_pretty(&settings)?)?;
 		// The spec holds the runtime, so a later release resumes the same chain from it.
 		if !self.chain_spec().exists() {
 			self.write(
 				&self.chain_spec(),
-				&raw_chain_spec(nodes, self.size.producers).map_err(|error| anyhow!(error))?,
+				&raw_chain_spec(nodes, self.size.producers, self.slot_ms)
+					.map_err(|error| anyhow!(error))?,
 			)?;
 		}
 		for node in nodes {
@@ -155,10 +167,11 @@ impl Folder {
 	}
 }
 
-fn raw_chain_spec(nodes: &[Node], seats: u16) -> Result<String, String> {
+fn raw_chain_spec(nodes: &[Node], seats: u16, slot_ms: u64) -> Result<String, String> {
 	let candidates: Vec<_> = nodes.iter().map(|node| node.producer.clone()).collect();
 	let mut genesis = clinch_runtime::presets::with_candidates(&candidates, seats.into());
 	genesis["dpos"]["scheduleSize"] = seats.into();
+	clinch_runtime::presets::set_slot(&mut genesis, slot_ms);
 	spec::builder("Clinch Devnet", "devnet", sc_service::ChainType::Local)?
 		.with_genesis_config_patch(genesis)
 		.build()

@@ -18,7 +18,7 @@ pub use processes::exit_with_supervisor;
 
 use crate::page::Page;
 use anyhow::{bail, Result};
-use clinch_runtime::MAX_PRODUCERS;
+use clinch_runtime::{MAX_PRODUCERS, SLOT_MS};
 use folder::Folder;
 use plan::{Node, Size};
 use processes::Processes;
@@ -36,6 +36,10 @@ pub struct DevnetCmd {
 	#[arg(long, default_value_t = 0, value_name = "COUNT")]
 	#[arg(value_parser = clap::value_parser!(u16).range(..=i64::from(MAX_PRODUCERS)))]
 	standby: u16,
+
+	/// The length of a slot, from 100 to 1000.
+	#[arg(long, default_value_t = SLOT_MS, value_name = "MS", value_parser = crate::spec::parse_slot_ms)]
+	slot_ms: u64,
 
 	/// Keep the chain in this folder, and resume the one that is there.
 	///
@@ -60,7 +64,7 @@ pub struct DevnetCmd {
 impl DevnetCmd {
 	pub fn run(&self) -> Result<()> {
 		let size = Size { producers: self.producers, standby: self.standby };
-		let mut folder = Folder::open(self.base_path.as_deref(), size)?;
+		let mut folder = Folder::open(self.base_path.as_deref(), size, self.slot_ms)?;
 		let page = Page::bind(self.page_port)?;
 		let nodes = plan::nodes(&folder, size, self.rpc_port, &self.node_flags)?;
 		let page_url = page.url(&nodes[0].rpc)?;

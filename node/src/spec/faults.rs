@@ -1,8 +1,8 @@
 //! Explaining a genesis that cannot work. The runtime refuses it too, but can only panic.
 
 use clinch_runtime::{
-	AccountId, Balance, SessionKeys, BOND, DEFAULT_RULES, EXISTENTIAL_DEPOSIT, MAX_PRODUCERS,
-	MIN_STAKE, UNIT,
+	pace, presets, AccountId, Balance, SessionKeys, BOND, DEFAULT_RULES, EXISTENTIAL_DEPOSIT,
+	MAX_PRODUCERS, MIN_STAKE, SLOT_MS, UNIT,
 };
 use pallet_dpos::{Producer, Rules};
 use pbft_primitives::Parameters;
@@ -61,6 +61,23 @@ pub fn check(genesis: &Value) -> Result<(), String> {
 				 bond of {bond}, its stake and its account"
 			));
 		}
+	}
+	Ok(())
+}
+
+/// Periods that are still those of the usual slot would last another time than their author thinks.
+pub fn check_slot(genesis: &Value) -> Result<(), String> {
+	let slot_ms = part::<Option<u64>>(genesis, "/pace/slotMs")?.map_or(Ok(SLOT_MS), pace::check);
+	let slot_ms = slot_ms.map_err(|fault| format!("pace.slotMs: {fault}"))?;
+	let [mut usual, mut scaled] = [(); 2].map(|()| serde_json::json!({}));
+	presets::set_slot(&mut usual, SLOT_MS);
+	presets::set_slot(&mut scaled, slot_ms);
+	let is_usual = |path| genesis.pointer(path).is_none_or(|it| Some(it) == usual.pointer(path));
+	let periods = ["/seats/rules/firstWaitBlocks", "/pbft/parameters/checkpointPeriod"];
+	if usual["seats"] != scaled["seats"] && periods.into_iter().all(is_usual) {
+		return Err(format!(
+			"pace.slotMs is {slot_ms}, but the periods are for {SLOT_MS} ms. Use --slot-ms, or scale them too, as in {scaled}"
+		));
 	}
 	Ok(())
 }

@@ -51,8 +51,10 @@ pub fn load(path: &str) -> Result<ChainSpec, String> {
 	let Some(given) = json.pointer_mut("/genesis/runtimeGenesis") else { return Ok(spec) };
 	let as_written = given.clone();
 	respell(given, true);
-	let (is_respelled, fault) =
-		(*given != as_written, given.get("patch").or(given.get("config")).map(faults::check));
+	let cannot_start = |fault| format!("the chain in {path} cannot start: {fault}");
+	let genesis = given.get("patch").or(given.get("config"));
+	genesis.map_or(Ok(()), faults::check_slot).map_err(cannot_start)?;
+	let (is_respelled, fault) = (*given != as_written, genesis.map(faults::check));
 	if is_respelled {
 		if starts(&spec) {
 			return Ok(spec);
@@ -60,9 +62,7 @@ pub fn load(path: &str) -> Result<ChainSpec, String> {
 		spec = parse(path, &json)?;
 	}
 	match fault {
-		Some(Err(fault)) if !starts(&spec) => {
-			Err(format!("the chain in {path} cannot start: {fault}"))
-		}
+		Some(Err(fault)) if !starts(&spec) => Err(cannot_start(fault)),
 		_ => Ok(spec),
 	}
 }

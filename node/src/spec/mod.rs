@@ -11,7 +11,7 @@ pub use new_producer::NewProducerCmd;
 pub use new_spec::NewSpecCmd;
 
 use anyhow::anyhow;
-use clinch_runtime::{OpaqueBlock, Pbft, DECIMALS, SYMBOL, VERSION, WASM_BINARY};
+use clinch_runtime::{pace, OpaqueBlock, Pbft, DECIMALS, SYMBOL, VERSION, WASM_BINARY};
 use pbft_primitives::{Recovery, Voters};
 use sc_chain_spec::{
 	ChainSpecBuilder, ChainSpecExtension, ChainType, GenericChainSpec, Properties,
@@ -86,6 +86,18 @@ pub fn voters_of(spec: &dyn sc_service::ChainSpec) -> Result<Voters<H256>, Strin
 	);
 	let genesis = sc_chain_spec::construct_genesis_block::<OpaqueBlock>(root, layout).header.hash();
 	Ok(Voters { genesis, epoch: 0, keys })
+}
+
+/// The chain's slot length. The specification keeps the genesis state, which is slow to build.
+pub fn slot_ms(spec: &mut dyn sc_service::ChainSpec) -> Result<u64, String> {
+	let mut state = spec.as_storage_builder().build_storage()?;
+	spec.set_storage(state.clone());
+	Ok(BasicExternalities::execute_with_storage(&mut state, pace::slot_ms))
+}
+
+/// Reads `--slot-ms`.
+pub fn parse_slot_ms(text: &str) -> Result<u64, &'static str> {
+	pace::check(text.parse().map_err(|_| "give a whole number of milliseconds")?)
 }
 
 /// A specification of the built-in runtime that still needs its genesis state.

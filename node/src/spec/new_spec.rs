@@ -4,7 +4,7 @@ use crate::text;
 use anyhow::{anyhow, Result};
 use clinch_runtime::{
 	offspring::{start_anew, Changes},
-	AccountId, Balance, SessionKeys, DECIMALS, DEFAULT_RULES, UNIT, VERSION,
+	presets, AccountId, Balance, SessionKeys, DECIMALS, DEFAULT_RULES, SLOT_MS, UNIT, VERSION,
 };
 use pallet_dpos::Producer;
 use sc_network::config::MultiaddrWithPeerId;
@@ -48,6 +48,11 @@ pub struct NewSpecCmd {
 	/// An account and its funds. Repeat it for each.
 	#[arg(long = "balance", value_name = "SS58=TOKENS", value_parser = balance)]
 	balances: Vec<(AccountId, Balance)>,
+
+	/// The length of a slot, from 100 to 1000. It can never change. A chain from `--state` has the old one's.
+	#[arg(long, value_name = "MS", value_parser = super::parse_slot_ms, default_value_t = SLOT_MS)]
+	#[arg(conflicts_with = "state")]
+	slot_ms: u64,
 
 	/// The account that has root. A quorum of the producers has it too, with or without one.
 	#[arg(long, value_name = "SS58")]
@@ -119,6 +124,7 @@ impl NewSpecCmd {
 			"pbft": { "parameters": pbft_primitives::Parameters::default() },
 			"seats": { "rules": DEFAULT_RULES },
 		});
+		presets::set_slot(&mut genesis, self.slot_ms);
 		if let Some(key) = &self.sudo {
 			genesis["sudo"] = json!({ "key": key });
 		}

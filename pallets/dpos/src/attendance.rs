@@ -6,11 +6,12 @@
 
 use crate::{board::Board, election::spare, *};
 use alloc::vec::Vec;
+use core::ops::Range;
 use frame_support::pallet_prelude::*;
 use sp_runtime::Saturating;
 
 impl<T: Config> Pallet<T> {
-	fn turn_slots() -> u64 {
+	pub(crate) fn turn_slots() -> u64 {
 		u64::from(T::SlotsPerTurn::get()).max(1)
 	}
 
@@ -33,21 +34,24 @@ impl<T: Config> Pallet<T> {
 
 		let first = LastSlot::<T>::mutate(|last| last.replace(slot));
 		let first = first.map_or(slot, |last| last.saturating_add(1));
+		// A filled slot is one that its owner has missed.
+		let author = owner(slot / turn_slots);
+		let author = author.filter(|who| slot.is_multiple_of(turn_slots) || !Self::is_filled(who));
+		let end = slot.saturating_add(author.is_none().into());
 		if slot.saturating_sub(first) >= turn_slots * producers.len() as u64 {
-			let silent = |who| Silence { who, slots: turn_slots, unjudged: 0 };
+			let silent = |who| Silence { who, slots: turn_slots, unjudged: 0, is_expected: false };
 			silences = producers.iter().map(|it| silent(it.account.clone())).collect();
-		} else if first < slot {
-			for turn in first / turn_slots..=(slot - 1) / turn_slots {
-				let missed = slot.min((turn + 1) * turn_slots) - first.max(turn * turn_slots);
+		} else if first < end {
+			for turn in first / turn_slots..=(end - 1) / turn_slots {
+				let missed = first.max(turn * turn_slots)..end.min((turn + 1) * turn_slots);
 				let Some(who) = owner(turn) else { break };
 				Self::note_missed(&mut silences, who, missed, spare(producers.len()));
 				turns += 1;
 			}
 		}
 
-		let author = owner(slot / turn_slots);
-		let pay = Self::pay_for_block();
 		if let Some(author) = author {
+			let pay = Self::pay_for_block();
 			let ended = silences.iter().position(|it| it.who == *author);
 			let missed = ended.map_or(0, |at| silences.remove(at).unjudged);
 			Records::<T>::mutate(author, |record| {
@@ -66,17 +70,23 @@ impl<T: Config> Pallet<T> {
 	fn note_missed(
 		silences: &mut Vec<Silence<T::AccountId>>,
 		who: &T::AccountId,
-		slots: u64,
+		missed: Range<u64>,
 		spare: usize,
 	) {
 		let earlier = silences.iter().position(|it| it.who == *who).map(|at| silences.remove(at));
-		let (silent_for, due) = earlier.map_or((0, 0), |it| (it.slots, it.unjudged));
-		let (who, total) = (who.clone(), silent_for.saturating_add(slots));
-		silences.push(Silence { who: who.clone(), slots: total, unjudged: slots });
+		let (silent_for, unjudged) = earlier.map_or((0, 0), |it| (it.slots, it.unjudged));
+		let due = if missed.start.is_multiple_of(Self::turn_slots()) { unjudged } else { 0 };
+		let slots = missed.end - missed.start;
+		silences.push(Silence {
+			who: who.clone(),
+			slots: silent_for.saturating_add(slots),
+			unjudged: (unjudged - due).saturating_add(slots),
+			is_expected: false,
+		});
 		if silences.iter().filter(|it| it.slots >= Self::turn_slots()).count() > spare {
 			silences.iter_mut().for_each(|it| it.unjudged = 0);
 		} else if due > 0 {
-			Self::charge(&who, due);
+			Self::charge(who, due);
 		}
 	}
 

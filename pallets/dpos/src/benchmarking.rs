@@ -214,7 +214,7 @@ mod benchmarks {
 		let producers = ActiveSchedule::<T>::get().producers.into_iter().map(|it| it.account);
 		let silences = producers.map(|who| {
 			Records::<T>::mutate(&who, |record| record.missed_in_a_row = u32::MAX.into());
-			Silence { who, slots: 1, unjudged: 1 }
+			Silence { who, slots: 1, unjudged: 1, is_expected: false }
 		});
 		Silences::<T>::put(BoundedVec::truncate_from(silences.collect()));
 		let turn = u64::from(T::SlotsPerTurn::get());

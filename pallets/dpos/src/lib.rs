@@ -23,6 +23,7 @@ pub mod benchmarking;
 mod board;
 mod candidacy;
 mod election;
+mod filling;
 mod fitness;
 #[cfg(any(feature = "std", feature = "try-runtime"))]
 mod invariants;
@@ -260,6 +261,11 @@ pub mod pallet {
 	pub type Silences<T: Config> =
 		StorageValue<_, BoundedVec<Silence<T::AccountId>, T::MaxProducers>, ValueQuery>;
 
+	/// The producers whose turns others fill.
+	#[pallet::storage]
+	pub type Fills<T: Config> =
+		StorageValue<_, BoundedVec<Fill<T::AccountId>, T::MaxProducers>, ValueQuery>;
+
 	/// The stake that votes, for as long as the chain is young.
 	#[pallet::storage]
 	pub type Turnout<T: Config> = StorageValue<_, BalanceOf<T>>;
@@ -438,13 +444,17 @@ pub mod pallet {
 				.saturating_add(
 					T::WeightInfo::withdraw_bond().saturating_mul(Self::forget_old_keys()),
 				)
-				.saturating_add(T::DbWeight::get().reads(5));
+				.saturating_add(T::DbWeight::get().reads(6));
 			if !(now % RankingPeriod::<T>::get().max(1).into()).is_zero() {
 				return weight;
 			}
 			Self::pay_for_votes();
 			Self::elect();
 			weight.saturating_add(T::WeightInfo::rank(ScheduleSize::<T>::get()))
+		}
+
+		fn on_finalize(_: BlockNumberFor<T>) {
+			Self::review_fills();
 		}
 
 		fn integrity_test() {

@@ -22,7 +22,7 @@ impl<T: Config> Pallet<T> {
 	/// The keys that must sign it, if this sign would tell the chain something.
 	///
 	/// Signs are free, so this is also what limits them. A producer's blocks speak for its node: it
-	/// signs only for new keys, or to tell of other rules.
+	/// signs only for new keys, to tell of other rules, or to have its turns back.
 	pub fn signers_of(who: &T::AccountId, sign: &SignOfLifeOf<T>) -> Option<T::Keys> {
 		let candidate = Candidates::<T>::get(who).filter(|it| it.standing <= Standing::Absent)?;
 		let (interval, last) = (Self::sign_of_life_interval(), SignsOfLife::<T>::get(who));
@@ -39,7 +39,9 @@ impl<T: Config> Pallet<T> {
 		}
 		let is_news = match ActiveSchedule::<T>::get().keys_of(who) {
 			Some(keys) => {
-				*keys != candidate.session_keys || last.is_none_or(|last| last.rules != sign.rules)
+				*keys != candidate.session_keys
+					|| last.is_none_or(|last| last.rules != sign.rules)
+					|| Self::awaits_sign(who)
 			}
 			None => true,
 		};
@@ -59,7 +61,11 @@ impl<T: Config> Pallet<T> {
 		let ends_at =
 			sign.block.saturating_add(ElectionRules::<T>::get().sign_of_life_blocks.into());
 		SignsOfLife::<T>::insert(who, sign);
-		if ActiveSchedule::<T>::get().keys_of(who).is_some() {
+		if let Some(keys) = ActiveSchedule::<T>::get().keys_of(who) {
+			// New keys may be on another node.
+			if Candidates::<T>::get(who).is_some_and(|it| it.session_keys == *keys) {
+				Self::expect_back(who);
+			}
 			return;
 		}
 		Self::note_back(who);

@@ -84,6 +84,7 @@ impl<T: Config> Pallet<T> {
 		Contenders::<T>::mutate(|them| them.retain(|(who, _)| schedule.keys_of(who).is_none()));
 		Proposal::<T>::kill();
 		Self::restore_minimum(schedule.producers.len() as u32);
+		Fills::<T>::kill();
 		T::ScheduleHandler::on_active(&Self::keys(&schedule));
 		T::ScheduleHandler::on_governors_changed();
 		Self::deposit_event(Event::ScheduleActive { version: schedule.version });

@@ -174,6 +174,16 @@ pub struct Silence<AccountId> {
 	pub slots: u64,
 	/// Those of its last turn, which an outage may yet excuse.
 	pub unjudged: u64,
+	/// Whether it has given a sign of life since it last missed one.
+	pub is_expected: bool,
+}
+
+/// A missing producer, and who has all but the first slot of its turns.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
+#[allow(missing_docs)]
+pub struct Fill<AccountId> {
+	pub owner: AccountId,
+	pub filler: AccountId,
 }
 
 /// What has become of a key that is not in a schedule.
@@ -187,6 +197,9 @@ pub enum KeyUse<BlockNumber> {
 
 /// Connects the schedule to block authoring and finality.
 pub trait ScheduleHandler<Keys> {
+	/// Whether it follows [`Self::on_authors_changed`]. If not, a missing producer's turns stay empty.
+	const FILLS_TURNS: bool = false;
+
 	/// The slot of the block that is being executed.
 	fn current_slot() -> u64;
 
@@ -198,6 +211,9 @@ pub trait ScheduleHandler<Keys> {
 
 	/// These producers author from the next block on.
 	fn on_active(keys: &[Keys]);
+
+	/// [`crate::Pallet::slot_authors`] author from the next block on.
+	fn on_authors_changed() {}
 
 	/// [`crate::Pallet::governors`] may give another answer after this block.
 	fn on_governors_changed() {}

@@ -127,7 +127,7 @@ pub mod pallet {
 		///
 		/// Fails with `BadRules`.
 		#[pallet::call_index(1)]
-		#[pallet::weight(<T as Config>::WeightInfo::set_rules())]
+		#[pallet::weight((<T as Config>::WeightInfo::set_rules(), DispatchClass::Operational))]
 		pub fn set_rules(origin: OriginFor<T>, rules: Rules) -> DispatchResult {
 			ensure_root(origin)?;
 			rules.check().map_err(|_| Error::<T>::BadRules)?;

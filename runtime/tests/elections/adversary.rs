@@ -131,6 +131,7 @@ fn no_adversary_breaks_an_invariant() {
 		"full share of juniors",
 		"absence",
 		"outage",
+		"filled slot",
 		"return",
 		"end of youth",
 		"slashing of a retired key",

@@ -5,7 +5,7 @@
 
 use clinch_runtime::*;
 use codec::Encode;
-use frame_support::traits::{OnInitialize, UnfilteredDispatchable};
+use frame_support::traits::{OnFinalize, OnInitialize, UnfilteredDispatchable};
 use pallet_dpos::{ActiveSchedule, Candidates, Producer, Rules, SignOfLife, Standing};
 use pbft_primitives::{
 	quorum, Attestation, BlockRef, Checkpoint, Evidence, Offence, Parameters, Signed,
@@ -122,9 +122,11 @@ pub struct Chain {
 	/// One for each set of keys that there has ever been.
 	pub nodes: Vec<Node>,
 	pub slot: u64,
-	/// The owners of the empty slots before the latest block, and its author.
+	/// The owners of the slots since the block before that were empty or filled, and the author.
 	pub skipped: Vec<Id>,
 	pub author: Id,
+	/// Whether the latest block is in another's turn.
+	pub is_filling: bool,
 	pub events: Vec<RuntimeEvent>,
 	pub lapses: u32,
 }
@@ -226,14 +228,19 @@ impl Chain {
 		let producers = producers();
 		assert!(producers.iter().any(|it| self.authors(&it.session_keys)), "nobody authors");
 		self.skipped.clear();
+		let authors = pallet_aura::Authorities::<Runtime>::get();
 		self.author = loop {
 			self.slot += 1;
 			let owner =
 				&producers[(self.slot / u64::from(SLOTS_PER_TURN)) as usize % producers.len()];
-			if self.authors(&owner.session_keys) {
-				break id_of(&owner.account);
+			let key = &authors[self.slot as usize % authors.len()];
+			let author = producers.iter().find(|it| it.session_keys.aura == *key).unwrap();
+			let authors = self.authors(&author.session_keys);
+			self.is_filling = author != owner;
+			self.skipped.extend((self.is_filling || !authors).then(|| id_of(&owner.account)));
+			if authors {
+				break id_of(&author.account);
 			}
-			self.skipped.push(id_of(&owner.account));
 		};
 		System::reset_events();
 		System::initialize(&(now() + 1), &hash_at(now()), &slot_digest(self.slot));
@@ -246,6 +253,7 @@ impl Chain {
 		if (now() - 1).is_multiple_of(4) {
 			self.nodes.iter().filter(|it| it.mode != Mode::Off).for_each(show_life);
 		}
+		<Dpos as OnFinalize<_>>::on_finalize(now());
 		self.events = System::events().into_iter().map(|it| it.event).collect();
 		let has_lapsed =
 			|it: &_| matches!(it, RuntimeEvent::Pbft(pallet_pbft::Event::Lapsed { .. }));

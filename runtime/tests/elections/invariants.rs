@@ -220,10 +220,13 @@ impl<'a> Watcher<'a> {
 
 	fn an_outage_unseats_nobody(&mut self, chain: &Chain) {
 		let seated = seated();
-		let first_slot = chain.slot - chain.skipped.len() as u64;
+		let first_slot = chain.slot + u64::from(chain.is_filling) - chain.skipped.len() as u64;
 		self.down_since.retain(|id, _| keys_in_use(*id).is_some_and(|it| !chain.is_on(&it.pbft)));
 		for producer in producers().iter().filter(|it| !chain.is_on(&it.session_keys.pbft)) {
 			self.down_since.entry(id_of(&producer.account)).or_insert(first_slot);
+		}
+		if chain.is_filling {
+			self.cover("filled slot");
 		}
 		// By then, each of them has missed a whole turn.
 		let shows_after = (seated.len() as u64 + 1) * u64::from(SLOTS_PER_TURN);
@@ -244,7 +247,8 @@ impl<'a> Watcher<'a> {
 			assert!(record.missed_in_a_row >= before || id == chain.author, "{id} is let off");
 			let is_absent = standing(id) == Some(Standing::Absent);
 			assert!(
-				!is_absent || id != chain.author && record.missed_in_a_row >= 60,
+				!is_absent
+					|| (id != chain.author || chain.is_filling) && record.missed_in_a_row >= 60,
 				"{id} is absent"
 			);
 		}

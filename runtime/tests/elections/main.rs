@@ -2,8 +2,10 @@
 
 mod adversary;
 mod chain;
+mod filling;
 mod governance;
 mod invariants;
+mod pace;
 mod proxies;
 mod recovery;
 mod seats;

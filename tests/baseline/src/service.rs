@@ -122,8 +122,12 @@ pub fn start(config: Configuration, cli: &Cli) -> Result<TaskManager, Error> {
 			custom_extensions: |_| Vec::new(),
 		})?;
 		let own = spawner.clone();
-		let workers =
-			crate::offchain::put_off(client.clone(), |_| true, |late| workers.run(late, own));
+		let workers = crate::offchain::put_off(
+			client.clone(),
+			slot_duration.as_duration(),
+			|_| true,
+			|late| workers.run(late, own),
+		);
 		spawner.spawn("offchain-workers", None, workers);
 	}
 	sc_service::spawn_tasks(sc_service::SpawnTasksParams {

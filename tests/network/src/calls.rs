@@ -2,8 +2,8 @@
 
 use crate::{until, Node};
 use clinch_runtime::{
-	AccountId, Balance, Runtime, RuntimeCall, TransactionExtensions, UncheckedExtrinsic, UNIT,
-	VERSION,
+	pace::SlotMs, AccountId, Balance, Runtime, RuntimeCall, TransactionExtensions,
+	UncheckedExtrinsic, UNIT, VERSION,
 };
 use codec::{Decode, Encode};
 use jsonrpsee::rpc_params;
@@ -61,8 +61,12 @@ pub async fn transfers_to(node: &Node, account: &AccountId, block: H256) -> u32 
 pub async fn fullness(node: &Node, block: H256) -> Option<f64> {
 	let key = frame_system::BlockWeight::<Runtime>::hashed_key().into();
 	let used: frame_system::ConsumedWeight = stored(node, key, block).await?;
-	let (limits, normal) =
-		(<Runtime as frame_system::Config>::BlockWeights::get(), Default::default());
+	let slot_ms: u64 = stored(node, SlotMs::<Runtime>::hashed_key().into(), block).await?;
+	let limits = sp_state_machine::BasicExternalities::new_empty().execute_with(|| {
+		SlotMs::<Runtime>::put(slot_ms);
+		<Runtime as frame_system::Config>::BlockWeights::get()
+	});
+	let normal = Default::default();
 	Some(used.get(normal).ref_time() as f64 / limits.get(normal).max_total?.ref_time() as f64)
 }
 

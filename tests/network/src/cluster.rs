@@ -21,6 +21,7 @@ pub struct Options {
 	pub open: bool,
 	pub parameters: Parameters,
 	pub ranking_period: Option<u32>,
+	pub slot_ms: u64,
 	pub flags: &'static [&'static str],
 }
 
@@ -35,6 +36,7 @@ impl Default for Options {
 			open: false,
 			parameters,
 			ranking_period: None,
+			slot_ms: clinch_runtime::SLOT_MS,
 			flags: &[],
 		}
 	}
@@ -77,7 +79,12 @@ impl Cluster {
 	pub async fn new(options: Options) -> Self {
 		let (scratch, genesis) = (
 			Scratch::default(),
-			Genesis::new(options.voters, options.parameters, options.ranking_period),
+			Genesis::new(
+				options.voters,
+				options.parameters,
+				options.ranking_period,
+				options.slot_ms,
+			),
 		);
 		let spec = scratch.join("spec.json");
 		std::fs::write(&spec, &genesis.raw_spec).unwrap();

@@ -2,9 +2,7 @@
 //! it likes, and an hour's blocks in seconds.
 
 use crate::{BlockRef, Genesis, Node};
-use clinch_runtime::{
-	Block, Executive, Header, RuntimeCall, UncheckedExtrinsic, SLOTS_PER_TURN, SLOT_MS,
-};
+use clinch_runtime::{Block, Executive, Header, RuntimeCall, UncheckedExtrinsic, SLOTS_PER_TURN};
 use sp_consensus_aura::{
 	digests::CompatibleDigestItem,
 	sr25519::{AuthorityPair, AuthoritySignature},
@@ -27,18 +25,19 @@ pub struct Branch {
 	pub(crate) blocks: Vec<Arc<Block>>,
 	state: Storage,
 	next_slot: u64,
+	slot_ms: u64,
 	seeds: Vec<[u8; 32]>,
 }
 
-fn current_slot() -> u64 {
-	SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_millis() as u64 / SLOT_MS
+fn current_slot(slot_ms: u64) -> u64 {
+	SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_millis() as u64 / slot_ms
 }
 
 impl Branch {
-	pub(crate) fn new(genesis: Header, state: Storage, seeds: Vec<[u8; 32]>) -> Self {
-		let turn = current_slot() / u64::from(SLOTS_PER_TURN) - HISTORY_TURNS;
+	pub(crate) fn new(genesis: Header, state: Storage, seeds: Vec<[u8; 32]>, slot_ms: u64) -> Self {
+		let turn = current_slot(slot_ms) / u64::from(SLOTS_PER_TURN) - HISTORY_TURNS;
 		let blocks = vec![Arc::new(Block { header: genesis, extrinsics: Vec::new() })];
-		Self { blocks, state, next_slot: turn * u64::from(SLOTS_PER_TURN), seeds }
+		Self { blocks, state, next_slot: turn * u64::from(SLOTS_PER_TURN), slot_ms, seeds }
 	}
 
 	/// A node's chain up to this height, for the puppet to serve. It cannot be grown.
@@ -74,7 +73,7 @@ impl Branch {
 
 	/// This chain with every slot before the current one left empty.
 	pub fn at_the_present(&self) -> Self {
-		Self { next_slot: current_slot(), ..self.clone() }
+		Self { next_slot: current_slot(self.slot_ms), ..self.clone() }
 	}
 
 	/// This chain with the other's blocks in place of its first ones, for the puppet to lie with.
@@ -103,7 +102,7 @@ impl Branch {
 		let (number, unknown) = (parent.number as u32 + 1, Default::default());
 		let draft =
 			Header::new(number, unknown, unknown, parent.hash, Digest { logs: vec![claim] });
-		let now = slot * SLOT_MS + late_ms;
+		let now = slot * self.slot_ms + late_ms;
 		let time =
 			UncheckedExtrinsic::new_bare(RuntimeCall::Timestamp(pallet_timestamp::Call::set {
 				now,

@@ -26,8 +26,13 @@ pub fn producer(seed: &[u8; 32]) -> Producer<AccountId, SessionKeys> {
 }
 
 impl Genesis {
-	/// The other secrets are standby candidates.
-	pub fn new(producers: u8, parameters: Parameters, ranking_period: Option<u32>) -> Self {
+	/// The other secrets are standby candidates. The checkpoint period is in blocks of 500 ms.
+	pub fn new(
+		producers: u8,
+		parameters: Parameters,
+		ranking_period: Option<u32>,
+		slot_ms: u64,
+	) -> Self {
 		let mut seeds: Vec<_> = (1..=32).map(|byte| [byte; 32]).collect();
 		seeds.sort_by_key(|seed| sr25519::Pair::from_seed(seed).public());
 		let first = &seeds[..producers.into()];
@@ -36,6 +41,7 @@ impl Genesis {
 		patch["dpos"]["scheduleSize"] = producers.into();
 		patch["dpos"]["rankingPeriod"] = ranking_period.into();
 		patch["pbft"] = serde_json::json!({ "parameters": parameters });
+		presets::set_slot(&mut patch, slot_ms);
 		// On a live chain, nodes do not tell each other of loopback addresses.
 		let spec: GenericChainSpec = GenericChainSpec::builder(WASM_BINARY.unwrap(), None)
 			.with_id("test")
@@ -55,7 +61,12 @@ impl Genesis {
 		let header = Header::new(0, no_extrinsics, state_root, H256::zero(), Default::default());
 		let keys = first.iter().map(|seed| VoterPair::from_seed(seed).public()).collect();
 		let voters = Voters { genesis: header.hash(), epoch: 0, keys };
-		Self { root: Branch::new(header, storage, first.to_vec()), seeds, raw_spec, voters }
+		Self {
+			root: Branch::new(header, storage, first.to_vec(), slot_ms),
+			seeds,
+			raw_spec,
+			voters,
+		}
 	}
 
 	pub fn block(&self) -> BlockRef {

@@ -75,10 +75,16 @@ pub async fn stall(target: u16, flowing: watch::Receiver<bool>) -> u16 {
 	.await
 }
 
-/// Holds all bytes for this long, in each direction. `carried` is told how many have passed.
-pub async fn delay(target: u16, delay: Duration, carried: watch::Sender<u64>) -> u16 {
+/// Holds all bytes, in each direction, for as long as `delay_from` gives for the caller's port.
+/// `carried` is told how many have passed.
+pub async fn delay(
+	target: u16,
+	delay_from: impl Fn(u16) -> Duration + Send + 'static,
+	carried: watch::Sender<u64>,
+) -> u16 {
 	listen(move |mut caller| {
 		let carried = carried.clone();
+		let delay = delay_from(caller.peer_addr().map_or(0, |address| address.port()));
 		async move {
 			let mut callee = dial(&caller, target).await?;
 			let ((from_caller, to_caller), (from_callee, to_callee)) =

@@ -47,7 +47,6 @@ enum Order {
 struct Contact {
 	refuses_sync: bool,
 	shelf: Shelf,
-	block_requests: usize,
 	refuses_next_block_request: bool,
 	/// The answer to each of its requests for a warp proof.
 	warp_proof: Vec<u8>,
@@ -194,11 +193,6 @@ impl Puppet {
 		self.shared.lock().contacts.values_mut().for_each(|it| it.shelf = Shelf::default());
 	}
 
-	/// How often the node's block sync has asked.
-	pub fn block_requests(&self, node: &Node) -> usize {
-		self.shared.lock().contact(node.peer_id()).block_requests
-	}
-
 	pub fn refuse_next_block_request(&self, node: &Node) {
 		self.shared.lock().contact(node.peer_id()).refuses_next_block_request = true;
 	}
@@ -254,7 +248,6 @@ impl Drop for Puppet {
 
 impl Contact {
 	fn answer_for_blocks(&mut self, request: &[u8]) -> Option<Vec<u8>> {
-		self.block_requests += 1;
 		let refuses = std::mem::take(&mut self.refuses_next_block_request);
 		(!refuses).then(|| self.shelf.answer(request))
 	}

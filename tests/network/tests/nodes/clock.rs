@@ -7,7 +7,7 @@ use sp_consensus_aura::{digests::CompatibleDigestItem, sr25519::AuthoritySignatu
 use sp_core::H256;
 use std::{collections::BTreeSet, process::Command, time::Instant};
 
-async fn slot_of(node: &Node, block: Option<H256>) -> Option<u64> {
+pub async fn slot_of(node: &Node, block: Option<H256>) -> Option<u64> {
 	let header: Header = node.call("chain_getHeader", rpc_params![block]).await?;
 	let mut logs = header.digest.logs.iter();
 	logs.find_map(CompatibleDigestItem::<AuthoritySignature>::as_aura_pre_digest).map(Into::into)

@@ -140,6 +140,8 @@ async fn one_producer_finalizes_alone_and_dies_with_its_supervisor() {
 
 	let error = refusal(&mut Devnet::command(&folder, 4, free_ports(4)));
 	assert!(error.contains("made with --producers 1 --standby 0, not --producers 4"), "{error}");
+	let error = refusal(Devnet::command(&folder, 1, free_ports(1)).arg("--slot-ms=100"));
+	assert!(error.contains("made with --slot-ms 500, not 100"), "{error}");
 }
 
 #[tokio::test]

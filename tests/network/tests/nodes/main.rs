@@ -12,6 +12,7 @@ mod hostile;
 mod journal;
 mod long;
 mod own_network;
+mod pace;
 mod recovery;
 mod routing;
 mod rpc;

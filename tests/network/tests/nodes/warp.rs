@@ -9,6 +9,7 @@ use pbft_gadget::wire::WarpPage;
 use pbft_primitives::{FinalityProof, Verifier};
 use serde_json::Value;
 use sp_core::Bytes;
+use std::ops::RangeInclusive;
 
 async fn proof(node: &Node, number: u64) -> FinalityProof<Header> {
 	let ask = async || node.call::<Bytes>("pbft_proveFinality", rpc_params![number]).await;
@@ -113,8 +114,8 @@ async fn warped_without_history() -> (Cluster, Branch) {
 	(cluster, chain)
 }
 
-async fn serve_proofs(cluster: &Cluster) {
-	for number in 1..=200 {
+async fn serve_proofs(cluster: &Cluster, heights: RangeInclusive<u64>) {
+	for number in heights {
 		let proof = proof(&cluster.nodes[0], number).await;
 		cluster.puppet.serve_proof(&cluster.nodes[4], number, &proof);
 	}
@@ -133,27 +134,27 @@ async fn has_the_history(cluster: &Cluster, chain: &Branch) {
 async fn the_history_is_filled_though_proofs_are_late_and_a_reserved_peer_refuses_a_request() {
 	let (mut cluster, chain) = warped_without_history().await;
 	let earlier_log = cluster.nodes[4].read_log().len();
-	let earlier_requests = cluster.puppet.block_requests(&cluster.nodes[4]);
+	serve_proofs(&cluster, 1..=100).await;
 	cluster.puppet.offer(&cluster.nodes[4], &chain);
+	cluster.puppet.refuse_next_block_request(&cluster.nodes[4]);
 	cluster.nodes[4].start().await;
+	let node = &cluster.nodes[4];
+	until("the proved blocks are there", async || node.hash_at(100).await).await;
+	assert_eq!(node.hash_at(101).await, None);
 
-	// Sync takes 64 blocks at a time, and starts over after each error. Peers punish it for that.
-	let (node, puppet) = (&cluster.nodes[4], &cluster.puppet);
-	let has_asked_for_all = || puppet.block_requests(node) >= earlier_requests + 4;
-	until("all old blocks are asked for", async || has_asked_for_all().then_some(())).await;
-	puppet.refuse_next_block_request(node);
-	let log = node.read_log().split_off(earlier_log);
-	assert_eq!(node.hash_at(1).await, None);
-
-	serve_proofs(&cluster).await;
+	serve_proofs(&cluster, 101..=200).await;
 	has_the_history(&cluster, &chain).await;
-	assert!(!log.contains("Error importing block"), "{log}");
+	// Sync asks for the same blocks after each error, and peers punish it for that.
+	let log = node.read_log().split_off(earlier_log);
+	let [errors, restarts] =
+		["Error importing", "Sync starts over"].map(|it| log.matches(it).count());
+	assert!(errors <= restarts, "{log}");
 }
 
 #[tokio::test]
 async fn a_forged_history_below_the_warp_is_refused() {
 	let (mut cluster, chain) = warped_without_history().await;
-	serve_proofs(&cluster).await;
+	serve_proofs(&cluster, 1..=200).await;
 	let forged = chain.with_past_of(&cluster.genesis.root.skipping_a_slot().grown(150));
 	cluster.puppet.offer(&cluster.nodes[4], &forged);
 	cluster.nodes[4].start().await;

@@ -30,7 +30,9 @@ impl Traffic {
 			}
 			// The pool gossips every 2.9 s, so the backlog has to fill more blocks than that.
 			Load::Full => Self { senders: 1, batch: 100, backlog: 160 },
-			Load::Idle | Load::Subscribers => Self { senders: 0, batch: 0, backlog: 0 },
+			Load::Idle | Load::Subscribers | Load::Users => {
+				Self { senders: 0, batch: 0, backlog: 0 }
+			}
 		}
 	}
 

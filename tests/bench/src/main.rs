@@ -8,14 +8,17 @@ mod measure;
 mod plot;
 mod results;
 mod scenario;
+mod sync;
 mod testbed;
+mod users;
+mod world;
 
 use clap::Parser;
 use measure::Figures;
 use results::Results;
 use scenario::{Load, Scenario, System};
-
-use std::{path::PathBuf, time::Duration};
+use std::{future::Future, path::PathBuf, time::Duration};
+use testbed::Programs;
 
 #[derive(Parser)]
 struct Options {
@@ -29,29 +32,43 @@ struct Options {
 	/// Sweep GRANDPA's tunings under load too, in place of taking the best one from the idle run.
 	#[arg(long)]
 	sweep_all: bool,
+	/// Another build of the node, such as a release, to run beside this one. Its figures are only printed.
+	#[arg(long, value_name = "FILE")]
+	against: Option<PathBuf>,
 	/// The folder for `bench.json` and `bench.svg`.
 	#[arg(long, default_value = "docs/performance")]
 	out: PathBuf,
 }
 
+/// A run's links end with its runtime.
+fn block_on<T>(run: impl Future<Output = T>) -> T {
+	tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(run)
+}
+
 impl Options {
+	fn wants(&self, name: &str) -> bool {
+		self.only.is_empty() || self.only.iter().any(|it| name.starts_with(it))
+	}
+
+	fn programs(&self) -> Programs {
+		Programs { other: self.against.clone() }
+	}
+
 	fn measure(&self, scenario: Scenario, system: System) -> Option<Figures> {
 		let name = format!("{scenario}: {system}");
-		if !self.only.is_empty() && !self.only.iter().any(|it| name.starts_with(it)) {
+		if !self.wants(&name) {
 			return None;
 		}
-		// Orphans come only at producer switches, and memory grows slowly, so those take longer.
-		let is_long = system == System::Clinch
-			&& (scenario.load == Load::Subscribers
-				|| (scenario.delay_ms, scenario.load) == (175, Load::Idle));
-		let lasting = Duration::from_secs(self.seconds * if is_long { 4 } else { 1 });
-		// The links end with their runtime.
-		let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-		let run = runtime.block_on(measure::run(scenario, system, lasting));
+		let lasting = Duration::from_secs(self.seconds * scenario.length(system));
+		let run = block_on(measure::run(scenario, system, lasting, &self.programs()));
 		println!(
 			"{name:<50} p50 {:>6.0} ms, p99 {:>6.0} ms, gap {}, {} of {} orphaned, {:>4.1} % CPU, {:.0} transfers/s, {} % full",
 			run.p50_ms, run.p99_ms, run.median_gap, run.orphaned, run.blocks, run.cpu_percent, run.transfers_per_second, run.full_percent,
 		);
+		if let Some(users::Waits { transfers, failed, p50_ms, p99_ms }) = run.waits {
+			let lost = run.lost_slots.unwrap_or_default();
+			println!("{:<50} p50 {p50_ms:>6.0} ms, p99 {p99_ms:>6.0} ms, {failed} of {transfers} failed, {lost} slots lost", "  from submission");
+		}
 		let is_bypassed = run.delayed_share.is_some_and(|share| share < 1.0);
 		assert!(!is_bypassed, "the nodes have found a way around the delay: {run:#?}");
 		Some(run)
@@ -70,6 +87,13 @@ impl Options {
 		};
 		systems.iter().filter_map(median).collect()
 	}
+
+	fn sync(&self, system: System) -> Option<sync::Speed> {
+		let name = format!("full sync: {system}");
+		let speed = self.wants(&name).then(|| block_on(sync::run(system, &self.programs())))?;
+		println!("{name:<50} {:.0} blocks a second", speed.blocks_per_second);
+		Some(speed)
+	}
 }
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -82,10 +106,13 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
 	let mut has_measured = false;
 	for scenario in Scenario::all() {
 		let mut systems = scenario.clinch_variants();
+		systems.extend(options.against.is_some().then_some(System::Other));
 		if scenario.has_baseline() {
 			systems.push(System::GrandpaStock);
 			let sweeps = options.sweep_all || scenario.load == Load::Idle;
-			match results.best_tuning(Scenario { load: Load::Idle, ..scenario }).filter(|_| !sweeps)
+			match results
+				.best_tuning(Scenario { load: Load::Idle, dead: false, ..scenario })
+				.filter(|_| !sweeps)
 			{
 				Some(best) => systems.push(best),
 				None => {
@@ -94,10 +121,26 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
 			}
 		}
 		for run in options.compare(scenario, &systems) {
-			results.add(run);
-			results.write(&options.out)?;
+			if run.system != System::Other {
+				results.add(run);
+				results.write(&options.out)?;
+			}
 			has_measured = true;
 		}
+	}
+	let others = [
+		options.against.is_some().then_some(System::Other),
+		results.best_tuning(Scenario::all()[0]),
+	];
+	for system in
+		[System::Clinch, System::GrandpaStock].into_iter().chain(others.into_iter().flatten())
+	{
+		let Some(speed) = options.sync(system) else { continue };
+		if system != System::Other {
+			results.add_sync(speed);
+			results.write(&options.out)?;
+		}
+		has_measured = true;
 	}
 	if !has_measured {
 		return Err("no run's line starts like that".into());

@@ -2,11 +2,15 @@
 
 use crate::{
 	load::{self, Traffic},
-	scenario::{Load, Scenario, System},
-	testbed::{probe_delay, Testbed},
+	scenario::{Load, Scenario, System, Topology},
+	testbed::{probe_delay, Programs, Testbed},
+	users::{self, Waits},
 };
 use clinch_network_tests::{fullness, percentile, Metrics, Node, Sightings};
+use clinch_runtime::Header;
+use codec::Decode;
 use futures::future::join_all;
+use jsonrpsee::rpc_params;
 use serde::{Deserialize, Serialize};
 use sp_core::H256;
 use std::{
@@ -40,6 +44,12 @@ pub struct Figures {
 	#[serde(default, skip_serializing_if = "Vec::is_empty")]
 	pub rounds_ms: Vec<f64>,
 	pub p99_ms: f64,
+	/// From submission to finality.
+	#[serde(default, skip_serializing_if = "Option::is_none")]
+	pub waits: Option<Waits>,
+	/// The slots that have no final block, empty or orphaned. It is counted only with `waits`.
+	#[serde(default, skip_serializing_if = "Option::is_none")]
+	pub lost_slots: Option<u64>,
 	/// Between a node's highest and finalized block, sampled over time.
 	pub median_gap: u32,
 	pub transfers_per_second: f64,
@@ -94,12 +104,17 @@ impl Counters {
 	}
 }
 
-pub async fn run(scenario: Scenario, system: System, lasting: Duration) -> Figures {
-	let testbed = Testbed::start(scenario, system).await;
+pub async fn run(
+	scenario: Scenario,
+	system: System,
+	lasting: Duration,
+	programs: &Programs,
+) -> Figures {
+	let testbed = Testbed::start(scenario, system, programs).await;
 	let sightings = RefCell::default();
 	let load = async {
 		match scenario.load {
-			Load::Idle => std::future::pending().await,
+			Load::Idle | Load::Users => std::future::pending().await,
 			Load::Transfers | Load::Full => {
 				// A node drops the transactions that reach it while it syncs, and is not sent them again.
 				settle(&testbed, &sightings, WARM_UP_BLOCKS).await;
@@ -149,6 +164,16 @@ async fn median_fullness(node: &Node, chain: &[(Instant, H256)]) -> u32 {
 	percentile(&mut percents, 50).unwrap_or(0)
 }
 
+/// Between the first and the last of these blocks.
+async fn lost_slots(node: &Node, chain: &[(Instant, H256)]) -> Option<u64> {
+	let lag = async |block: H256| {
+		let header: Header = node.call("chain_getHeader", rpc_params![block]).await?;
+		let (_, mut slot) = header.digest.logs.iter().find_map(|it| it.as_pre_runtime())?;
+		Some(u64::decode(&mut slot).ok()? - u64::from(header.number))
+	};
+	Some(lag(chain.last()?.1).await? - lag(chain.first()?.1).await?)
+}
+
 async fn measure(
 	testbed: &Testbed,
 	sightings: &RefCell<Sightings>,
@@ -173,12 +198,18 @@ async fn measure(
 	};
 	let delay = Some(Duration::from_millis(scenario.delay_ms)).filter(|it| !it.is_zero());
 	let probe = futures::future::OptionFuture::from(delay.map(|it| probe_delay(it, lasting)));
-	let (mut gaps, link_delay) = tokio::join!(gaps, probe);
-	let (window, after) = (started..Instant::now(), Counters::read(testbed).await);
+	let counted = async {
+		let sampled = tokio::join!(gaps, probe);
+		(sampled, started..Instant::now(), Counters::read(testbed).await)
+	};
+	let waits = (scenario.load == Load::Users).then(|| users::measure(testbed, lasting));
+	let (((mut gaps, link_delay), window, after), waits) =
+		tokio::join!(counted, futures::future::OptionFuture::from(waits));
 	settle(testbed, sightings, 0).await;
 	let chain = final_chain(&sightings.borrow(), &window);
 	let transfers_per_second = traffic.rate(node, &chain).await;
 	let full_percent = median_fullness(node, &chain).await;
+	let lost_slots = lost_slots(node, &chain).await.filter(|_| waits.is_some());
 
 	let sightings = sightings.borrow();
 	let final_everywhere = sightings.heights.values().map(|it| it.1).min().unwrap();
@@ -215,6 +246,8 @@ async fn measure(
 		p50_ms: percentile(&mut latencies, 50).map_or(f64::NAN, ms),
 		rounds_ms: Vec::new(),
 		p99_ms: percentile(&mut latencies, 99).map_or(f64::NAN, ms),
+		waits,
+		lost_slots,
 		median_gap: percentile(&mut gaps, 50).unwrap_or(0),
 		transfers_per_second,
 		full_percent,
@@ -226,7 +259,7 @@ async fn measure(
 		memory_mib: after.memory.iter().copied().max().unwrap(),
 		memory_growth_mib: growth.max().unwrap(),
 		link_delay_ms: link_delay.map(ms),
-		delayed_share: delay.map(|_| {
+		delayed_share: (delay.is_some() || scenario.topology == Topology::World).then(|| {
 			(after.delayed_bytes - before.delayed_bytes) as f64 / (after.bytes - before.bytes)
 		}),
 	}

@@ -4,7 +4,8 @@ use crate::{
 	eos,
 	measure::Figures,
 	plot,
-	scenario::{Scenario, System},
+	scenario::{Load, Scenario, System},
+	sync::Speed,
 };
 use serde::Deserialize;
 use serde_json::json;
@@ -13,6 +14,8 @@ use std::{error::Error, fs, path::Path};
 #[derive(Default, Deserialize)]
 pub struct Results {
 	runs: Vec<Figures>,
+	#[serde(default)]
+	syncs: Vec<Speed>,
 }
 
 impl Results {
@@ -29,10 +32,12 @@ impl Results {
 		let eos =
 			[4, 21].map(|producers| json!({ "producers": producers, "gap": eos::gap(producers) }));
 		let cores = std::thread::available_parallelism()?;
-		let report = json!({ "cores": cores, "eosModel": eos, "runs": self.runs });
+		let report =
+			json!({ "cores": cores, "eosModel": eos, "runs": self.runs, "syncs": self.syncs });
 		fs::create_dir_all(folder)?;
 		fs::write(folder.join("bench.json"), format!("{report:#}\n"))?;
-		plot::draw(&self.runs, &folder.join("bench.svg"))
+		let of_blocks = self.runs.iter().filter(|it| it.scenario.load != Load::Users).cloned();
+		plot::draw(&of_blocks.collect::<Vec<_>>(), &folder.join("bench.svg"))
 	}
 
 	/// It takes the place of an earlier run of the same.
@@ -44,6 +49,11 @@ impl Results {
 		}
 		let order = Scenario::all();
 		self.runs.sort_by_key(|run| order.iter().position(|it| *it == run.scenario));
+	}
+
+	pub fn add_sync(&mut self, speed: Speed) {
+		self.syncs.retain(|it| it.system != speed.system);
+		self.syncs.push(speed);
 	}
 
 	pub fn best_tuning(&self, scenario: Scenario) -> Option<System> {

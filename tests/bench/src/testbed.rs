@@ -1,16 +1,43 @@
 //! The nodes of one run, and their links.
 
-use crate::scenario::{Scenario, System, Topology};
+use crate::scenario::{Scenario, System};
 use clinch_network_tests::{clinch, percentile, proxy, until, Genesis, Node, Scratch};
+use clinch_runtime::SLOTS_PER_TURN;
 use jsonrpsee::rpc_params;
 use pbft_primitives::Parameters;
 use serde_json::Value;
-use std::time::{Duration, Instant};
+use std::{
+	collections::BTreeMap,
+	path::PathBuf,
+	time::{Duration, Instant},
+};
 use tokio::{
 	io::{AsyncReadExt, AsyncWriteExt},
 	net::{TcpListener, TcpStream},
 	sync::watch,
 };
+
+/// The nodes that are compared.
+pub struct Programs {
+	pub other: Option<PathBuf>,
+}
+
+impl Programs {
+	/// Has this node run the system, and vote if it has a `seed`.
+	pub fn make(&self, node: &mut Node, system: System, seed: Option<&[u8; 32]>) {
+		let baseline = clinch().with_file_name("grandpa-baseline");
+		let (program, key_type) = match system {
+			System::GrandpaStock | System::GrandpaTuned(_) => (baseline, "gran"),
+			System::Other => (self.other.clone().expect("it is named"), "pbft"),
+			_ => (clinch(), "pbft"),
+		};
+		node.argv[0] = program.display().to_string();
+		if let System::GrandpaTuned(ms) = system {
+			node.argv.push(format!("--tuned={ms}"));
+		}
+		seed.into_iter().for_each(|seed| node.insert_key(key_type, seed));
+	}
+}
 
 pub struct Testbed {
 	pub nodes: Vec<Node>,
@@ -22,7 +49,7 @@ pub struct Testbed {
 
 impl Testbed {
 	/// Returns once each node has all its peers.
-	pub async fn start(scenario: Scenario, system: System) -> Self {
+	pub async fn start(scenario: Scenario, system: System, programs: &Programs) -> Self {
 		let mut parameters = Parameters::default();
 		match system {
 			System::ClinchBatch1 => parameters.batch_max = 1,
@@ -30,7 +57,7 @@ impl Testbed {
 			_ => {}
 		}
 		let (scratch, genesis) =
-			(Scratch::default(), Genesis::new(scenario.voters, parameters, None));
+			(Scratch::default(), Genesis::new(scenario.voters, parameters, None, scenario.slot_ms));
 		let spec = scratch.join("spec.json");
 		std::fs::write(&spec, &genesis.raw_spec).unwrap();
 
@@ -41,16 +68,22 @@ impl Testbed {
 			"--trie-cache-size=67108864",
 			&format!("--chain={}", spec.display()),
 		];
-		let count = voters + usize::from(scenario.topology == Topology::Relayed);
+		let count = scenario.nodes();
 		let mut nodes: Vec<_> =
 			(0..count).map(|at| Node::new(&format!("node{at}"), &scratch, &flags)).collect();
 
 		// Every connection enters a node through its one delay, whoever dials.
 		let (delayed_bytes, mut addresses) = (watch::Sender::new(0), Vec::new());
-		for node in &nodes {
-			let port = match Duration::from_millis(scenario.delay_ms) {
+		for (at, node) in nodes.iter().enumerate() {
+			// Each node dials from the port that it listens on.
+			let callers = nodes.iter().enumerate().filter(|it| it.0 != at);
+			let delays: BTreeMap<_, _> =
+				callers.map(|(from, it)| (it.p2p_port(), scenario.delay(from, at))).collect();
+			let longest = delays.values().copied().max().unwrap_or_default();
+			let delay_from = move |port| delays.get(&port).copied().unwrap_or(longest);
+			let port = match longest {
 				Duration::ZERO => node.p2p_port(),
-				delay => proxy::delay(node.p2p_port(), delay, delayed_bytes.clone()).await,
+				_ => proxy::delay(node.p2p_port(), delay_from, delayed_bytes.clone()).await,
 			};
 			addresses.push(format!("/ip4/127.0.0.1/tcp/{port}/p2p/{}", node.peer_id()));
 		}
@@ -58,17 +91,10 @@ impl Testbed {
 		for (at, node) in nodes.iter_mut().enumerate() {
 			node.argv
 				.extend(peers_of(at).map(|peer| format!("--reserved-nodes={}", addresses[peer])));
-			let is_baseline = matches!(system, System::GrandpaStock | System::GrandpaTuned(_));
-			if is_baseline {
-				node.argv[0] = clinch().with_file_name("grandpa-baseline").display().to_string();
-			}
-			if let System::GrandpaTuned(ms) = system {
-				node.argv.push(format!("--tuned={ms}"));
-			}
+			programs.make(node, system, genesis.seeds[..voters].get(at));
 			if at < voters {
 				node.argv.push("--validator".into());
 				node.insert_key("aura", &genesis.seeds[at]);
-				node.insert_key(if is_baseline { "gran" } else { "pbft" }, &genesis.seeds[at]);
 			}
 			node.spawn();
 			if at == 0 {
@@ -78,6 +104,12 @@ impl Testbed {
 		}
 		for (at, node) in nodes.iter().enumerate() {
 			has_peers(node, peers_of(at).count()).await;
+		}
+		if scenario.dead {
+			nodes.remove(voters - 1).kill();
+			// By then it has missed a whole turn, wherever in the round it died.
+			let slots = u64::from(scenario.voters + 1) * u64::from(SLOTS_PER_TURN);
+			tokio::time::sleep(Duration::from_millis(slots * scenario.slot_ms)).await;
 		}
 		Self { nodes, genesis, delayed_bytes, _scratch: scratch }
 	}
@@ -94,7 +126,9 @@ async fn has_peers(node: &Node, count: usize) {
 /// The median one-way delay of a link like the nodes', from echoes for this long.
 pub async fn probe_delay(delay: Duration, lasting: Duration) -> Duration {
 	let echo = TcpListener::bind("127.0.0.1:0").await.unwrap();
-	let port = proxy::delay(echo.local_addr().unwrap().port(), delay, watch::Sender::new(0)).await;
+	let port =
+		proxy::delay(echo.local_addr().unwrap().port(), move |_| delay, watch::Sender::new(0))
+			.await;
 	let mut near = TcpStream::connect(("127.0.0.1", port)).await.unwrap();
 	let (mut far, _) = echo.accept().await.unwrap();
 	near.set_nodelay(true).and(far.set_nodelay(true)).unwrap();

@@ -9,7 +9,7 @@ use sp_core::H256;
 use std::time::Instant;
 
 const VOTERS: u8 = 4;
-const BLOCKS: u32 = 8_000;
+const BLOCKS: u32 = 4_000;
 /// The timing starts here, once the node has its peer and has compiled the runtime.
 const WARM_UP_BLOCKS: u32 = 500;
 /// Stock GRANDPA leaves the last few blocks.
@@ -53,12 +53,13 @@ pub async fn run(system: System, programs: &Programs) -> Speed {
 	reaches(source, "chain_getFinalizedHead", BLOCKS - UNFINALIZED).await;
 
 	// Block sync tells new peers of no block that came in bulk, until it restarts.
-	cluster.puppet.forget_blocks();
 	cluster.nodes[1..voters].iter_mut().for_each(Node::kill);
 	cluster.nodes[0].stop().await;
 	cluster.nodes[0].spawn();
 	reaches(&cluster.nodes[0], "chain_getBlockHash", BLOCKS).await;
 
+	// With a peer that is still at genesis, sync would not know that it is behind.
+	cluster.nodes[fresh].argv.retain(|flag| !flag.ends_with(&cluster.puppet.address));
 	cluster.nodes[fresh].spawn();
 	let node = &cluster.nodes[fresh];
 	let (first, started) =

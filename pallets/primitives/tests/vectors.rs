@@ -294,7 +294,8 @@ fn the_shared_file_has_these_cases() {
 		json!({ "name": name, "handovers": handovers, "proof": Bytes(proof), "verdict": verdict })
 	});
 	let vectors = json!({ "voters": trusted(&chain), "cases": cases.collect::<Vec<_>>() });
-	let file = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/vectors.json");
+	// Cargo runs a test in its package's folder. A path from compile time may be another checkout's.
+	let file = "tests/vectors.json";
 	if std::env::var_os("UPDATE_VECTORS").is_some() {
 		std::fs::write(file, format!("{vectors:#}\n")).unwrap();
 	}

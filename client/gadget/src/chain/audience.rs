@@ -7,8 +7,8 @@ use super::Chain;
 use sp_runtime::traits::Block as BlockT;
 use std::sync::{atomic::Ordering, Arc};
 
-/// An hour. Later blocks are told whether or not anybody is known to listen.
-const TOLD_SLOTS: u64 = 7_200;
+/// Later blocks are told whether or not anybody is known to listen.
+const TOLD_MS: u64 = 3_600_000;
 
 /// Lets a node say that an app has subscribed to something. From [`crate::Link::audience`].
 #[derive(Clone)]
@@ -28,7 +28,9 @@ impl<B: BlockT> Audience<B> {
 impl<B: BlockT> Chain<B> {
 	/// Whether subscribers hear of the block of this slot. Call it under the lock of `forks`.
 	pub(super) fn tells_of(&self, slot: u64) -> bool {
+		let now = self.clock();
+		let told_slots = TOLD_MS / now.slot_ms.unwrap_or(500).max(1);
 		self.tells_all.fetch_or(self.is_recent(slot), Ordering::Relaxed)
-			|| slot.saturating_add(TOLD_SLOTS) >= self.authoring.current_slot()
+			|| slot.saturating_add(told_slots) >= now.slot
 	}
 }

@@ -39,8 +39,10 @@ pub async fn run(system: System, programs: &Programs) -> Speed {
 	for (at, node) in cluster.nodes.iter_mut().enumerate() {
 		programs.make(node, system, cluster.genesis.seeds[..voters].get(at));
 	}
-	cluster.nodes[..voters].iter_mut().for_each(Node::spawn);
 	let chain = cluster.genesis.root.grown(BLOCKS as usize);
+	// Voters that sync from each other all at once can leave the SDK waiting for a reserved peer.
+	cluster.set_links(|_, _| false);
+	cluster.nodes[..voters].iter_mut().for_each(Node::spawn);
 	let source = &cluster.nodes[0];
 	for node in &cluster.nodes[..voters] {
 		until("the chain is on its way", async || {
@@ -49,7 +51,10 @@ pub async fn run(system: System, programs: &Programs) -> Speed {
 		})
 		.await;
 	}
-	reaches(source, "chain_getBlockHash", BLOCKS).await;
+	for node in &cluster.nodes[..voters] {
+		reaches(node, "chain_getBlockHash", BLOCKS).await;
+	}
+	cluster.set_links(|_, _| true);
 	reaches(source, "chain_getFinalizedHead", BLOCKS - UNFINALIZED).await;
 
 	// Block sync tells new peers of no block that came in bulk, until it restarts.

@@ -3,7 +3,7 @@
 use crate::{
 	cli::NodeOptions,
 	executor::{Executor, Executors},
-	tasks::{spawn_awaited, Graceful},
+	tasks::{await_network, spawn_awaited, Graceful},
 };
 use clinch_runtime::{pace, OpaqueBlock as Block, RuntimeApi};
 use futures::FutureExt;
@@ -240,6 +240,7 @@ fn spawn_services<N: NetworkBackend<Block, H256>>(
 			block_relay: None,
 			gap_sync_body_policy: None,
 		})?;
+	await_network(task_manager, network.clone());
 
 	let (select_chain, sync_oracle) = (link.select_chain(), link.sync_oracle(sync.clone()));
 	let (finality, inherents) = (link.handle(), link.inherents());

@@ -1,9 +1,14 @@
 //! Stopping essential tasks without an error or a panic.
 
 use futures::{future::BoxFuture, FutureExt};
+use sc_network::service::traits::NetworkService;
 use sc_service::{SpawnEssentialTaskHandle, TaskManager};
 use sp_core::traits::SpawnEssentialNamed;
-use std::{future::Future, sync::mpsc, time::Duration};
+use std::{
+	future::Future,
+	sync::{mpsc, Arc},
+	time::Duration,
+};
 
 /// The SDK logs an error for each essential task that ends before it is cancelled. One that blocks its
 /// thread cannot be cancelled meanwhile, and the pool's does until the pool is dropped. So each yields once
@@ -40,6 +45,25 @@ pub fn spawn_awaited(
 	let (running, ended) = mpsc::channel();
 	tasks.keep_alive(Awaited(ended));
 	tasks.spawn_essential_handle().spawn_blocking(name, group, task.map(|()| drop(running)));
+}
+
+/// Has the task manager wait in the same way for the network's task, which the SDK spawns.
+pub fn await_network(tasks: &mut TaskManager, network: Arc<dyn NetworkService>) {
+	tasks.keep_alive(AwaitedNetwork(network));
+}
+
+struct AwaitedNetwork(Arc<dyn NetworkService>);
+
+impl Drop for AwaitedNetwork {
+	fn drop(&mut self) {
+		let ((running, ended), network) = (mpsc::channel(), self.0.clone());
+		std::thread::spawn(move || {
+			// It answers until it has ended.
+			while futures::executor::block_on(network.status()).is_ok() {}
+			drop(running);
+		});
+		drop(Awaited(ended));
+	}
 }
 
 struct Awaited(mpsc::Receiver<()>);

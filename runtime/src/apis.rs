@@ -18,7 +18,7 @@ use sp_runtime::{
 frame_benchmarking::define_benchmarks!([pallet_dpos, Dpos][pallet_pbft, Pbft][pallet_seats, Seats]);
 
 sp_api::impl_runtime_apis! {
-	#[api_version(2)]
+	#[api_version(3)]
 	impl pbft_primitives::PbftApi<Block> for Runtime {
 		fn epoch() -> pbft_primitives::EpochInfo {
 			Pbft::epoch()
@@ -30,6 +30,15 @@ sp_api::impl_runtime_apis! {
 
 		fn last_recovery() -> Option<pbft_primitives::RecoveryId> {
 			Pbft::last_recovery()
+		}
+
+		fn prepares_early() -> bool {
+			Pbft::prepares_early()
+		}
+
+		fn producer_of(author: Vec<u8>) -> Option<Vec<u8>> {
+			let owner = Dpos::key_owner(sp_core::crypto::key_types::AURA, &author);
+			owner.as_ref().map(codec::Encode::encode)
 		}
 	}
 

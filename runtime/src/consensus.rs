@@ -186,6 +186,14 @@ impl pallet_dpos::ScheduleHandler<SessionKeys> for Turns {
 	fn on_governors_changed() {
 		Governance::review();
 	}
+
+	fn rules_in_force() -> u32 {
+		Pbft::rules_in_force()
+	}
+
+	fn wants_change() -> bool {
+		Pbft::awaits_handover(Dpos::lowest_rules)
+	}
 }
 
 impl pallet_pbft::OnChange for Turns {
@@ -209,9 +217,14 @@ impl pallet_pbft::OnChange for Turns {
 		Session::refresh();
 	}
 
+	fn incoming_rules() -> u32 {
+		Dpos::lowest_rules()
+	}
+
 	fn weight() -> Weight {
-		// The list of authors, and the minimum size after a recovery.
-		let rest = <Runtime as frame_system::Config>::DbWeight::get().reads_writes(2, 4);
+		// The list of authors, the minimum size after a recovery, the settings, and each producer's rules.
+		let reads = 4 + 2 * u64::from(MAX_PRODUCERS);
+		let rest = <Runtime as frame_system::Config>::DbWeight::get().reads_writes(reads, 7);
 		DposWeights::activate(MAX_PRODUCERS).saturating_add(rest)
 	}
 }

@@ -65,7 +65,7 @@ async function releasedVerifiersAccept() {
 
 before(async () => {
   devnet = await startDevnet(2, { program: released });
-  // Node 5 runs the release to the end.
+  // Node 5 is the last to run the release.
   api = await chain.connect(devnet.nodes[5]);
 });
 
@@ -148,8 +148,26 @@ test("a released node wins a seat under the new rules, and its votes count", { t
   const today = await chain.connect(devnet.nodes[0]);
   const prospects = await Promise.all([0, 5].map((at) => today.raw("dpos_prospect", devnet.nodes[at].account)));
   await today.disconnect();
-  assert.deepEqual(prospects.map(({ governs, nodeRules }) => [governs, nodeRules]), [[true, 2], [false, 1]]);
+  assert.deepEqual(prospects.map(({ governs, nodeRules }) => [governs, nodeRules]), [[true, 3], [false, 1]]);
   await replaced.get(2).stop();
+  await chain.finalityGoesOn(api);
+  await releasedVerifiersAccept();
+  replaced.set(2, await restart(devnet.nodes[2], binary));
+});
+
+test("a released voter takes new parameters, and early prepares wait until it is replaced", { timeout }, async () => {
+  const sudo = (call) => chain.send(api.tx.sudo.sudo(call), chain.pair("alice"));
+  await sudo(api.tx.pbft.prepareEarly());
+  const parameters = { ...(await api.query.pbft.settings()).toJSON(), batchMax: 64, checkpointPeriod: 50 };
+  await change(() => sudo(api.tx.pbft.setParameters(parameters)));
+  assert.deepEqual((await api.query.pbft.settings()).toJSON(), parameters);
+  assert.ok((await api.query.pbft.earlyPrepares()).isAsked);
+  await releasedVerifiersAccept();
+
+  await api.disconnect();
+  api = await chain.connect(devnet.nodes[0]);
+  await replace(5);
+  await until("early prepares are on", async () => (await api.query.pbft.earlyPrepares()).isOn);
   await chain.finalityGoesOn(api);
   await releasedVerifiersAccept();
 });

@@ -7,8 +7,8 @@
 
 pub use crate::{
 	blocks::{
-		admit, is_early, is_late, is_recent, is_whole, Answer, EarlyBlocks, History, Library,
-		Refusal, Request, Server, Verdict, WarpOffer,
+		admit, is_early, is_late, is_recent, is_whole, may_prepare_unexecuted, Answer, Distrust,
+		EarlyBlocks, History, Library, Refusal, Request, Server, Verdict, WarpOffer,
 	},
 	checker::{Checker, Scheme},
 	clock::Clocks,
@@ -106,6 +106,17 @@ pub enum Event<'a, B: Block, S: Scheme> {
 	Authored(B),
 	/// The import queue has got to an [`Effect::Import`] that starts with this block.
 	Dequeued(B::Hash),
+	/// P1: this block is about to be executed, and may be prepared meanwhile.
+	Executing(B),
+	/// P2, P3: this block is sealed and whole, and the runtime has refused it.
+	Invalid {
+		/// The block.
+		block: B,
+		/// Whether it is the first that this node has found of its producer.
+		is_first: bool,
+	},
+	/// The end of an [`Effect::Examine`], with whether the block has turned out to be valid.
+	Examined(bool),
 	/// Peers should hear of this imported block.
 	Spread(B::Hash),
 	/// [`Input::Imported`] or [`Input::Synced`].
@@ -119,7 +130,7 @@ pub enum Event<'a, B: Block, S: Scheme> {
 	/// Where this node can be dialled, in the host's own encoding. A node that is never told publishes
 	/// and dials nothing.
 	Places(Vec<u8>),
-	/// The last [`Effect::Write`] is on disk.
+	/// The last [`Effect::Write`] is done.
 	Written,
 	/// It has failed, and the journal takes no more.
 	WriteFailed,
@@ -138,24 +149,28 @@ pub enum Source {
 	Fetched(Need),
 }
 
-/// D1, D2: what must be durable before any later effect.
+/// D1, D2: what goes into the journal.
 #[derive(Clone, Debug)]
-pub struct Write<H: Header> {
+pub struct Write<B: Block> {
 	/// The epoch of the records.
 	pub epoch: Epoch,
 	/// Its first parent.
-	pub origin: BlockRef<H::Hash>,
+	pub origin: BlockRef<B::Hash>,
 	/// Blocks to keep whole, parents first.
-	pub blocks: Vec<BlockRef<H::Hash>>,
+	pub blocks: Vec<BlockRef<B::Hash>>,
+	/// P1: those of them that the database may not have.
+	pub unexecuted: Vec<B>,
 	/// Changes to the epoch's state, in order.
-	pub records: Vec<Record<H>>,
+	pub records: Vec<Record<B::Header>>,
+	/// Whether it must be synced, and all before it. If not, it need only outlive the process.
+	pub syncs: bool,
 }
 
 /// Something for the host to do.
 #[derive(Debug)]
 pub enum Effect<B: Block> {
-	/// Write and sync this. No further effect comes before the outcome.
-	Write(Write<B::Header>),
+	/// Write this. Until the outcome, only effects that do not depend on it come.
+	Write(Write<B>),
 	/// Read the disk again. No further effect comes before that.
 	Reload,
 	/// Send these bytes to each of these peers, in this order.
@@ -168,6 +183,8 @@ pub enum Effect<B: Block> {
 	Ask(BlockRef<B::Hash>, Peer, Request<B::Hash>),
 	/// Put these blocks into the import queue, as one batch.
 	Import(Vec<B>, Source),
+	/// P3: a peer calls this whole block invalid. Check its seal and execute it, without importing it.
+	Examine(B),
 	/// Have block sync announce this block, if the database still has it.
 	Announce(B::Hash),
 	/// F1: the best chain must contain this block.

@@ -6,7 +6,7 @@ pub use patience::{clock_set_back, patient};
 
 use crate::{chain::wall_ms, should_skip_slot, Authoring, Error};
 use codec::{Codec, Encode};
-use sc_consensus_aura::standalone::{find_pre_digest, slot_author};
+use sc_consensus_aura::standalone::{check_header_slot_and_seal, find_pre_digest, slot_author};
 use sc_consensus_slots::BackoffAuthoringBlocksStrategy;
 use sp_api::ProvideRuntimeApi;
 use sp_blockchain::HeaderBackend;
@@ -67,6 +67,12 @@ where
 		let authorities = self.client.runtime_api().authorities(*header.parent_hash()).ok()?;
 		let slot = Authoring::<B>::slot(self, header);
 		slot_author::<P>(slot.into(), &authorities).map(Encode::encode)
+	}
+
+	fn is_sealed(&self, header: &B::Header) -> bool {
+		self.client.runtime_api().authorities(*header.parent_hash()).is_ok_and(|keys| {
+			check_header_slot_and_seal::<B, P>(u64::MAX.into(), header.clone(), &keys).is_ok()
+		})
 	}
 
 	fn hold(&self, header: &B::Header, parent: &B::Header) -> Duration {

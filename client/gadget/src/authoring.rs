@@ -28,7 +28,13 @@ pub trait Authoring<B: BlockT>: Send + Sync {
 	/// Bytes that tell this block's author from the others. Its parent is imported.
 	fn author(&self, header: &B::Header) -> Option<Vec<u8>>;
 
-	/// N8: how long this block, which has just been imported, should wait for a child before it is
+	/// P3: whether its slot's author has sealed this block, whose parent is imported. A node that cannot
+	/// tell learns of an invalid block only by importing it, so its author can catch each voter once.
+	fn is_sealed(&self, _header: &B::Header) -> bool {
+		false
+	}
+
+	/// N8: how long this block, which has just come or been imported, should wait for a child before it is
 	/// prepared. Waiting on a block that is likely to be orphaned saves a view change.
 	fn hold(&self, _header: &B::Header, _parent: &B::Header) -> Duration {
 		Duration::ZERO

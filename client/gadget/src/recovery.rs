@@ -61,8 +61,9 @@ pub async fn claim<B: BlockT>(
 		return Err(Error::NoVotersKey(epoch));
 	}
 
-	let headers = headers.into_values().collect();
-	let testimony = Testimony { lock, headers, ..proofs(chain, &term)? };
+	let invalid = headers.keys().map(|it| it.hash).filter(|it| chain.verdicts.is_invalid(it));
+	let (invalid, headers) = (invalid.collect(), headers.into_values().collect());
+	let testimony = Testimony { lock, headers, invalid, ..proofs(chain, &term)? };
 	journal.abstain(epoch)?;
 	Ok(testimony.sign::<Ed25519>(&Vec::from_iter(keys)))
 }
@@ -86,6 +87,7 @@ fn proofs<B: BlockT>(
 		proof: proof.transpose()?,
 		lock: None,
 		headers: Vec::new(),
+		invalid: Vec::new(),
 	})
 }
 

@@ -8,7 +8,7 @@ use crate::{
 	keys::Keys,
 	network::{dial_voters, Network},
 	restore,
-	worker::{Chore, Parts, Worker},
+	worker::{Chore, Parts, Scribe, Worker},
 	Audience, Authoring, Error, Handle, InherentDataProvider, PbftBlockImport, PbftSelectChain,
 	PbftSyncOracle, Protocols, RecoveryProvider, LOG_TARGET,
 };
@@ -250,7 +250,7 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 			events,
 			chores,
 			queue,
-			journal,
+			scribe: Scribe::new(journal),
 			journal_bytes,
 			network: gossip,
 			sync,

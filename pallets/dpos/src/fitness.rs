@@ -27,6 +27,8 @@ pub(crate) enum Obstacle<BlockNumber> {
 pub(crate) struct Field<T: Config> {
 	pub active: ScheduleOf<T>,
 	pub rules: Rules,
+	/// What even a producer's node must have.
+	rules_in_force: u32,
 	/// `None` once the chain is no longer young.
 	founders: Option<Vec<T::AccountId>>,
 	/// The votes that a newcomer needs.
@@ -44,7 +46,9 @@ fn share_of(share: Perbill, votes: U256) -> U256 {
 
 impl<T: Config> Field<T> {
 	pub fn read() -> Self {
-		let (active, rules) = (ActiveSchedule::<T>::get(), ElectionRules::<T>::get());
+		let (active, mut rules) = (ActiveSchedule::<T>::get(), ElectionRules::<T>::get());
+		let rules_in_force = T::ScheduleHandler::rules_in_force();
+		rules.node_rules = rules.node_rules.max(rules_in_force);
 		let mut tallies: Vec<_> =
 			active.producers.iter().map(|it| Tallies::<T>::get(&it.account)).collect();
 		tallies.sort();
@@ -57,7 +61,7 @@ impl<T: Config> Field<T> {
 			.max(share_of(rules.share_of_issuance, issuance))
 			.max(U256::one());
 		let founders = Turnout::<T>::exists().then(|| Founders::<T>::get().into_inner());
-		Self { active, rules, founders, floor }
+		Self { active, rules, rules_in_force, founders, floor }
 	}
 
 	/// `None` if it may have a seat.
@@ -82,7 +86,10 @@ impl<T: Config> Field<T> {
 			}
 			(_, Some(founders)) if !founders.contains(who) => Some(Obstacle::YoungChain),
 			(_, None) if Tallies::<T>::get(who) < needed => Some(Obstacle::TooFewVotes { needed }),
-			_ if is_seated => None,
+			_ if is_seated => {
+				let has = Pallet::<T>::shown_rules(who, self.active.keys_of(who)?)?;
+				(has < self.rules_in_force).then_some(Obstacle::OldRules { has })
+			}
 			_ => self.doubt(who),
 		}
 	}

@@ -75,6 +75,20 @@ impl<T: Config> Pallet<T> {
 		}
 	}
 
+	/// The lowest version of the rules that the nodes of the next schedule have shown, or else those of
+	/// the active one. It is 0 if any has shown none.
+	pub fn lowest_rules() -> u32 {
+		let producers = Self::next_schedule().unwrap_or_else(ActiveSchedule::<T>::get).producers;
+		let shown = producers.iter().map(|it| Self::shown_rules(&it.account, &it.session_keys));
+		shown.min().flatten().unwrap_or(0)
+	}
+
+	/// A producer signs again when this changes. A sign of later keys may be from another node.
+	pub(crate) fn shown_rules(who: &T::AccountId, keys: &T::Keys) -> Option<u32> {
+		Candidates::<T>::get(who).filter(|it| it.session_keys == *keys)?;
+		Some(SignsOfLife::<T>::get(who)?.rules)
+	}
+
 	/// The sign of life of its latest keys, while that holds.
 	pub(crate) fn recent_sign(who: &T::AccountId) -> Option<SignOfLifeOf<T>> {
 		let life = ElectionRules::<T>::get().sign_of_life_blocks.into();

@@ -36,7 +36,7 @@ impl<T: Config> Pallet<T> {
 		if aim == Aim::Removals && has_more_to_replace {
 			agenda.force_push(aim);
 		}
-		let is_change = differs(&seats);
+		let is_change = differs(&seats) || T::ScheduleHandler::wants_change();
 		let producers = seats.into_iter().map(|it| it.producer.clone()).collect();
 		if !is_change || Self::propose(active, producers, aim).is_ok() {
 			Agenda::<T>::put(agenda);

@@ -218,6 +218,17 @@ pub trait ScheduleHandler<Keys> {
 	/// [`crate::Pallet::governors`] may give another answer after this block.
 	fn on_governors_changed() {}
 
+	/// The lowest version of the protocol's rules that any producer's node may have, whatever
+	/// [`crate::Rules`] say.
+	fn rules_in_force() -> u32 {
+		0
+	}
+
+	/// Whether to propose a schedule even if it is the active one.
+	fn wants_change() -> bool {
+		false
+	}
+
 	/// New keys, with the proof that this account owns them.
 	#[cfg(feature = "runtime-benchmarks")]
 	fn generate_keys(owner: &[u8]) -> (Keys, alloc::vec::Vec<u8>);

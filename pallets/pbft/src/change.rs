@@ -33,6 +33,12 @@ pub trait OnChange {
 	/// `producers` is the record's.
 	fn on_recovery(_voters: &[VoterId], _producers: &[u8]) {}
 
+	/// P4: the lowest version of the rules that the incoming voters' nodes have shown. It is asked just before
+	/// [`Self::on_handover`], while root waits for early prepares.
+	fn incoming_rules() -> u32 {
+		pbft_primitives::NodeRules::FIRST
+	}
+
 	/// The most that these cost in one block.
 	fn weight() -> Weight {
 		Weight::zero()
@@ -106,6 +112,7 @@ impl<T: Config> Pallet<T> {
 			return NextVoters::<T>::put(change);
 		}
 		Self::begin_epoch(epoch, Self::now(), change.voters);
+		Self::adopt_settings();
 		System::<T>::deposit_log(Signal::Handover(Self::epoch()).into());
 		Self::deposit_event(Event::HandedOver { epoch });
 		T::OnChange::on_handover();

@@ -25,6 +25,7 @@ mod mock;
 mod offence;
 mod queue;
 mod recovery;
+mod settings;
 #[cfg(test)]
 mod tests;
 pub mod weights;
@@ -32,11 +33,12 @@ pub mod weights;
 pub use change::{Change, OnChange};
 pub use offence::{Punisher, Seals};
 pub use pallet::*;
+pub use settings::Stage;
 pub use weights::WeightInfo;
 
 #[frame_support::pallet]
 pub mod pallet {
-	use super::{Change, OnChange, Punisher, Seals, WeightInfo};
+	use super::{Change, OnChange, Punisher, Seals, Stage, WeightInfo};
 	use alloc::{boxed::Box, vec::Vec};
 	use frame_support::pallet_prelude::*;
 	use frame_system::pallet_prelude::*;
@@ -121,6 +123,14 @@ pub mod pallet {
 	#[pallet::storage]
 	pub type Settings<T> = StorageValue<_, Parameters, ValueQuery>;
 
+	/// Those that the next epoch will run with, if they differ.
+	#[pallet::storage]
+	pub type NextSettings<T> = StorageValue<_, Parameters>;
+
+	/// Whether voters may prepare a block while they execute it.
+	#[pallet::storage]
+	pub type EarlyPrepares<T> = StorageValue<_, Stage, ValueQuery>;
+
 	/// `epoch` is the number that the new voters get. A lapsed change leaves it to the next one.
 	#[pallet::event]
 	#[pallet::generate_deposit(pub(crate) fn deposit_event)]
@@ -138,6 +148,10 @@ pub mod pallet {
 		SessionRefused { error: DispatchError },
 		/// The operators have replaced the voters. This block is the first of its epoch.
 		Recovered { epoch: Epoch },
+		/// These govern this block's children.
+		ParametersChanged { parameters: Parameters },
+		/// From this epoch on, voters prepare a block while they execute it.
+		PreparesEarly { epoch: Epoch },
 	}
 
 	#[pallet::error]
@@ -160,6 +174,9 @@ pub mod pallet {
 		NobodyToPunish,
 		/// The recovery does not go on from this block's parent, or is not an inherent.
 		BadRecovery,
+		/// `batch_max` is not from 1 to 1,024, `checkpoint_period` is not from 10 to 1,024, `view_timeout_ms` is
+		/// below 1,000, or `max_view_timeout_ms` is below that.
+		BadParameters,
 	}
 
 	/// The first epoch.
@@ -182,6 +199,7 @@ pub mod pallet {
 				panic!("pbft.parameters: {reason}");
 			}
 			Settings::<T>::put(self.parameters);
+			EarlyPrepares::<T>::put(Stage::On);
 			Pallet::<T>::initialize_voters(self.voters.clone());
 		}
 	}
@@ -271,6 +289,34 @@ pub mod pallet {
 			ensure_none(origin)?;
 			Self::apply_recovery(*record)
 		}
+
+		/// Has the next epoch run with these parameters. It needs root, and replaces an earlier request.
+		///
+		/// Fails with `BadParameters`.
+		#[pallet::call_index(5)]
+		#[pallet::weight((
+			T::WeightInfo::set_voters().saturating_add(T::DbWeight::get().reads(1)),
+			DispatchClass::Operational,
+		))]
+		pub fn set_parameters(origin: OriginFor<T>, parameters: Parameters) -> DispatchResult {
+			ensure_root(origin)?;
+			Self::ask_for(parameters)
+		}
+
+		/// Lets voters prepare a block while they execute it, from the first hand-over to voters that have
+		/// all shown that they support it. It needs root. From then on, no older node gets a seat.
+		#[pallet::call_index(6)]
+		#[pallet::weight((
+			T::WeightInfo::set_voters().saturating_add(T::DbWeight::get().reads(1)),
+			DispatchClass::Operational,
+		))]
+		pub fn prepare_early(origin: OriginFor<T>) -> DispatchResult {
+			ensure_root(origin)?;
+			if !Self::prepares_early() {
+				EarlyPrepares::<T>::put(Stage::Asked);
+			}
+			Ok(())
+		}
 	}
 
 	#[pallet::inherent]
@@ -310,6 +356,7 @@ pub mod pallet {
 		#[cfg(any(test, feature = "try-runtime"))]
 		pub(crate) fn check_invariants() -> DispatchResult {
 			Settings::<T>::get().check()?;
+			NextSettings::<T>::get().iter().try_for_each(Parameters::check)?;
 			for voters in
 				Self::incoming_voters().into_iter().chain([Voters::<T>::get().into_inner()])
 			{

@@ -21,7 +21,11 @@ impl<T: Config> Pallet<T> {
 
 	pub(crate) fn propose_what_is_requested() {
 		let Some(voters) = RequestedVoters::<T>::get() else { return };
-		let is_in_force = || !NextVoters::<T>::exists() && voters == Voters::<T>::get();
+		let is_in_force = || {
+			!NextVoters::<T>::exists()
+				&& voters == Voters::<T>::get()
+				&& !Self::awaits_handover(T::OnChange::incoming_rules)
+		};
 		if is_in_force() || Self::propose(voters.into_inner()).is_ok() {
 			RequestedVoters::<T>::kill();
 		}

@@ -81,5 +81,13 @@ sp_api::decl_runtime_apis! {
 		/// The latest recovery that the chain has gone through. A runtime that answers can go through one.
 		#[api_version(2)]
 		fn last_recovery() -> Option<RecoveryId>;
+
+		/// P1: whether voters may prepare a block while they execute it. Once true, it stays so.
+		#[api_version(3)]
+		fn prepares_early() -> bool;
+
+		/// P3: bytes that name the owner of this encoded sealing key, whatever other keys it has had.
+		#[api_version(3)]
+		fn producer_of(author: alloc::vec::Vec<u8>) -> Option<alloc::vec::Vec<u8>>;
 	}
 }

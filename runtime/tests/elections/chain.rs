@@ -8,7 +8,7 @@ use codec::Encode;
 use frame_support::traits::{OnFinalize, OnInitialize, UnfilteredDispatchable};
 use pallet_dpos::{ActiveSchedule, Candidates, Producer, Rules, SignOfLife, Standing};
 use pbft_primitives::{
-	quorum, Attestation, BlockRef, Checkpoint, Evidence, Offence, Parameters, Signed,
+	quorum, Attestation, BlockRef, Checkpoint, Evidence, NodeRules, Offence, Parameters, Signed,
 	StableCheckpoint, Statement, VoterId, VoterSignature,
 };
 use sp_consensus_aura::{digests::CompatibleDigestItem, sr25519::AuthoritySignature};
@@ -161,7 +161,12 @@ impl Chain {
 	pub fn new_node(&mut self, owner: Id) -> (SessionKeys, Vec<u8>) {
 		let seed = format!("0x{:064x}", self.nodes.len() + 1).into_bytes();
 		let made = SessionKeys::generate(&account(owner).encode(), Some(seed));
-		self.nodes.push(Node { owner, keys: made.keys.clone(), mode: Mode::On, rules: 1 });
+		self.nodes.push(Node {
+			owner,
+			keys: made.keys.clone(),
+			mode: Mode::On,
+			rules: NodeRules::LATEST,
+		});
 		(made.keys, made.proof.encode())
 	}
 

@@ -9,5 +9,6 @@ mod pace;
 mod proxies;
 mod recovery;
 mod seats;
+mod settings;
 mod signs;
 mod slashing;

@@ -35,7 +35,7 @@ fn an_empty_seat_takes_a_quarter_of_the_median_and_a_share_of_the_issuance() {
 
 #[test]
 fn a_seat_and_new_keys_take_a_running_node_of_the_rules_that_are_asked_for() {
-	with_chain(4, Rules { node_rules: 2, ..OPEN }, |chain| {
+	with_chain(4, Rules { node_rules: 9, ..OPEN }, |chain| {
 		chain.enlist([5], Off);
 		back(WHALE, 5_000, [5]);
 		let (old, new) = (keys_in_use(1), chain.rotate(1).ok());
@@ -48,10 +48,10 @@ fn a_seat_and_new_keys_take_a_running_node_of_the_rules_that_are_asked_for() {
 		assert_eq!([1, 5].map(reason), ["keysHeldBack", "oldNode"]);
 		assert_eq!((seated().len(), keys_in_use(1)), (4, old));
 
-		chain.nodes.iter_mut().for_each(|it| it.rules = 2);
+		chain.nodes.iter_mut().for_each(|it| it.rules = 9);
 		chain.run(3 * RANKING);
 		assert_eq!((seated().len(), keys_in_use(1), chain.lapses), (5, new, 0));
-		assert_eq!(Dpos::prospects(vec![account(2)])[0].node_rules, Some(2));
+		assert_eq!(Dpos::prospects(vec![account(2)])[0].node_rules, Some(9));
 	});
 }
 

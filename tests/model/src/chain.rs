@@ -51,8 +51,8 @@ impl Chain {
 		self.names[usize::from(block)]
 	}
 
-	pub(crate) fn parent_hash(&self, block: Block) -> H256 {
-		self.headers[usize::from(block)].parent_hash
+	pub(crate) fn header(&self, block: Block) -> &Header {
+		&self.headers[usize::from(block)]
 	}
 
 	pub(crate) fn block(&self, name: BlockRef) -> Block {

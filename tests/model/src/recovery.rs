@@ -41,7 +41,8 @@ impl Bases {
 		let lineage = |entry: usize| {
 			let locks = (0..3).filter_map(|at| lock(entry / LOCKS.pow(at) % LOCKS));
 			let proved = chain.name((entry / LOCKS.pow(3)) as Block);
-			let descent = choose_base(proved, locks, |it| Some(chain.parent_hash(chain.block(it))));
+			let descent =
+				choose_base(proved, locks, |it| Some(chain.header(chain.block(it)).parent_hash));
 			chain.lineage(chain.block(descent.expect("every header is known")[0]))
 		};
 		let heights = std::array::from_fn(|block| chain.name(block as Block).number);

@@ -53,6 +53,16 @@ pub struct Voter {
 	pub support: [[BlockSet; VIEWS]; 2],
 }
 
+/// What happens to the blocks that a voter lacks.
+#[derive(Clone, Copy)]
+enum Execution {
+	None,
+	/// P1: this one may be prepared.
+	Of(Block),
+	/// P2: each is called invalid, whatever any other step or voter has found.
+	Refused,
+}
+
 /// A voter in one seat, among the three others.
 struct Seat<'a> {
 	me: VoterIndex,
@@ -96,7 +106,16 @@ impl Voter {
 				// A view is left with no blocks at hand; voting first is a step of its own.
 				let trees = if stimulus == Stimulus::Suspects { 1 } else { usize::MAX };
 				let trees = chain.trees(self.finalized).take(trees);
-				outcomes.extend(trees.map(|tree| seat.run(self, tree, &messages)));
+				for tree in trees {
+					let lacking =
+						|| chain.members(BlockSet::MAX).filter(|&it| tree.lacks(chain.name(it)));
+					let executing =
+						lacking().filter(|_| stimulus != Stimulus::Suspects).map(Execution::Of);
+					let refusing = lacking().take(1).map(|_| Execution::Refused);
+					for execution in executing.chain(refusing).chain([Execution::None]) {
+						outcomes.insert(seat.run(self, (tree.clone(), execution), &messages));
+					}
+				}
 			}
 		}
 		outcomes
@@ -202,7 +221,7 @@ impl Seat<'_> {
 	fn run(
 		&self,
 		mut voter: Voter,
-		tree: BlockTree<Header>,
+		(tree, execution): (BlockTree<Header>, Execution),
 		messages: &[Message<Header>],
 	) -> Voter {
 		let mut durable = self.journal(voter);
@@ -216,6 +235,11 @@ impl Seat<'_> {
 			slot: 0,
 			resume_without_journal: false,
 		});
+		if let Execution::Refused = execution {
+			for block in self.chain.members(BlockSet::MAX) {
+				output.append(engine.reject(self.chain.name(block)));
+			}
+		}
 		// It votes only once two peers have welcomed it, and so after it has seen the messages.
 		let welcome = Message::Status(Status {
 			occasion: Occasion::Welcome,
@@ -233,6 +257,9 @@ impl Seat<'_> {
 			output.append(engine.handle(Input::Message(peer, verified)));
 		}
 		output.append(engine.handle(Input::Timeout(Timer::Backup)));
+		if let Execution::Of(block) = execution {
+			output.append(engine.prepare_unexecuted(self.chain.header(block)));
+		}
 
 		output.records.into_iter().for_each(|record| durable.apply(record));
 		for action in output.actions {

@@ -36,7 +36,7 @@ impl Default for Options {
 			open: false,
 			parameters,
 			ranking_period: None,
-			slot_ms: clinch_runtime::SLOT_MS,
+			slot_ms: crate::slot_ms(),
 			flags: &[],
 		}
 	}

@@ -94,6 +94,31 @@ impl Branch {
 		branch
 	}
 
+	/// Whether the next slot is among the first of this producer's turn.
+	pub fn opens_turn_of(&self, producer: usize) -> bool {
+		self.producer(self.next_slot) == producer && self.next_slot % u64::from(SLOTS_PER_TURN) < 6
+	}
+
+	/// This chain and a block that is sealed and whole, with a wrong state root. It cannot be grown.
+	pub fn with_invalid_block(&self) -> Self {
+		let mut branch = self.grown(1);
+		let block = Arc::make_mut(branch.blocks.last_mut().expect("it has grown"));
+		block.header.digest.pop();
+		block.header.state_root = Default::default();
+		self.seal(&mut block.header, self.next_slot);
+		branch
+	}
+
+	fn producer(&self, slot: u64) -> usize {
+		(slot / u64::from(SLOTS_PER_TURN)) as usize % self.seeds.len()
+	}
+
+	fn seal(&self, header: &mut Header, slot: u64) {
+		let author = AuthorityPair::from_seed(&self.seeds[self.producer(slot)]);
+		let seal = author.sign(header.hash().as_ref());
+		header.digest.push(DigestItem::aura_seal(seal));
+	}
+
 	fn author(&mut self, late_ms: u64) {
 		let (slot, parent) = (self.next_slot, self.tip());
 		self.next_slot += 1;
@@ -112,9 +137,7 @@ impl Branch {
 			Executive::apply_extrinsic(time.clone()).unwrap().unwrap();
 			Executive::finalize_block()
 		});
-		let producer = (slot / u64::from(SLOTS_PER_TURN)) as usize % self.seeds.len();
-		let seal = AuthorityPair::from_seed(&self.seeds[producer]).sign(header.hash().as_ref());
-		header.digest.push(DigestItem::aura_seal(seal));
+		self.seal(&mut header, slot);
 		self.blocks.push(Arc::new(Block { header, extrinsics: vec![time] }));
 	}
 }

@@ -76,6 +76,12 @@ fn backend_flag() -> Option<String> {
 	std::env::var("CLINCH_BACKEND").ok().map(|backend| format!("--network-backend={backend}"))
 }
 
+/// `CLINCH_SLOT_MS=100` gives that slot length to every cluster that asks for none.
+fn slot_ms() -> u64 {
+	let given = std::env::var("CLINCH_SLOT_MS").ok();
+	given.map_or(clinch_runtime::SLOT_MS, |it| it.parse().expect("CLINCH_SLOT_MS is a number"))
+}
+
 /// The first of `count` free ports in a row.
 ///
 /// They lie below the range that the system hands out by itself, and this process never offers one

@@ -19,6 +19,10 @@ pub struct Block {
 	pub name: BlockRef,
 	pub parent: BlockId,
 	pub slot: u64,
+	/// Whether it executes, once its parent has.
+	pub is_valid: bool,
+	/// The member that has sealed it.
+	pub author: usize,
 	/// Whether a change of voters is under way after it.
 	pub is_changing: bool,
 	/// The epoch that finalizes it.
@@ -86,11 +90,17 @@ impl Blocks {
 			name,
 			parent,
 			slot,
+			is_valid: true,
+			author,
 			is_changing,
 			epoch,
 			next_epoch,
 		});
 		id
+	}
+
+	pub fn spoil(&mut self, id: BlockId) {
+		self.blocks[id].is_valid = false;
 	}
 
 	pub fn len(&self) -> usize {

@@ -21,9 +21,11 @@ pub enum Invariant {
 	OneChainPerView,
 	/// Every base and every prepare certificate extends whatever an earlier view committed.
 	CommitsSurvive,
+	/// No honest voter locks on an invalid block, commits one, or starts a view from one (P2).
+	OnlyValidBlocks,
 	/// No honest voter votes for a block of another epoch (S4).
 	VotesStayInEpoch,
-	/// A node's finalized block moves only to descendants, and a crash does not take it back.
+	/// A node's finalized block moves only to descendants, and a crash takes back no proof that was synced.
 	FinalityOnlyExtends,
 	/// What honest nodes send and finalize by verifies, and what forgers send does not.
 	CertificatesVerify,
@@ -45,7 +47,7 @@ pub enum Invariant {
 	NoPadding,
 	/// Then the median block is final within [`Plan::delays_to_finality`] network delays.
 	Speed,
-	/// And the view changes no more often than V7 allows.
+	/// And the view changes no more often than V7 allows, and once for each author of invalid blocks (P3).
 	SteadyViews,
 }
 
@@ -145,6 +147,7 @@ impl Checker {
 
 	/// An honest node has finalized this.
 	pub fn finalized(&mut self, block: BlockId, blocks: &Blocks) -> Checked {
+		require(blocks[block].is_valid, Invariant::OnlyValidBlocks, || format!("block {block}"))?;
 		let highest = self.highest_final;
 		self.highest_final = highest.max(block);
 		require(blocks.on_one_chain(block, highest), Invariant::Agreement, || {

@@ -56,6 +56,17 @@ counters! {
 	replayed,
 	/// V7: suspicions on behalf of a voter that had left.
 	followed_leavers,
+	/// P1: prepares for a block that was not executed yet, and for one that was invalid.
+	early_prepares,
+	invalid_prepares,
+	/// P2: claims that traitors made for invalid blocks.
+	invalid_claims,
+	/// P3: producers that a node came to distrust through a peer.
+	denunciations,
+	/// D2: power cuts that took a proof which was not synced.
+	lost_proofs,
+	/// Packets that nodes sent while their disks stalled.
+	sent_in_stalls,
 	/// R2: recoveries from a block that no claim proved final, and from one that hands over.
 	locked_bases,
 	bases_that_hand_over,
@@ -64,4 +75,6 @@ counters! {
 	measured_blocks,
 	followers_packets,
 	measured_relays,
+	/// The sum of each measured run's median time to finality.
+	median_latencies_ms,
 }

@@ -9,8 +9,8 @@ use crate::{
 };
 use pbft_core::{
 	host::{
-		admit, Disk, Library, Memory, Moment, Recoveries, Replica, Server, Term, Whereabouts, Wire,
-		Write,
+		admit, Disk, Distrust, Library, Memory, Moment, Recoveries, Replica, Server, Term,
+		Whereabouts, Wire, Write,
 	},
 	BlockTree, Need,
 };
@@ -40,6 +40,8 @@ pub struct Running {
 	/// The voters that it holds links to.
 	pub dials: Vec<Whereabouts>,
 	pub server: Server,
+	/// A write that the disk has not finished.
+	pub stalled_write: Option<Write<Body>>,
 }
 
 pub struct Node {
@@ -67,7 +69,10 @@ pub struct Node {
 	/// Others have taken a record, and it has not.
 	pub is_left_behind: bool,
 	pub journal: Memory<Header>,
+	/// What it held at its last sync, and the node had reported then, if it has been written to since.
+	synced: Option<(Memory<Header>, BlockId)>,
 	pub journal_blocks: BTreeSet<BlockId>,
+	pub distrust: Distrust,
 	/// The blocks that came from sync as final, which the journal need not hold.
 	synced_as_final: BTreeSet<BlockId>,
 
@@ -80,6 +85,8 @@ pub struct Node {
 	pub justifications: BTreeMap<BlockId, Arc<Proof<Header>>>,
 	/// The highest block that it ever told its users is final.
 	reported: BlockId,
+	/// The same, less what power cuts have taken.
+	reported_for_good: BlockId,
 }
 
 impl Node {
@@ -99,7 +106,9 @@ impl Node {
 			recovered: 0,
 			is_left_behind: false,
 			journal: Memory::default(),
+			synced: None,
 			journal_blocks: BTreeSet::new(),
+			distrust: Distrust::default(),
 			synced_as_final: BTreeSet::new(),
 			database_log: Vec::new(),
 			imported: [GENESIS].into(),
@@ -107,6 +116,7 @@ impl Node {
 			finalized: GENESIS,
 			justifications: BTreeMap::new(),
 			reported: GENESIS,
+			reported_for_good: GENESIS,
 		}
 	}
 
@@ -159,15 +169,24 @@ impl Node {
 		Term { voters: plan.keys(epoch), parameters: plan.parameters, origin }
 	}
 
-	/// Returns whether the block is new and admitted.
-	pub fn import(&mut self, id: BlockId, need: Option<Need>, blocks: &Blocks) -> bool {
+	/// Whether the block is new, and would be executed.
+	pub fn admits(&self, id: BlockId, need: Option<Need>, blocks: &Blocks) -> bool {
 		let (header, author) = (&blocks[id].header, |it: &Header| it.state_root.0[..8].to_vec());
-		let is_new = !self.has(id)
+		!self.has(id)
 			&& self.fits_records(id, blocks)
-			&& admit(&self.tree, author, header, need).is_ok();
+			&& admit(&self.tree, author, header, need).is_ok()
+	}
+
+	pub fn finds_valid(&self, id: BlockId, blocks: &Blocks) -> bool {
+		blocks[id].is_valid || self.fault == Some(Fault::Spoiler)
+	}
+
+	/// Returns whether the block is new, admitted and valid.
+	pub fn import(&mut self, id: BlockId, need: Option<Need>, blocks: &Blocks) -> bool {
+		let is_new = self.admits(id, need, blocks) && self.finds_valid(id, blocks);
 		if is_new {
 			self.imported.insert(id);
-			self.tree.insert(header.clone(), blocks[id].slot);
+			self.tree.insert(blocks[id].header.clone(), blocks[id].slot);
 			self.database_log.push(Entry::Import(id));
 		}
 		is_new
@@ -175,10 +194,9 @@ impl Node {
 
 	/// A block of the journal that the database lacks and could take now.
 	pub fn restorable(&self, blocks: &Blocks) -> Option<BlockId> {
-		let mut lost = self
-			.journal_blocks
-			.range(self.finalized..)
-			.filter(|&&it| !self.has(it) && self.fits_records(it, blocks));
+		let mut lost = self.journal_blocks.range(self.finalized..).filter(|&&it| {
+			!self.has(it) && self.fits_records(it, blocks) && self.finds_valid(it, blocks)
+		});
 		lost.find(|&&it| self.tree.contains(blocks[blocks[it].parent].name)).copied()
 	}
 
@@ -200,14 +218,23 @@ impl Node {
 			let newly_final = blocks.descent(block).take_while(|&it| synced && it > self.finalized);
 			self.synced_as_final.extend(newly_final);
 			(self.finalized, self.reported) = (block, block.max(self.reported));
+			self.reported_for_good = block.max(self.reported_for_good);
 			self.tree.finalize(proof.block());
 			self.database_log.push(Entry::Finalize(block));
 		}
 		Ok(())
 	}
 
-	pub fn sync_journal(&mut self, write: Write<Header>, blocks: &Blocks) {
-		self.journal_blocks.extend(write.blocks.iter().filter_map(|&block| blocks.id(block)));
+	pub fn write_journal(&mut self, write: Write<Body>, blocks: &Blocks) {
+		let earlier = self.synced.take();
+		self.synced = (!write.syncs)
+			.then(|| earlier.unwrap_or_else(|| (self.journal.clone(), self.reported_for_good)));
+		let carried = write.unexecuted.iter().map(|it| BlockRef::of(&it.header));
+		let is_at_hand = |&id: &BlockId| {
+			self.imported.contains(&id) || carried.clone().any(|it| it == blocks[id].name)
+		};
+		let named = write.blocks.iter().filter_map(|&block| blocks.id(block));
+		self.journal_blocks.extend(named.filter(is_at_hand));
 		self.journal.enter_epoch(write.epoch, write.origin);
 		self.journal.apply(write.epoch, write.records);
 	}
@@ -252,8 +279,11 @@ impl Node {
 		require(bounded, Invariant::BoundedMemory, || format!("{report:?}"))
 	}
 
-	pub fn crash(&mut self, rng: &mut impl Rng) {
+	/// Returns whether the journal has lost anything.
+	pub fn crash(&mut self, rng: &mut impl Rng) -> bool {
 		(self.running, self.doomed) = (None, false);
+		let synced = self.synced.take().filter(|_| rng.gen());
+		let is_cut = synced.map(|it| (self.journal, self.reported_for_good) = it).is_some();
 		let lost = rng.gen_range(0..=self.database_log.len());
 		self.database_log.truncate(self.database_log.len() - lost);
 		(self.imported, self.finalized) = ([GENESIS].into(), GENESIS);
@@ -264,6 +294,7 @@ impl Node {
 			}
 		}
 		self.justifications.retain(|&block, _| block <= self.finalized);
+		is_cut
 	}
 
 	/// Opens the database, and gives it back what the journal holds.
@@ -289,7 +320,8 @@ impl Node {
 			}
 		}
 		self.follow_record(plan, blocks);
-		let kept = !self.synced_as_final.is_empty() || self.finalized >= self.reported;
+		let kept = !self.synced_as_final.is_empty()
+			|| self.finalized >= self.reported_for_good && self.has(self.reported);
 		require(kept, Invariant::FinalityOnlyExtends, || {
 			format!("a crash took finality back from block {} to {}", self.reported, self.finalized)
 		})

@@ -43,9 +43,11 @@ pub enum Fault {
 	Replayer,
 	/// It claims to have left each view for the next, toward some nodes.
 	Deserter,
+	/// It authors invalid blocks, pushes each to some nodes, and locks on them as on any other.
+	Spoiler,
 }
 
-const FAULTS: [Fault; 20] = {
+const FAULTS: [Fault; 23] = {
 	use Fault::*;
 	[
 		Twins,
@@ -68,6 +70,9 @@ const FAULTS: [Fault; 20] = {
 		Liar,
 		Replayer,
 		Deserter,
+		Spoiler,
+		Spoiler,
+		Spoiler,
 	]
 };
 
@@ -140,6 +145,11 @@ pub struct Plan {
 	pub awaits_readiness: bool,
 	/// Whether the node plugs in N8.
 	pub holds_skipping_blocks: bool,
+	/// Whether the runtime allows P1, and how long a pushed block takes to execute.
+	pub prepares_early: bool,
+	pub execution_ms: Millis,
+	/// The chance in chaos that an import fails for a cause of the node's own, and that a write stalls.
+	pub mishaps: f64,
 	pub chaos_ms: Millis,
 	/// The chance that a message in chaos is lost, and that it is duplicated.
 	pub loss: f64,
@@ -231,6 +241,9 @@ impl Plan {
 			released: pick(rng, &[0.0, 0.0, 0.0, 0.4]),
 			awaits_readiness: rng.gen(),
 			holds_skipping_blocks: rng.gen_bool(0.3),
+			prepares_early: rng.gen_bool(0.8),
+			execution_ms: pick(rng, &[0, 20, 200]),
+			mishaps: pick(rng, &[0.0, 0.0, 0.02, 0.2]),
 			chaos_ms: rng.gen_range(2_000..if voters > 7 { 12_000 } else { 30_000 }),
 			loss: pick(rng, &[0.0, 0.0, 0.02, 0.1, 0.3]),
 			duplication: pick(rng, &[0.0, 0.1]),
@@ -241,6 +254,12 @@ impl Plan {
 			skew_ms: pick(rng, &[0, 100, 450]),
 			measured_ms: if rng.gen_bool(0.05) { 60_000 } else { 0 },
 		};
+		// The runtime would seat no released node.
+		plan.prepares_early &= plan.released == 0.0;
+		// The stated speed is for empty blocks. `tests/traffic.rs` measures full ones.
+		if plan.measured_ms > 0 {
+			plan.execution_ms = 0;
+		}
 		// L1 in a quarter of the runs.
 		if plan.chaos_ms.is_multiple_of(4) {
 			plan.parameters.collector_from = 1;
@@ -266,6 +285,9 @@ impl Plan {
 			released: 0.0,
 			awaits_readiness: true,
 			holds_skipping_blocks: false,
+			prepares_early: true,
+			execution_ms: 0,
+			mishaps: 0.0,
 			chaos_ms: 0,
 			loss: 0.0,
 			duplication: 0.0,

@@ -37,6 +37,12 @@ fn a_thousand_schedules_hold_every_invariant_and_reach_the_hard_cases() {
 		total.fed_proofs,
 		total.recoveries,
 		total.rejected_forgeries,
+		total.early_prepares,
+		total.invalid_prepares,
+		total.invalid_claims,
+		total.denunciations,
+		total.lost_proofs,
+		total.sent_in_stalls,
 	];
 	assert!(reached.iter().all(|&count| count >= 20), "{total:#?}");
 }

@@ -61,6 +61,16 @@ fn may_be_pushed<B: Block>(block: &[u8]) -> bool {
 		&& start.is_ok_and(|(_, count)| count.0 <= MAX_PUSHED_EXTRINSICS)
 }
 
+pub(super) fn is_pushable<B: Block>(block: &B) -> bool {
+	block.extrinsics().len() <= MAX_PUSHED_EXTRINSICS as usize
+		&& block.encoded_size() <= MAX_PUSHED_BYTES
+}
+
+pub(super) fn decode_pushed<B: Block>(bytes: &[u8]) -> Result<B, Penalty> {
+	let decoded = may_be_pushed::<B>(bytes).then(|| B::decode_all(&mut &*bytes).ok());
+	decoded.flatten().ok_or(Penalty::Malformed)
+}
+
 impl<B: Block> Courier<B> {
 	pub fn new() -> Self {
 		Self(BTreeMap::new())
@@ -68,11 +78,10 @@ impl<B: Block> Courier<B> {
 
 	pub fn on_authored(&mut self, block: B, peers: &mut Peers<B>) {
 		self.drop_expired(peers.now);
-		let bytes = block.encode();
-		if may_be_pushed::<B>(&bytes) {
+		if is_pushable(&block) {
 			let parcel = Parcel { since: peers.now, stage: Stage::Importing, received: None };
 			self.0.insert(block.hash(), parcel);
-			peers.push_own_block(bytes);
+			peers.push_own_block(block.encode());
 		}
 	}
 
@@ -83,8 +92,7 @@ impl<B: Block> Courier<B> {
 		(held, now): (&Held<B::Header>, Moment),
 		peers: &mut Peers<B>,
 	) -> Result<(), Penalty> {
-		let decoded = may_be_pushed::<B>(&bytes).then(|| B::decode_all(&mut &bytes[..]).ok());
-		let block = decoded.flatten().ok_or(Penalty::Malformed)?;
+		let block: B = decode_pushed(&bytes)?;
 		let (name, slot) = (BlockRef::of(block.header()), slot_of(block.header()));
 		self.drop_expired(now.ms);
 		// Aura refuses a block from further ahead, and sync would then drop its honest sender.

@@ -2,18 +2,22 @@
 
 mod admission;
 mod courier;
+mod distrust;
 mod download;
 mod early;
 mod history;
+mod inquest;
 mod request;
 mod server;
 mod warp;
 
 pub use admission::{admit, Refusal};
 pub(crate) use courier::Courier;
+pub use distrust::{may_prepare_unexecuted, Distrust};
 pub(crate) use download::Downloads;
 pub use early::{is_early, EarlyBlocks};
 pub use history::{History, Verdict};
+pub(crate) use inquest::Inquest;
 pub use request::{Answer, Request};
 pub use server::{Library, Server};
 pub use warp::WarpOffer;
@@ -47,7 +51,7 @@ pub(crate) struct Held<'a, H: Header> {
 }
 
 impl<H: Header> Held<'_, H> {
-	fn has(&self, block: BlockRef<H::Hash>) -> bool {
+	pub fn has(&self, block: BlockRef<H::Hash>) -> bool {
 		self.tree.contains(block) || self.unseen.contains(&block)
 	}
 

@@ -13,7 +13,7 @@ const TICKS_PER_RESEND: u64 = 2;
 const TICKS_PER_QUIET_STATUS: u64 = 2 * TICKS_PER_TIMEOUT;
 
 impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
-	/// F2: the blocks that the host should fetch. There are at most two for each voter, and five.
+	/// F2: the blocks that the host should fetch. There are at most three for each voter, and ten.
 	pub fn missing_blocks(&self) -> BTreeMap<BlockRef<H::Hash>, Need> {
 		let ballots = self.heard.iter().flat_map(|heard| [&heard.prepares, &heard.commits]);
 		let voted = ballots.filter_map(|ballots| {
@@ -26,9 +26,11 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		let certified = (self.unmet_proofs.iter().map(|proof| proof.block()))
 			.chain(self.lock().map(|lock| lock.block))
 			.chain([self.anchor()])
+			.chain(self.awaited_blocks())
 			.map(|block| (block, Need::Certificate));
 		// Of two needs for one block, the later and stronger stays.
-		voted.chain(tip).chain(certified).filter(|(block, _)| self.tree.lacks(*block)).collect()
+		let doubted = voted.chain(tip).filter(|(block, _)| !self.is_invalid(*block));
+		doubted.chain(certified).filter(|(block, _)| self.tree.lacks(*block)).collect()
 	}
 
 	/// Whether nothing has become final for T/2. The first tick may have come at once.
@@ -67,13 +69,16 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	pub(super) fn on_tick(&mut self) {
 		self.set_timer(Timer::Tick, self.tick_ms());
 		self.asked = false;
-		let behind = self.round.watch.is_some() || !self.unmet_proofs.is_empty();
+		let behind = self.round.watch.is_some()
+			|| !self.unmet_proofs.is_empty()
+			|| self.awaited_blocks().next().is_some();
 		self.stalled_ticks = if behind { self.stalled_ticks + 1 } else { 0 };
 		self.listen();
 		self.ask_for_checkpoint();
 		self.mind_the_stranded();
 
 		self.quiet_ticks += 1;
+		self.doubt_verdicts();
 		let Some(watch) = &mut self.round.watch else {
 			// C3: a producer that has missed a hand-over sees no new block, because it is the one to
 			// make them. It has to ask.

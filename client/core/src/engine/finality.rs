@@ -83,7 +83,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		self.lineage.extend(&self.tree, block);
 		self.tree.finalize(block);
 		self.has_handed_over |= Signal::handover(&**self.tree.root_header()).is_some();
-		self.kept_blocks.retain(|&at| self.tree.contains(at));
+		self.kept_blocks.retain(|at| at.number > block.number);
 		self.held_back.retain(|&at| self.tree.contains(at));
 		self.settle_ballots();
 		// V5

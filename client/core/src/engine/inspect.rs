@@ -64,8 +64,12 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			return None;
 		}
 		let view = self.view();
-		let mut certified =
-			self.unmet_proofs.iter().map(|proof| proof.block()).chain([self.anchor()]);
+		let mut certified = self
+			.unmet_proofs
+			.iter()
+			.map(|proof| proof.block())
+			.chain([self.anchor()])
+			.chain(self.awaited_blocks());
 		let (cause, missing) = match (certified.find(|&block| self.tree.lacks(block)), self.step())
 		{
 			(Some(block), _) => (Cause::MissingBlock(block), Vec::new()),

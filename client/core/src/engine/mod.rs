@@ -4,6 +4,7 @@ mod accusation;
 mod catch_up;
 mod checkpoint;
 mod collecting;
+mod execution;
 mod finality;
 mod heard;
 mod inspect;
@@ -19,6 +20,7 @@ use crate::{
 	Timer,
 };
 use collecting::Collecting;
+use execution::Unexecuted;
 use heard::Heard;
 use pbft_primitives::{
 	quorum, BlockRef, Epoch, Height, Lock, Parameters, Phase, Proof, Signed, Statement, View,
@@ -92,6 +94,7 @@ pub struct Engine<H: Header, S> {
 	held_back: BTreeSet<BlockRef<H::Hash>>,
 	/// The lowest and the highest proof whose blocks are not imported yet.
 	unmet_proofs: Vec<Arc<Proof<H>>>,
+	unexecuted: Unexecuted<H>,
 	/// S4: whether the epoch's last block is final.
 	has_handed_over: bool,
 	round: Round<H>,
@@ -168,6 +171,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			recount: BTreeSet::new(),
 			held_back: BTreeSet::new(),
 			unmet_proofs: Vec::new(),
+			unexecuted: Unexecuted::new(),
 			has_handed_over: false,
 			round: Round::new(),
 			failed_views: 0,
@@ -250,6 +254,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	fn advance(&mut self) {
 		while self.count_votes()
 			|| self.meet_proofs()
+			|| self.meet_certificates()
 			|| self.resume()
 			|| self.follow_view_change()
 			|| self.claim_lock()

@@ -34,7 +34,9 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 
 	/// Leaving a lock aside is as safe as never having got it.
 	pub(super) fn on_peers_lock(&mut self, certificate: &Arc<Certificate<H>>) -> bool {
-		if !self.has_padding(certificate) {
+		if !self.is_executed(certificate.block) {
+			return self.await_lock(certificate);
+		} else if !self.has_padding(certificate) {
 			return self.on_lock(certificate);
 		}
 		// V6

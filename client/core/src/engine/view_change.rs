@@ -107,14 +107,15 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		}
 		let view = self.view();
 		let changes = self.heard.iter().filter_map(|heard| heard.view_change.as_ref());
-		let mut changes: Vec<_> = changes.filter(|change| change.claim.body.view == view).collect();
+		let changes: Vec<_> = changes.filter(|change| change.claim.body.view == view).collect();
+		// N9: any quorum of claims will do.
+		let is_lean = |change: &&Arc<ViewChange<H>>| self.is_lean(&change.certificate);
+		let lean = self.usable_claims(changes.iter().copied().filter(is_lean).collect());
+		let has_lean_quorum = lean.len() >= self.quorum();
+		let changes = if has_lean_quorum { lean } else { self.usable_claims(changes) };
 		if changes.len() < self.quorum() {
 			return false;
 		}
-		// N9: any quorum of claims will do.
-		let is_lean = |change: &&Arc<ViewChange<H>>| self.is_lean(&change.certificate);
-		let has_lean_quorum = changes.iter().copied().filter(is_lean).count() >= self.quorum();
-		changes.retain(|change| !has_lean_quorum || is_lean(change));
 		let lock = base_of(changes.iter().map(|change| &change.claim));
 		let base = self.block_of(lock);
 
@@ -124,7 +125,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			}
 			return false;
 		}
-		let tip = if self.tree.lacks(base) { base } else { self.tree.best(base) };
+		let tip = self.tree.best(base);
 		let Some(opening) = self.sign(Opening { view, base: lock, tip }) else { return false };
 		let proof = changes.iter().find(|change| change.claim.body.lock == lock);
 		let new_view = Arc::new(NewView {
@@ -149,6 +150,9 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		}
 		if let Some(certificate) = &new_view.certificate {
 			self.on_peers_lock(certificate);
+			if !self.is_executed(certificate.block) {
+				return self.await_new_view(new_view);
+			}
 		}
 		self.enter_view(view, self.block_of(base));
 		self.round.new_view = Some(new_view.clone());

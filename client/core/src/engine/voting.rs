@@ -173,7 +173,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 
 	/// V3: the end of the chain to prepare toward. Until the view has a certificate, that is the
 	/// primary's fork, even if it has to be fetched first.
-	fn goal(&self) -> Option<BlockRef<H::Hash>> {
+	pub(super) fn goal(&self) -> Option<BlockRef<H::Hash>> {
 		match self.round.tip {
 			Some(tip) if self.certified().is_none() && self.tree.lacks(tip) => None,
 			Some(tip) if self.tree.extends(tip, self.anchor()) => Some(self.tree.best(tip)),
@@ -183,17 +183,8 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 
 	/// The floor with which `target` may be prepared, if it may be at all.
 	fn floor_for(&self, target: BlockRef<H::Hash>) -> Option<Height> {
-		// N3
-		let track = self.state.pledge.track;
-		if let Some(track) = track.filter(|track| self.tree.extends(target, track.from)) {
-			// D5: it may have forgotten a prepare for a fork that lost.
-			let has_prepared = self.state.pledge.prepare.is_some();
-			let lowest = if has_prepared || self.finalized() == self.setup.origin.number {
-				0
-			} else {
-				self.finalized() + 1
-			};
-			return Some(track.floor.max(lowest));
+		if let Some(floor) = self.floor_on_track(target) {
+			return Some(floor);
 		}
 		// N4
 		let certified = self.certified()?;
@@ -201,6 +192,19 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			&& target.number > certified.number
 			&& self.tree.extends(target, certified);
 		may_rejoin.then(|| certified.number + 1)
+	}
+
+	/// N3: the floor of a prepare that goes on through this block, if that keeps to its one chain.
+	pub(super) fn floor_on_track(&self, block: BlockRef<H::Hash>) -> Option<Height> {
+		let track = self.state.pledge.track.filter(|track| self.tree.extends(block, track.from))?;
+		// D5: it may have forgotten a prepare for a fork that lost.
+		let has_prepared = self.state.pledge.prepare.is_some();
+		let lowest = if has_prepared || self.finalized() == self.setup.origin.number {
+			0
+		} else {
+			self.finalized() + 1
+		};
+		Some(track.floor.max(lowest))
 	}
 
 	/// N5: commits the lock, but only in the lock's own view.
@@ -220,7 +224,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		})
 	}
 
-	fn cast(&mut self, vote: Vote<H::Hash>) -> bool {
+	pub(super) fn cast(&mut self, vote: Vote<H::Hash>) -> bool {
 		let Some(signed) = self.sign(vote) else { return false };
 		*self.state.pledge.vote_mut(vote.phase) = Some(signed.clone());
 		self.must_journal = true;

@@ -43,7 +43,9 @@ impl Race {
 impl<B: Block> Peers<B> {
 	/// Gives the followers a proof that this node has acted on.
 	pub fn feed_followers(&mut self, lane: Lane, proof: Message<B::Header>) {
-		self.send(self.those(Link::is_follower), lane, &Packet::Protocol(proof));
+		// A voter's own commit in it may not be in the journal yet.
+		let send = if self.me().is_some() { Self::send } else { Self::send_at_once };
+		send(self, self.those(Link::is_follower), lane, &Packet::Protocol(proof));
 	}
 
 	/// A peer has sent a valid commit certificate. A follower keeps the peers that come first.

@@ -28,8 +28,10 @@ use sp_runtime::traits::{BlakeTwo256, Block, Hash as _};
 use std::collections::{BTreeMap, VecDeque};
 
 pub(crate) struct Peers<B: Block> {
-	/// All that the host is yet to do, in order.
+	/// What the host is yet to do, in order, each after the writes before it.
 	pub outbox: VecDeque<Effect<B>>,
+	/// What owes nothing to the journal, and goes first.
+	pub express: VecDeque<Effect<B>>,
 	pub now: Millis,
 	pub links: BTreeMap<Peer, Link>,
 	epoch: Epoch,
@@ -56,6 +58,7 @@ impl<B: Block> Peers<B> {
 	pub fn new(now: Millis) -> Self {
 		Self {
 			outbox: VecDeque::new(),
+			express: VecDeque::new(),
 			now,
 			links: BTreeMap::new(),
 			epoch: 0,
@@ -124,7 +127,12 @@ impl<B: Block> Peers<B> {
 	}
 
 	pub fn emit(&mut self, effect: Effect<B>) {
-		self.outbox.push_back(effect);
+		use Effect::{Announce, Ask, Attest, Examine, Import, Punish};
+		let is_free = matches!(
+			effect,
+			Announce(_) | Ask(..) | Attest(_) | Examine(_) | Import(..) | Punish(..)
+		);
+		if is_free { &mut self.express } else { &mut self.outbox }.push_back(effect);
 	}
 
 	pub fn punish(&mut self, peer: Peer, penalty: Penalty) {
@@ -135,10 +143,26 @@ impl<B: Block> Peers<B> {
 		self.routes.len() as u32
 	}
 
+	pub fn send(&mut self, peers: Vec<Peer>, lane: Lane, packet: &impl Sendable) {
+		let effect = self.pack(peers, lane, packet);
+		self.outbox.extend(effect);
+	}
+
+	/// For what holds nothing that this node has signed as a voter, and so waits for no write.
+	pub fn send_at_once(&mut self, peers: Vec<Peer>, lane: Lane, packet: &impl Sendable) {
+		let effect = self.pack(peers, lane, packet);
+		self.express.extend(effect);
+	}
+
 	/// Leaves out the peers whose budget for this lane is used up.
-	pub fn send(&mut self, mut peers: Vec<Peer>, lane: Lane, packet: &impl Sendable) {
+	fn pack(
+		&mut self,
+		mut peers: Vec<Peer>,
+		lane: Lane,
+		packet: &impl Sendable,
+	) -> Option<Effect<B>> {
 		if peers.is_empty() {
-			return;
+			return None;
 		}
 		let (bytes, now) = (packet.encode(), self.now);
 		let units = size_units(bytes.len()) + packet.answer_units() + packet.checks();
@@ -146,8 +170,6 @@ impl<B: Block> Peers<B> {
 			let link = self.links.get_mut(peer).filter(|link| link.wire >= packet.wire());
 			link.is_some_and(|link| link.budgets.try_send(lane, units, now))
 		});
-		if !peers.is_empty() {
-			self.emit(Effect::Send(peers, packet.kind(), bytes));
-		}
+		(!peers.is_empty()).then(|| Effect::Send(peers, packet.kind(), bytes))
 	}
 }

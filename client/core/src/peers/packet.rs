@@ -77,6 +77,9 @@ pub enum Extension {
 	/// D5
 	#[codec(index = 11)]
 	Presence(Presence),
+	/// P3: the sender has executed this encoded block, and it is invalid.
+	#[codec(index = 12)]
+	Invalid(Vec<u8>),
 }
 
 /// "In this slot I am still in this epoch, know of no final block above this height, and know of a vote or
@@ -139,9 +142,9 @@ pub enum PacketKind {
 }
 
 impl Wire {
-	/// Whether these bytes can only be a [`Packet::Block`].
+	/// Whether these bytes can only be a [`Packet::Block`] or an [`Extension::Invalid`].
 	pub(crate) fn is_block(bytes: &[u8]) -> bool {
-		bytes.first() == Some(&7)
+		matches!(bytes.first(), Some(7 | 12))
 	}
 
 	/// Whether they can only be an [`Extension`].
@@ -224,7 +227,7 @@ impl Sendable for Extension {
 			Self::WhereAreThey => UNITS_PER_STATUS,
 			// Each has two signatures.
 			Self::Whereabouts(records) => (records.len() as u32).saturating_mul(2),
-			Self::Distances(..) | Self::Presence(_) => 0,
+			Self::Distances(..) | Self::Presence(_) | Self::Invalid(_) => 0,
 		}
 	}
 

@@ -58,7 +58,7 @@ impl<B: Block> Peers<B> {
 		let mut may_pass =
 			|| budget.try_spend(size_units(message.encoded_size()) + checks, self.now);
 		if !peers.is_empty() && (lane == Lane::Padded || may_pass()) {
-			self.send(peers, lane, &Packet::Protocol(message));
+			self.send_at_once(peers, lane, &Packet::Protocol(message));
 		}
 	}
 
@@ -78,7 +78,7 @@ impl<B: Block> Peers<B> {
 		let mut peers = self.those(|link| wants(link) || link.is_follower());
 		let turns_ahead = |voter| (voter + voters - me.unwrap_or(0)) % voters;
 		peers.sort_by_key(|peer| self.links[peer].voter.map_or(voters, turns_ahead));
-		self.send(peers, Lane::Blocks, &Packet::<B::Header>::Block { author: me, block });
+		self.send_at_once(peers, Lane::Blocks, &Packet::<B::Header>::Block { author: me, block });
 	}
 
 	/// Passes on a block that `from` has pushed and this node has imported.
@@ -90,6 +90,6 @@ impl<B: Block> Peers<B> {
 			None => link.is_follower(),
 		});
 		peers.retain(|&peer| peer != from);
-		self.send(peers, Lane::Blocks, &Packet::<B::Header>::Block { author, block });
+		self.send_at_once(peers, Lane::Blocks, &Packet::<B::Header>::Block { author, block });
 	}
 }

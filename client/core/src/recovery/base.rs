@@ -36,6 +36,11 @@ pub enum Objection {
 		 restored from a backup, so leave it out"
 	)]
 	Belied,
+	#[error(
+		"its lock would be the base, and another claim says that this block is invalid. One of the two is \
+		 false, so leave that one out"
+	)]
+	Disputed,
 }
 
 /// How many of one epoch's voters have claimed.
@@ -216,6 +221,12 @@ pub fn survey<H: Header, S: Scheme>(
 	let chosen = choose_base(proved, locks, |block| Some(*headers.get(&block)?.parent_hash()));
 	let lost_lock = chosen.as_ref().err().copied();
 	let descent = chosen.unwrap_or(vec![proved]);
+	// P2: one of any f + 1 voters has prepared the base, and has executed it before it claimed.
+	let is_denied = claims.iter().any(|it| it.testimony.invalid.contains(&descent[0].hash));
+	let mut holders = latest().filter(|it| it.0.lock.iter().any(|it| it.block == descent[0]));
+	if let Some((_, at)) = holders.next().filter(|_| is_denied && descent[0] != proved) {
+		return Err((at, Objection::Disputed));
+	}
 	let next = headers.get(&descent[0]).and_then(|it| Signal::handover(*it));
 	let next = next.filter(|it| it.epoch > voters.epoch);
 

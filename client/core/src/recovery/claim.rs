@@ -25,6 +25,8 @@ pub struct Testimony<H: Header> {
 	/// The unfinalized blocks that it has voted for or is locked on. A quorum has prepared any lock, so
 	/// among f + 1 voters one has its headers.
 	pub headers: Vec<H>,
+	/// P2: those of them that it has executed and found invalid.
+	pub invalid: Vec<H::Hash>,
 }
 
 /// A signed [`Testimony`].
@@ -139,8 +141,10 @@ impl<H: Header> Memory<H> {
 		} else if state.proofs().any(|proof| proof.block().number > finalized) {
 			return Err(Unfit::Ahead);
 		}
-		// An old copy, or the journal of another node that only follows.
-		let is_level = state.proofs().any(|proof| proof.block().number == finalized);
+		// An old copy, or the journal of another node that only follows. D2: a power cut can take the
+		// proof that follows a commit.
+		let is_level = state.proofs().any(|proof| proof.block().number == finalized)
+			|| state.pledge.commit.iter().any(|vote| vote.body.target.number >= finalized);
 		let has_voted = self
 			.states
 			.values()

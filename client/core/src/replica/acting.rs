@@ -2,7 +2,7 @@
 
 use super::{Alarm, Replica};
 use crate::{
-	host::{Effect, Packet, Platform, Write},
+	host::{Effect, Packet, Platform},
 	peers::Lane,
 	Action, Message, Output,
 };
@@ -14,10 +14,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 	/// D1, D2: on disk first, and only then on the wire or in the database.
 	pub(super) fn perform(&mut self) {
 		let Output { blocks, records, actions } = std::mem::take(&mut self.output);
-		if !(self.is_journal_broken || blocks.is_empty() && records.is_empty()) {
-			let (epoch, origin) = (self.term.voters.epoch, self.term.origin);
-			self.peers.emit(Effect::Write(Write { epoch, origin, blocks, records }));
-		}
+		self.write(blocks, records);
 		let mut proofs = Vec::new();
 		for action in actions {
 			match action {

@@ -105,6 +105,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 				(link.voter, link.demand) = (Some(identity.voter), None);
 				(self.peers.needs_may_have_changed, self.is_stirred) = (true, true);
 				self.note_voucher(identity.voter);
+				self.inquest.share(peer, self.engine.tree().root().number, &mut self.peers);
 			}
 			Packet::Neighbours(epoch, voters) => {
 				self.checker.check_epoch(epoch)?;
@@ -129,6 +130,12 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			Extension::Whereabouts(records) => self.on_whereabouts(records)?,
 			Extension::WhereAreThey => self.tell_whereabouts(peer),
 			Extension::Presence(presence) => self.on_presence(peer, presence)?,
+			Extension::Invalid(bytes) => {
+				let held = Held { tree: self.engine.tree(), unseen: &self.unseen };
+				let is_settled = |block| held.has(block) || self.engine.is_invalid(block);
+				let known = (held.tree.root().number, is_settled);
+				self.inquest.on_denounced((peer, &bytes), known, &mut self.peers)?
+			}
 		}
 		Ok(())
 	}

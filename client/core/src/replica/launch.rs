@@ -2,7 +2,7 @@
 
 use super::{Alarm, Awaited, Discovery, Dossier, Replica, Vouchers};
 use crate::{
-	blocks::{Courier, Downloads},
+	blocks::{Courier, Downloads, Inquest},
 	checker::{Checker, Key, Scheme},
 	engine::FRESH_AFTER_SLOTS,
 	host::{Disk, Effect, Keyring, Memory, Millis, Moment, Platform, Term},
@@ -83,6 +83,9 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			term,
 			engine,
 			output,
+			unexecuted: Vec::new(),
+			executing: None,
+			pledged: None,
 			imports: Vec::new(),
 			unseen: Default::default(),
 			top: 0,
@@ -97,6 +100,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			discovery: Discovery::default(),
 			courier: Courier::new(),
 			downloads: Downloads::new(),
+			inquest: Inquest::new(),
 			alarms: Default::default(),
 			has_events: true,
 			is_stirred: true,
@@ -189,7 +193,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 
 	/// Fits everything else to a new engine.
 	fn begin(&mut self) {
-		(self.anchor, self.is_stirred) = (None, true);
+		(self.anchor, self.pledged, self.is_stirred) = (None, None, true);
 		self.unchecked.clear();
 		self.alarms.retain(|alarm, _| !matches!(alarm, Alarm::Engine(_)));
 		self.doubt_epoch();

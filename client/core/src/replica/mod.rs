@@ -9,13 +9,14 @@ mod launch;
 mod presence;
 mod readiness;
 mod votes;
+mod writing;
 
 use crate::{
-	blocks::{is_recent, Courier, Downloads, Held},
+	blocks::{is_recent, Courier, Downloads, Held, Inquest},
 	checker::{Checker, Key},
 	host::{Effect, Event, Keyring, Memory, Millis, Moment, Platform, Term},
 	peers::Peers,
-	Engine, Input, Output, Report, Role, Timer,
+	Engine, Input, Output, Pledge, Report, Role, Timer,
 };
 use discovery::Discovery;
 use evidence::Dossier;
@@ -31,6 +32,8 @@ const OLD_BLOCKS_INTERVAL_MS: Millis = 200;
 const MAX_OLD_BLOCKS: usize = 128;
 /// Peers are told of changed needs this often at most, whatever any of them does.
 const NEEDS_INTERVAL_MS: Millis = 100;
+/// A block that is being executed is not fetched, unless that has taken this long.
+const EXECUTION_MS: Millis = 2_000;
 /// By then the votes are through, and every peer that gets pushes has the block.
 const ANNOUNCE_AFTER_MS: Millis = 200;
 
@@ -46,7 +49,7 @@ enum Alarm<Hash> {
 	Announce(Hash),
 }
 
-/// What the host owes an answer to, before it gets any further effect.
+/// What the host owes an answer to.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Awaited {
 	Nothing,
@@ -75,6 +78,11 @@ pub struct Replica<B: Block, P: Platform<B>> {
 	engine: Engine<B::Header, Key<B::Hash, P::Scheme>>,
 	/// What the engine has asked for since the last write.
 	output: Output<B::Header>,
+	/// P1: the blocks that it was offered since then, and the latest with when that was.
+	unexecuted: Vec<B>,
+	executing: Option<(BlockRef<B::Hash>, Millis)>,
+	/// This engine's pledge as of that write.
+	pledged: Option<Pledge<B::Hash>>,
 	/// Events of the chain that the engine is yet to see, and their blocks.
 	imports: Vec<Input<B::Header>>,
 	unseen: BTreeSet<BlockRef<B::Hash>>,
@@ -94,6 +102,7 @@ pub struct Replica<B: Block, P: Platform<B>> {
 	discovery: Discovery,
 	courier: Courier<B>,
 	downloads: Downloads<B>,
+	inquest: Inquest<B>,
 	alarms: BTreeMap<Alarm<B::Hash>, Millis>,
 	/// Whether any event has come since the last effects were worked out.
 	has_events: bool,
@@ -120,6 +129,14 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			Event::Authored(block) => self.courier.on_authored(block, &mut self.peers),
 			Event::Dequeued(hash) if self.courier.on_dequeued(hash, now.ms) => {}
 			Event::Dequeued(hash) => self.downloads.on_dequeued(hash, now.ms),
+			Event::Executing(block) => self.on_executing(block),
+			Event::Invalid { block, is_first } => {
+				self.output.append(self.engine.reject(BlockRef::of(block.header())));
+				if is_first {
+					self.inquest.denounce(&block, &mut self.peers);
+				}
+			}
+			Event::Examined(is_valid) => self.inquest.on_examined(is_valid, &mut self.peers),
 			Event::Spread(hash) if self.courier.spread(hash, &mut self.peers) => {
 				self.set_alarm(Alarm::Announce(hash), ANNOUNCE_AFTER_MS)
 			}
@@ -137,16 +154,25 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		self.follow_handover();
 	}
 
-	/// The next thing to do. The host calls it until there is none, and answers [`Effect::Write`] and
-	/// [`Effect::Reload`] before it brings any other event.
+	/// The next thing to do. The host calls it until there is none, and answers [`Effect::Reload`] before
+	/// it brings any other event. A write may go on beside them, unless [`Self::is_blocked`].
 	pub fn poll(&mut self) -> Option<Effect<B>> {
-		if self.awaited != Awaited::Nothing {
+		if self.awaited == Awaited::Disk {
 			return None;
 		}
-		if self.peers.outbox.is_empty() && std::mem::take(&mut self.has_events) {
+		let is_idle =
+			self.peers.outbox.is_empty() || self.awaited == Awaited::Write && !self.wants_reload;
+		if is_idle && std::mem::take(&mut self.has_events) {
 			self.finish_batch();
+			self.shed_held_packets();
 		}
-		let effect = self.peers.outbox.pop_front()?;
+		if !self.peers.express.is_empty() || self.awaited == Awaited::Write {
+			return self.peers.express.pop_front();
+		}
+		let mut effect = self.peers.outbox.pop_front()?;
+		if let Effect::Write(write) = &mut effect {
+			self.add_queued_writes(write);
+		}
 		self.awaited = match effect {
 			Effect::Write(_) => Awaited::Write,
 			Effect::Reload => Awaited::Disk,
@@ -207,7 +233,10 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		if std::mem::take(&mut self.is_stirred) {
 			self.has_news = true;
 			let held = Held { tree: self.engine.tree(), unseen: &self.unseen };
-			self.downloads.advance(self.engine.missing_blocks(), &held, self.now, &mut self.peers);
+			let mut wishes = self.engine.missing_blocks();
+			let executing = self.executing.filter(|it| self.now.ms < it.1 + EXECUTION_MS);
+			executing.inspect(|(block, _)| _ = wishes.remove(block));
+			self.downloads.advance(wishes, &held, self.now, &mut self.peers);
 		}
 		self.perform();
 	}
@@ -245,6 +274,14 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		} else if self.imports.len() == 1 {
 			self.set_alarm(Alarm::OldBlocks, OLD_BLOCKS_INTERVAL_MS);
 		}
+	}
+
+	fn on_executing(&mut self, block: B) {
+		self.feed_imports();
+		self.follow_handover();
+		self.executing = Some((BlockRef::of(block.header()), self.now.ms));
+		self.output.append(self.engine.prepare_unexecuted(block.header()));
+		self.unexecuted.push(block);
 	}
 
 	fn feed_imports(&mut self) {

@@ -81,7 +81,10 @@ pub struct Host {
 	pub now: Moment,
 	/// All but the writes, since a test last looked.
 	pub effects: Vec<Effect<Body>>,
+	pub writes: Vec<Write<Body>>,
 	pub disk_is_full: bool,
+	/// If so, the test tells of each write's end.
+	pub disk_stalls: bool,
 }
 
 fn disk() -> Disk<Header> {
@@ -108,7 +111,9 @@ impl Host {
 			genesis: disk().term.origin,
 			now,
 			effects: Vec::new(),
+			writes: Vec::new(),
 			disk_is_full: false,
+			disk_stalls: false,
 		};
 		host.tell(Event::Time);
 		host
@@ -121,7 +126,12 @@ impl Host {
 				Effect::Write(_) if self.disk_is_full => {
 					self.replica.handle(self.now, Event::WriteFailed)
 				}
-				Effect::Write(_) => self.replica.handle(self.now, Event::Written),
+				Effect::Write(write) => {
+					self.writes.push(write);
+					if !self.disk_stalls {
+						self.replica.handle(self.now, Event::Written);
+					}
+				}
 				Effect::Reload => self.replica.handle(self.now, Event::Loaded(disk().into())),
 				other => self.effects.push(other),
 			}

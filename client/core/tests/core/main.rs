@@ -3,6 +3,7 @@
 mod collecting;
 mod discovery;
 mod evidence;
+mod execution;
 mod handover;
 mod host;
 mod lagging;
@@ -15,3 +16,4 @@ mod restart;
 mod stage;
 mod verification;
 mod view_change;
+mod writing;

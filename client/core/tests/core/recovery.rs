@@ -34,8 +34,9 @@ fn journal(block: Block) -> Memory<Header> {
 }
 
 fn claim(voter: VoterIndex, change: impl FnOnce(&mut Testimony<Header>)) -> RecoveryClaim<Header> {
-	let (handovers, proof, lock, headers) = Default::default();
-	let mut testimony = Testimony { genesis: CHAIN, epoch: 0, handovers, proof, lock, headers };
+	let (handovers, proof, lock, headers, invalid) = Default::default();
+	let mut testimony =
+		Testimony { genesis: CHAIN, epoch: 0, handovers, proof, lock, headers, invalid };
 	change(&mut testimony);
 	testimony.sign::<Ed25519>(&[(pair(voter).public(), pair(voter))])
 }
@@ -76,6 +77,30 @@ fn only_this_voters_whole_and_current_journal_backs_a_claim() {
 		Err(Unfit::Behind)
 	);
 	assert_eq!(judge(0, 0, |_| {}), Err(Unfit::Ahead));
+	let power_cut = |it: &mut Memory<Header>| {
+		let state = it.states.get_mut(&0).unwrap();
+		state.pledge.commit = Some(signed(0, commit(0, state.commit.take().unwrap().block())));
+	};
+	assert_eq!(
+		[1, 2].map(|finalized| judge(0, finalized, power_cut)),
+		[Ok(block), Err(Unfit::Behind)]
+	);
+}
+
+#[test]
+fn a_lock_that_another_claim_calls_invalid_is_no_base() {
+	let (header, block) = (header(ORIGIN, 0), Block::of(&header(ORIGIN, 0)));
+	let locked = claim(3, |it| {
+		(it.lock, it.headers) = (Some(Certificate::clone(&lock(0, block))), vec![header.clone()])
+	});
+	let [first, second] = [0, 1].map(|voter| {
+		claim(voter, |it| (it.headers, it.invalid) = (vec![header.clone()], vec![block.hash]))
+	});
+	assert_eq!(look_at(&[first.clone(), locked]), Err((1, Objection::Disputed)));
+	assert_eq!(
+		look_at(&[first, second]).map(|it| (it.record.base, it.survives())),
+		Ok((ORIGIN, Some(0)))
+	);
 }
 
 #[test]

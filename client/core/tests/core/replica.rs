@@ -28,7 +28,7 @@ fn presence_of_one_that_has_heard(of: &[u32], voter: u32, slot: u64, finalized: 
 }
 
 /// Voter 0, with links to the others.
-fn voting() -> Host {
+pub fn voting() -> Host {
 	let mut host = Host::new(Some(0));
 	for voter in [1, 2, 3] {
 		host.connect_voter(voter);

@@ -200,6 +200,16 @@ impl Stage {
 		self.feed(Input::Imported { header, slot, hold_ms });
 	}
 
+	pub fn begin_executing(&mut self, block: Block) {
+		let output = self.engine.prepare_unexecuted(&self.headers[&block]);
+		self.take(output);
+	}
+
+	pub fn reject(&mut self, block: Block) {
+		let output = self.engine.reject(block);
+		self.take(output);
+	}
+
 	fn slot(&self, block: Block) -> u64 {
 		self.headers[&block].state_root.to_low_u64_be()
 	}

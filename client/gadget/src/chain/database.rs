@@ -5,11 +5,11 @@ use pbft_primitives::{EpochInfo, PbftApi, RecoveryId, VoterId};
 use sc_client_api::{
 	AuxStore, Backend, BlockBackend, BlockImportOperation, Finalizer, LockImportRun,
 };
-use sp_api::{ApiExt, ProvideRuntimeApi};
+use sp_api::{ApiExt, CallContext, Core, ProvideRuntimeApi};
 use sp_blockchain::{Backend as _, HeaderBackend, Info, Result};
 use sp_core::offchain::{OffchainStorage, STORAGE_PREFIX};
 use sp_runtime::{
-	traits::{Block as BlockT, NumberFor},
+	traits::{Block as BlockT, Header as _, NumberFor},
 	Justification,
 };
 use std::sync::Arc;
@@ -35,6 +35,11 @@ pub(crate) trait Database<B: BlockT>: Send + Sync {
 	fn incoming_voters(&self, at: B::Hash) -> Result<Option<Vec<VoterId>>>;
 	/// `None` if the runtime knows no recoveries.
 	fn last_recovery(&self, at: B::Hash) -> Result<Option<Option<RecoveryId>>>;
+	/// Both say no if the runtime lacks them.
+	fn prepares_early(&self, at: B::Hash) -> Result<bool>;
+	fn producer_of(&self, at: B::Hash, author: Vec<u8>) -> Result<Option<Vec<u8>>>;
+	/// Executes a block with no seal on its parent, and stores nothing.
+	fn execute(&self, block: B) -> Result<()>;
 	/// Values that no pruning touches.
 	fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>>;
 	fn put(&self, key: &[u8], value: &[u8]) -> Result<()>;
@@ -111,6 +116,23 @@ where
 		let api = self.client.runtime_api();
 		let knows = api.has_api_with::<dyn PbftApi<B>, _>(at, |version| version >= 2)?;
 		Ok(knows.then(|| api.last_recovery(at)).transpose()?)
+	}
+
+	fn prepares_early(&self, at: B::Hash) -> Result<bool> {
+		let api = self.client.runtime_api();
+		Ok(api.has_api_with::<dyn PbftApi<B>, _>(at, |it| it >= 3)? && api.prepares_early(at)?)
+	}
+
+	fn producer_of(&self, at: B::Hash, author: Vec<u8>) -> Result<Option<Vec<u8>>> {
+		let api = self.client.runtime_api();
+		let knows = api.has_api_with::<dyn PbftApi<B>, _>(at, |version| version >= 3)?;
+		Ok(knows.then(|| api.producer_of(at, author)).transpose()?.flatten())
+	}
+
+	fn execute(&self, block: B) -> Result<()> {
+		let mut api = self.client.runtime_api();
+		api.set_call_context(CallContext::Onchain { import: true });
+		Ok(api.execute_block(*block.header().parent_hash(), block.into())?)
 	}
 
 	fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {

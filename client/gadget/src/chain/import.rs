@@ -1,6 +1,6 @@
 //! The way into the database for blocks, and for the justifications that come with them.
 
-use super::{early::take_verdict, Archive, Chain, Event, Forks};
+use super::{early::take_verdict, execution::unseal, Archive, Chain, Event, Forks};
 use crate::{BlockRef, Proof, LOG_TARGET};
 use log::debug;
 use pbft_core::{
@@ -15,7 +15,7 @@ use sc_consensus::{
 use sp_consensus::{BlockOrigin, Error as ConsensusError};
 use sp_runtime::{
 	traits::{Block as BlockT, Header as _, NumberFor},
-	DigestItem, Justification, SaturatedConversion, Saturating,
+	Justification, SaturatedConversion, Saturating,
 };
 use std::{
 	sync::{atomic::Ordering, Arc},
@@ -29,7 +29,7 @@ const UNPROVED_SYNC: Height = 1_024;
 const UNPROVED_STATE: &str =
 	"PBFT finality takes no state on trust; use --sync full or --sync warp";
 
-/// A block may be authored, imported, proved and spread.
+/// A block may be authored or executed, imported, proved and spread.
 const EVENTS_PER_IMPORT: usize = 4;
 
 /// Applies the fork choice (F1, F3), and stores no justification that it has not verified.
@@ -56,7 +56,8 @@ fn import_error(error: impl ToString) -> ConsensusError {
 }
 
 impl<B: BlockT> PbftBlockImport<B> {
-	/// D2: imports a block from the journal. Its seal was checked when it first came.
+	/// D2: imports a block from the journal. The import queue verified it when it first came, and it is
+	/// executed now.
 	pub(crate) async fn restore(&self, block: B) -> Result<ImportResult, ConsensusError> {
 		let (mut header, body) = block.deconstruct();
 		let hash = header.hash();
@@ -72,9 +73,7 @@ impl<B: BlockT> PbftBlockImport<B> {
 		if self.client.check_block(check).await? == ImportResult::KnownBad {
 			return Ok(ImportResult::KnownBad);
 		}
-		let logs = &mut header.digest_mut().logs;
-		let unsealed = logs.iter().rposition(|item| !matches!(item, DigestItem::Seal(..)));
-		let seals = logs.split_off(unsealed.map_or(0, |last| last + 1));
+		let seals = unseal(&mut header);
 		let mut params = BlockImportParams::new(BlockOrigin::File, header);
 		(params.post_digests, params.post_hash, params.body) = (seals, Some(hash), Some(body));
 		self.import(params, Some(Need::Certificate)).await
@@ -174,17 +173,27 @@ impl<B: BlockT> PbftBlockImport<B> {
 		if self.chain.tells_of(slot) && is_untold {
 			params.origin = BlockOrigin::NetworkBroadcast;
 		}
-		if let Some(body) = params.body.as_ref().filter(|_| params.origin == BlockOrigin::Own) {
-			events.send(Event::Authored(B::new(B::Header::clone(&header), body.clone())));
+		let parent = BlockRef::<B> { number: block.number - 1, hash: *header.parent_hash() };
+		let mut whole = params.body.clone().map(|body| B::new(B::Header::clone(&header), body));
+		if let Some(own) = whole.take_if(|_| params.origin == BlockOrigin::Own) {
+			events.send(Event::Authored(own));
+		} else if let Some((whole, parent)) = whole.as_ref().zip(forks.tree.header(parent)) {
+			if self.chain.may_prepare_early(whole, parent) {
+				events.send(Event::Executing(whole.clone()));
+			}
 		}
-		let mut imported = match self.client.import_block(params).await? {
-			ImportResult::Imported(imported) => imported,
-			other => return Ok(other),
+		let mut imported = match self.client.import_block(params).await {
+			Ok(ImportResult::Imported(imported)) => imported,
+			Ok(other) => return Ok(other),
+			Err(error) => {
+				let verdict = whole.and_then(|it| self.chain.judge_failure(it, &error.to_string()));
+				verdict.into_iter().for_each(|event| events.send(event));
+				return Err(error);
+			}
 		};
 		// Sync goes on block by block if no warp succeeds.
 		self.chain.warping.store(false, Ordering::Relaxed);
 
-		let parent = BlockRef::<B> { number: block.number - 1, hash: *header.parent_hash() };
 		let hold =
 			forks.tree.header(parent).filter(|_| is_recent).map(|p| authoring.hold(&header, p));
 		if is_recent {

@@ -8,6 +8,7 @@ mod audience;
 mod database;
 mod early;
 mod epoch;
+mod execution;
 mod finalize;
 mod import;
 mod offences;
@@ -64,6 +65,10 @@ pub(crate) enum Event<B: BlockT> {
 	Authored(B),
 	/// The import queue has got to a batch of the gadget's, which starts with this block.
 	Dequeued(B::Hash),
+	/// P1: this block may be prepared while it is executed.
+	Executing(B),
+	/// P2, P3: it is invalid, and maybe the first such block of its producer.
+	Invalid { block: B, is_first: bool },
 	/// Peers should hear of this imported block.
 	Spread(B::Hash),
 	/// The database starts over from a later block.
@@ -105,6 +110,7 @@ pub(crate) struct Chain<B: BlockT> {
 	/// Set while a change of voters is under way.
 	pub attestation: parking_lot::Mutex<Option<Attestation<B::Hash>>>,
 	pub offences: parking_lot::Mutex<offences::Offences<B>>,
+	pub verdicts: execution::Verdicts<B>,
 	/// It changes only under the lock of `forks`.
 	epoch: parking_lot::Mutex<Arc<Term<B::Hash>>>,
 	forks: Mutex<Forks<B>>,
@@ -161,6 +167,7 @@ impl<B: BlockT> Chain<B> {
 			stable: None.into(),
 			attestation: None.into(),
 			offences: offences::Offences::new().into(),
+			verdicts: execution::Verdicts::load(&*database)?,
 			has_recovered: false.into(),
 			nudges: nudger,
 			timing: early::Timing::new(),

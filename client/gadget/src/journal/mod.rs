@@ -45,6 +45,8 @@ struct Open {
 	file: File,
 	path: PathBuf,
 	length: u64,
+	/// How much of that is synced.
+	synced: u64,
 	highest_block: Height,
 	since: Instant,
 }
@@ -54,7 +56,7 @@ pub(crate) struct Journal<B: BlockT> {
 	/// Keeps other processes out for as long as it is open.
 	_lock: File,
 	genesis: B::Hash,
-	/// What has been synced. An epoch is entered in it before its first records are written.
+	/// What has been written. An epoch is entered in it before its first records are written.
 	pub memory: Memory<B::Header>,
 	next_number: u64,
 	open: Option<Open>,
@@ -198,19 +200,20 @@ impl<B: BlockT> Journal<B> {
 		&self.folder
 	}
 
-	/// Returns only once all of it is on disk. After an error the journal must not be used again:
-	/// what a failed sync left behind is unknown.
+	/// With `syncs`, it returns only once this and all before it is on disk. After an error the journal must
+	/// not be used again: what a failed sync left behind is unknown.
 	pub fn write(
 		&mut self,
 		epoch: Epoch,
 		blocks: impl Iterator<Item = B>,
 		records: Vec<Record<B::Header>>,
+		syncs: bool,
 	) -> io::Result<()> {
 		let mut open = match self.open.take() {
 			Some(open) if open.length < SEGMENT_BYTES && open.since.elapsed() < SEGMENT_AGE => open,
 			previous => self.start_segment(previous)?,
 		};
-		let batch_offset = open.length;
+		let batch_offset = open.synced;
 		let blocks = blocks.inspect(|block| {
 			open.highest_block = BlockRef::<B>::of(block.header()).number.max(open.highest_block);
 		});
@@ -219,7 +222,10 @@ impl<B: BlockT> Journal<B> {
 			open.file.write_all(&frame)?;
 			open.length += frame.len() as u64;
 		}
-		open.file.sync_data()?;
+		if syncs {
+			open.file.sync_data()?;
+			open.synced = open.length;
+		}
 		self.memory.apply(epoch, records);
 		self.open = Some(open);
 		Ok(())
@@ -254,7 +260,8 @@ impl<B: BlockT> Journal<B> {
 		if let Some(Open { path, highest_block, .. }) = previous {
 			self.closed.lock().push(Closed { path, highest_block, final_since: None });
 		}
-		Ok(Open { file, path, length: bytes.len() as u64, highest_block: 0, since: Instant::now() })
+		let length = bytes.len() as u64;
+		Ok(Open { file, path, length, synced: length, highest_block: 0, since: Instant::now() })
 	}
 }
 

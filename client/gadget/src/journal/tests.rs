@@ -24,7 +24,9 @@ fn block(number: u64) -> Block {
 fn write_step(journal: &mut Journal<Block>, step: u64) {
 	let mut pledge = journal.memory.states[&0].pledge.clone();
 	pledge.view = step;
-	journal.write(0, [block(step)].into_iter(), vec![Record::Pledge(Box::new(pledge))]).unwrap();
+	journal
+		.write(0, [block(step)].into_iter(), vec![Record::Pledge(Box::new(pledge))], true)
+		.unwrap();
 }
 
 /// A journal of three steps, its one file, and that file's length after each step.
@@ -68,6 +70,21 @@ fn a_last_write_whose_pages_landed_out_of_order_is_only_torn() {
 	bytes[lengths[1]..lengths[1] + 40].fill(0);
 	fs::write(&path, bytes).unwrap();
 	assert_eq!(view_and_forgetful(&open(&folder, 0).0), (2, false));
+}
+
+#[test]
+fn a_write_that_was_not_synced_is_only_torn_even_if_the_next_has_landed() {
+	let folder = TempDir::new().unwrap();
+	let (path, (mut journal, _)) = (folder.path().join("000000000000.journal"), open(&folder, 0));
+	write_step(&mut journal, 1);
+	let synced = fs::read(&path).unwrap().len();
+	journal.write(0, std::iter::empty(), Vec::new(), false).unwrap();
+	write_step(&mut journal, 2);
+	drop(journal);
+	let mut bytes = fs::read(&path).unwrap();
+	bytes[synced..synced + 20].fill(0);
+	fs::write(&path, bytes).unwrap();
+	assert_eq!(view_and_forgetful(&open(&folder, 0).0), (1, false));
 }
 
 #[test]
@@ -157,7 +174,7 @@ fn the_only_state_stays_if_the_first_write_after_a_start_fails() {
 	let (folder, path, _) = three_steps();
 	let (mut journal, _) = open(&folder, 3);
 	fs::create_dir(folder.path().join("draft")).unwrap();
-	assert!(journal.write(0, std::iter::empty(), Vec::new()).is_err());
+	assert!(journal.write(0, std::iter::empty(), Vec::new(), true).is_err());
 	let (janitor, start) = (Janitor::new(&journal, None), Instant::now());
 	for after in [Duration::ZERO, 2 * RETENTION] {
 		janitor.sweep(100, start + after).unwrap();
@@ -194,7 +211,7 @@ fn each_of_the_latest_epochs_keeps_its_own_state() {
 		let mut state = journal.memory.enter_epoch(epoch, ORIGIN).clone();
 		assert_eq!(state, Durable::new(ORIGIN));
 		state.pledge.view = epoch.into();
-		journal.write(epoch, std::iter::empty(), state.records()).unwrap();
+		journal.write(epoch, std::iter::empty(), state.records(), true).unwrap();
 	}
 	drop(journal);
 

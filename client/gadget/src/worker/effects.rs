@@ -2,24 +2,43 @@
 
 use super::{Chore, Worker};
 use crate::{Error, LOG_TARGET};
+use futures::future::poll_fn;
 use log::{debug, error, warn};
-use pbft_core::host::{Answer, Effect, Event, Source, Write};
+use pbft_core::host::{Answer, Effect, Event, Source};
 use sc_network::NetworkBlock;
 use sp_consensus::BlockOrigin;
 use sp_runtime::traits::Block as BlockT;
 
 impl<B: BlockT> Worker<B> {
+	/// It may leave a write under way.
 	pub(super) async fn perform(&mut self) -> Result<(), Error> {
-		while let Some(effect) = self.replica.poll() {
-			self.perform_one(effect).await?;
+		self.perform_while(|worker| worker.replica.is_blocked()).await
+	}
+
+	pub(super) async fn perform_all(&mut self) -> Result<(), Error> {
+		self.perform_while(|worker| worker.parts.scribe.is_busy()).await
+	}
+
+	async fn perform_while(&mut self, must_wait: fn(&Self) -> bool) -> Result<(), Error> {
+		loop {
+			while let Some(effect) = self.replica.poll() {
+				self.perform_one(effect).await?;
+			}
+			if !must_wait(self) {
+				return self
+					.replica
+					.failure()
+					.map_or(Ok(()), |reason| Err(Error::Settings(reason)));
+			}
+			let outcome = poll_fn(|context| self.parts.scribe.poll_outcome(context)).await;
+			self.on_written(outcome);
 		}
-		self.replica.failure().map_or(Ok(()), |reason| Err(Error::Settings(reason)))
 	}
 
 	async fn perform_one(&mut self, effect: Effect<B>) -> Result<(), Error> {
 		let parts = &mut self.parts;
 		match effect {
-			Effect::Write(write) => self.write(write),
+			Effect::Write(write) => parts.scribe.begin(write, parts.chain.clone()),
 			Effect::Reload => self.reload().await?,
 			Effect::Send(peers, kind, bytes) => parts.network.send(&peers, kind, bytes),
 			Effect::Punish(peer, penalty) => parts.network.punish(peer, penalty),
@@ -36,6 +55,12 @@ impl<B: BlockT> Worker<B> {
 				});
 			}
 			Effect::Import(blocks, source) => self.import(blocks, source),
+			Effect::Examine(block) => {
+				let (chain, news) = (parts.chain.clone(), parts.news.clone());
+				tokio::task::spawn_blocking(move || {
+					let _ = news.blocking_send(Event::Examined(chain.examine(block)));
+				});
+			}
 			Effect::Announce(hash) => {
 				// A fork that has lost may be pruned by now.
 				if parts.chain.database.header(hash)?.is_some() {
@@ -74,29 +99,15 @@ impl<B: BlockT> Worker<B> {
 		self.parts.queue.push(blocks, origin, sender);
 	}
 
-	fn write(&mut self, write: Write<B::Header>) {
-		let Err(failure) = self.write_journal(write) else { return self.handle(Event::Written) };
+	pub(super) fn on_written(&mut self, outcome: std::io::Result<()>) {
+		let Err(failure) = outcome else { return self.handle(Event::Written) };
 		error!(
 			target: LOG_TARGET,
 			"Cannot write the vote journal at {}: {failure}. This node has stopped voting and only \
 			 follows finality. Repair the disk and restart it",
-			self.parts.journal.folder().display(),
+			self.parts.scribe.folder.display(),
 		);
 		(self.journal_failure, self.parts.keystore) = (Some(failure.to_string()), None);
 		self.handle(Event::WriteFailed);
-	}
-
-	fn write_journal(&mut self, write: Write<B::Header>) -> std::io::Result<()> {
-		let Write { epoch, origin, blocks, records } = write;
-		let _timer = self.parts.chain.metrics.journal_sync.start_timer();
-		let database = &self.parts.chain.database;
-		let mut unreadable = None;
-		// A block that is gone has been pruned: it is final for good, or on a fork that lost.
-		let blocks = blocks.iter().filter_map(|block| {
-			database.block(block.hash).map_err(|error| unreadable = Some(error)).ok()?
-		});
-		self.parts.journal.memory.enter_epoch(epoch, origin);
-		self.parts.journal.write(epoch, blocks, records)?;
-		unreadable.map_or(Ok(()), |error| Err(std::io::Error::other(error)))
 	}
 }

@@ -2,11 +2,13 @@
 
 mod effects;
 mod platform;
+mod scribe;
+
+pub(crate) use scribe::Scribe;
 
 use crate::{
 	chain::{self, Chain, Events, Queue},
 	fetch::Asker,
-	journal::Journal,
 	keys::Ed25519,
 	narrator::{self, Narrator},
 	network::{self, Network},
@@ -55,6 +57,7 @@ enum Alarm {
 }
 
 enum Arrival<B: BlockT> {
+	Written(std::io::Result<()>),
 	Alarm(Alarm),
 	Chain(chain::Event<B>),
 	Nudge,
@@ -68,7 +71,7 @@ pub(crate) struct Parts<B: BlockT> {
 	pub events: Events<B>,
 	pub chores: mpsc::Sender<Chore<B>>,
 	pub queue: Arc<Queue<B>>,
-	pub journal: Journal<B>,
+	pub scribe: Scribe<B>,
 	pub journal_bytes: Arc<AtomicU64>,
 	pub network: Network<B>,
 	pub sync: Arc<SyncingService<B>>,
@@ -82,7 +85,7 @@ pub(crate) struct Parts<B: BlockT> {
 
 impl<B: BlockT> Parts<B> {
 	async fn read_disk(&mut self) -> Result<Disk<B::Header>, Error> {
-		let memory = self.journal.memory.clone();
+		let memory = self.scribe.memory();
 		let (term, tree) = self.chain.follow(|epoch| memory.lock_of(epoch)).await;
 		let number = term.parameters.checkpoint_at_or_below(tree.root().number);
 		let hash = self.chain.database.hash(number.saturated_into())?;
@@ -157,6 +160,9 @@ impl<B: BlockT> Worker<B> {
 
 	/// `None` once the node shuts down.
 	fn poll_arrival(&mut self, context: &mut Context) -> Poll<Option<Arrival<B>>> {
+		if let Poll::Ready(outcome) = self.parts.scribe.poll_outcome(context) {
+			return Poll::Ready(Some(Arrival::Written(outcome)));
+		}
 		if let Poll::Ready(alarm) = self.alarms.poll_expired(context) {
 			return Poll::Ready(Some(Arrival::Alarm(alarm)));
 		}
@@ -175,19 +181,28 @@ impl<B: BlockT> Worker<B> {
 	async fn on_arrival(&mut self, arrival: Arrival<B>) -> Result<(), Error> {
 		use network::Event::{Connected, Disconnected, Received};
 		match arrival {
+			// What has waited for the disk waits for no batch.
+			Arrival::Written(outcome) => {
+				self.on_written(outcome);
+				self.perform().await?;
+			}
 			Arrival::Alarm(Alarm::Replica) => self.handle(Event::Time),
 			Arrival::Alarm(Alarm::KeyAdvice) => self.advise_on_keys(),
 			Arrival::Chain(chain::Event::Input(input)) => self.handle(Event::Chain(input)),
 			Arrival::Chain(chain::Event::Authored(block)) => self.handle(Event::Authored(block)),
 			Arrival::Chain(chain::Event::Dequeued(hash)) => self.handle(Event::Dequeued(hash)),
+			Arrival::Chain(chain::Event::Executing(block)) => self.handle(Event::Executing(block)),
+			Arrival::Chain(chain::Event::Invalid { block, is_first }) => {
+				self.handle(Event::Invalid { block, is_first })
+			}
 			Arrival::Chain(chain::Event::Spread(hash)) => self.handle(Event::Spread(hash)),
 			Arrival::Chain(chain::Event::Warped) => {
-				self.perform().await?;
+				self.perform_all().await?;
 				self.reload().await?;
 			}
 			Arrival::Nudge => {
 				if self.parts.chain.has_recovered() {
-					self.perform().await?;
+					self.perform_all().await?;
 					self.reload().await?;
 				}
 				let latest = self.parts.chain.stable.lock().clone();
@@ -224,7 +239,7 @@ impl<B: BlockT> Worker<B> {
 		// The past epochs that a syncing node goes through say nothing about its keys today.
 		if chain.is_warping() || self.parts.sync.is_major_syncing() {
 			self.alarms.set(Alarm::KeyAdvice, KEY_ADVICE_AFTER);
-		} else if self.replica.term().voters.epoch < self.parts.journal.memory.vows.votes_from {
+		} else if self.replica.term().voters.epoch < self.parts.scribe.votes_from {
 			narrator::tell_abstention();
 		} else if let Some(keystore) = &self.parts.keystore {
 			let authors =

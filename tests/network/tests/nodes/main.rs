@@ -9,6 +9,7 @@ mod flags;
 mod forks;
 mod handover;
 mod hostile;
+mod invalid_blocks;
 mod journal;
 mod long;
 mod own_network;

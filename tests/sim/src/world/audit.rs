@@ -4,7 +4,7 @@ use super::World;
 use crate::{
 	checker::{require, Checked, Invariant},
 	plan::Fault,
-	BlockRef, Header, Message, Packet,
+	BlockRef, Body, Header, Message, Packet,
 };
 use codec::{DecodeAll, Encode};
 use pbft_core::{
@@ -30,12 +30,16 @@ impl World {
 	}
 
 	/// A crash may keep what is signed from being sent now, but it is in the journal and will be resent.
-	pub(super) fn audit_write(&mut self, at: usize, write: &Write<Header>) -> Checked {
+	pub(super) fn audit_write(&mut self, at: usize, write: &Write<Body>) -> Checked {
 		for record in &write.records {
 			let Record::Pledge(pledge) = record else { continue };
 			if let Some(vote) = pledge.prepare.as_ref().map(|vote| vote.body) {
 				let target = self.blocks.id(vote.target).unwrap_or_default();
 				let is_new = std::mem::replace(&mut self.nodes[at].prepared, target) != target;
+				let is_early = is_new && !self.nodes[at].has(target);
+				self.coverage.early_prepares += u64::from(is_early);
+				self.coverage.invalid_prepares +=
+					u64::from(is_early && !self.blocks[target].is_valid);
 				let is_above_base = pledge.base.is_some_and(|base| vote.floor > base.number);
 				self.coverage.rejoins +=
 					u64::from(is_new && is_above_base && vote.view == pledge.view);
@@ -44,10 +48,19 @@ impl World {
 		if !self.is_audited(at) {
 			return Ok(());
 		}
+		// A block that finality has passed may count, since nothing can build on it.
+		let passed = || self.nodes[at].replica().map_or(0, |it| it.report().finalized.number);
+		let relies_on = |block: BlockRef| {
+			let is_valid = self.blocks.id(block).is_some_and(|it| self.blocks[it].is_valid);
+			require(is_valid || block.number <= passed(), Invariant::OnlyValidBlocks, || {
+				format!("node {at} relies on {block:?}")
+			})
+		};
 		for record in &write.records {
 			match record {
 				Record::Pledge(pledge) => {
 					if let Some(base) = pledge.base {
+						relies_on(base)?;
 						let base =
 							self.blocks.id(base).expect("a base is certified, and so is real");
 						self.checker.builds_on((write.epoch, pledge.view), base, &self.blocks)?;
@@ -59,7 +72,8 @@ impl World {
 				Record::ViewChange(it) => {
 					self.checker.signed(&Message::ViewChange(it.clone()), &self.blocks)?
 				}
-				Record::Lock(_) | Record::Proof(_) => {}
+				Record::Lock(lock) => relies_on(lock.block)?,
+				Record::Proof(_) => {}
 			}
 		}
 		Ok(())

@@ -20,6 +20,8 @@ const WARM_UP_MS: Millis = 4_000;
 pub(super) struct Measurement {
 	since: Millis,
 	first_view: (Epoch, View),
+	/// P3: the authors of invalid blocks that some honest node still trusted then.
+	spoilers: u64,
 	/// When honest producers made their blocks.
 	authored: BTreeMap<BlockId, Millis>,
 	/// How long each of those took to be final on each honest voter.
@@ -51,6 +53,7 @@ impl World {
 			self.measurement = Some(Measurement {
 				since: self.now,
 				first_view: self.latest_view(),
+				spoilers: self.trusted_spoilers(),
 				authored,
 				latencies,
 			});
@@ -118,7 +121,8 @@ impl World {
 
 	pub(super) fn judge_speed(&mut self) -> Checked {
 		let measurement = self.measurement.take().filter(|_| self.plan.measured_ms > 0);
-		let Some(Measurement { since, first_view, mut latencies, .. }) = measurement else {
+		let Some(Measurement { since, first_view, spoilers, mut latencies, .. }) = measurement
+		else {
 			return Ok(());
 		};
 		let finalized = self.honest().map(|node| node.finalized).min().expect("honest nodes exist");
@@ -130,14 +134,19 @@ impl World {
 		let median = latencies.get(latencies.len() / 2).copied().unwrap_or(Millis::MAX);
 		// An import takes a millisecond on each node.
 		let links = self.links_apart();
-		let bound = self.plan.delays_to_finality(links) * (self.plan.calm_delay_ms + 1);
+		let delay = self.plan.calm_delay_ms + 1;
+		// P1: the prepares travel meanwhile.
+		let hidden = if self.plan.prepares_early { delay } else { 0 };
+		let execution = (links * self.plan.execution_ms).saturating_sub(hidden);
+		let bound = self.plan.delays_to_finality(links) * delay + execution;
+		self.coverage.median_latencies_ms = median;
 		require(median <= bound, Invariant::Speed, || {
 			format!("{median} ms, and not {bound}, over {links} links")
 		})?;
 
 		// V7 waits 2T, 4T and so on. One more change may have been under way.
 		let waits = self.plan.measured_ms / Millis::from(self.plan.parameters.view_timeout_ms);
-		let (last_view, most) = (self.latest_view(), u64::from(waits.ilog2()) + 1);
+		let (last_view, most) = (self.latest_view(), u64::from(waits.ilog2()) + 1 + spoilers);
 		let changes = last_view.1 - if last_view.0 == first_view.0 { first_view.1 } else { 0 };
 		require(changes <= most, Invariant::SteadyViews, || {
 			format!("{changes} view changes, and not {most}")

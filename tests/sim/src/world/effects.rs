@@ -3,7 +3,7 @@
 use super::{links::describe, Event, World};
 use crate::{checker::Checked, keys::Cheap, network::Kind, BlockRef, Body, Header};
 use codec::Encode;
-use pbft_core::host::{self, Answer, Effect, Request};
+use pbft_core::host::{self, Answer, Effect, Request, Write};
 use pbft_primitives::Proof;
 use rand::Rng;
 use sp_core::H256;
@@ -61,13 +61,20 @@ impl World {
 				other => println!("{:>6} ms  node {at} -> {other:?}", self.now),
 			}
 		}
+		let stalls = matches!(effect, Effect::Write(_)) && self.has_mishap();
 		let node = &mut self.nodes[at];
 		let running = node.running.as_mut().expect("it has just been polled");
 		match effect {
-			Effect::Write(write) => {
-				self.audit_write(at, &write)?;
-				self.nodes[at].sync_journal(write, &self.blocks);
-				self.tell(at, host::Event::Written);
+			Effect::Write(write) if stalls => {
+				running.stalled_write = Some(write);
+				let lasts = self.rng.gen_range(1..3_000);
+				self.schedule(lasts, Event::Written(self.process(at)));
+			}
+			Effect::Write(write) => self.write(at, write)?,
+			Effect::Examine(block) => {
+				let block =
+					self.blocks.find(block.header.hash()).expect("only real blocks are sent");
+				self.schedule(self.plan.execution_ms, Event::Examined(self.process(at), block));
 			}
 			Effect::Reload => {
 				let disk = node.disk(&self.plan, &self.blocks);
@@ -75,6 +82,7 @@ impl World {
 			}
 			Effect::Send(peers, _, bytes) if node.fault.is_some() => self.betray(at, peers, bytes),
 			Effect::Send(peers, _, bytes) => {
+				self.coverage.sent_in_stalls += u64::from(running.stalled_write.is_some());
 				let bytes = bytes.into();
 				self.audit_send(at, &peers, &bytes)?;
 				peers.into_iter().for_each(|peer| self.transmit(at, peer as usize, &bytes));
@@ -83,8 +91,7 @@ impl World {
 			Effect::Link(voters) => running.dials = voters,
 			Effect::Ask(block, peer, request) => self.ask(at, peer as usize, block, request),
 			Effect::Import(blocks, source) => {
-				let process = (at, running.id.clone());
-				self.schedule(1, Event::Import(process, blocks, source));
+				self.schedule(1, Event::Import(self.process(at), blocks, source));
 			}
 			Effect::Announce(hash) => {
 				let block = self.blocks.find(hash).expect("it is imported");
@@ -108,6 +115,18 @@ impl World {
 			Effect::Report(_, evidence) => self.audit_evidence(&evidence)?,
 		}
 		Ok(())
+	}
+
+	fn write(&mut self, at: usize, write: Write<Body>) -> Checked {
+		self.audit_write(at, &write)?;
+		self.nodes[at].write_journal(write, &self.blocks);
+		self.tell(at, host::Event::Written);
+		Ok(())
+	}
+
+	pub(super) fn end_stall(&mut self, at: usize) -> Checked {
+		let stalled = self.nodes[at].running.as_mut().and_then(|it| it.stalled_write.take());
+		stalled.map_or(Ok(()), |write| self.write(at, write).and_then(|()| self.perform(at)))
 	}
 
 	pub(super) fn finalize(
@@ -136,7 +155,6 @@ impl World {
 
 	/// F2. Traitors serve nothing.
 	fn ask(&mut self, at: usize, peer: usize, block: BlockRef, request: Request<H256>) {
-		let process = (at, self.nodes[at].running.as_ref().expect("it asks").id.clone());
 		let [there, back] = [(at, peer), (peer, at)]
 			.map(|ends| self.network.delays(&self.plan, ends, Kind::Block, &mut self.rng)[0]);
 		let is_open = self.network.open[at].contains_key(&peer);
@@ -149,6 +167,6 @@ impl World {
 			None => (REQUEST_TIMEOUT_MS, None),
 		};
 		let answer = answer.map_or(Answer::None, |bytes| Answer::read(&request, &bytes));
-		self.schedule(delay, Event::Answer(process, block, answer));
+		self.schedule(delay, Event::Answer(self.process(at), block, answer));
 	}
 }

@@ -46,12 +46,15 @@ impl World {
 				}
 			}
 		}
+		// As if the traitors had got new seats under other names.
+		self.nodes.iter_mut().for_each(|node| node.distrust = Default::default());
 		self.change_links()
 	}
 
 	pub(super) fn calm_down(&mut self) -> Checked {
 		self.network.calm = true;
 		self.nodes.iter_mut().for_each(|node| node.doomed = false);
+		(0..self.nodes.len()).try_for_each(|at| self.end_stall(at))?;
 		self.change_links()?;
 		(0..self.nodes.len()).try_for_each(|at| self.start(at))
 	}
@@ -71,7 +74,7 @@ impl World {
 		if self.nodes[at].running.is_none() {
 			return Ok(());
 		}
-		self.nodes[at].crash(&mut self.rng);
+		self.coverage.lost_proofs += u64::from(self.nodes[at].crash(&mut self.rng));
 		self.coverage.crashes += 1;
 		let downtime = self.rng.gen_range(10..3_000);
 		self.go_down(at, downtime)
@@ -107,8 +110,9 @@ impl World {
 		let anchor = disk.memory.lock_of(disk.term.voters.epoch).unwrap_or(disk.tree.root());
 		let replica =
 			Replica::new(Machine(id.clone()), disk, vec![(key.clone(), key)], resumes, now);
-		let (alarm, attestation, dials, server) = Default::default();
-		node.running = Some(Running { replica, id, alarm, anchor, attestation, dials, server });
+		let (alarm, attestation, dials, server, stalled_write) = Default::default();
+		node.running =
+			Some(Running { replica, id, alarm, anchor, attestation, dials, server, stalled_write });
 
 		let latest = node.justifications.values().last().cloned();
 		if self.plan.discovers && node.wire == Wire::V2 {

@@ -3,6 +3,7 @@
 mod audit;
 mod calm;
 mod effects;
+mod execution;
 mod faults;
 mod links;
 mod production;
@@ -50,6 +51,12 @@ enum Event {
 	},
 	Answer(Process, BlockRef, Answer<Body>),
 	Import(Process, Vec<Body>, Source),
+	/// A pushed block has been executed.
+	Executed(Process, BlockId),
+	/// P3: so has one that a peer calls invalid.
+	Examined(Process, BlockId),
+	/// A disk that has stalled goes on.
+	Written(Process),
 	Alarm(usize),
 	/// A node's clock reaches a slot.
 	Slot(usize, u64),
@@ -179,11 +186,22 @@ impl World {
 		match event {
 			Event::Packet { from, to, link, bytes } => self.deliver((from, to), link, &bytes),
 			Event::Block { from, to, block } => self.sync(from, to, block),
-			Event::Answer(to, ..) | Event::Import(to, ..) if !self.is_alive(&to) => Ok(()),
+			Event::Answer(to, ..)
+			| Event::Import(to, ..)
+			| Event::Executed(to, _)
+			| Event::Examined(to, _)
+			| Event::Written(to)
+				if !self.is_alive(&to) =>
+			{
+				Ok(())
+			}
 			Event::Answer((at, _), block, answer) => {
 				self.feed(at, host::Event::Answered(block, answer))
 			}
 			Event::Import((at, _), blocks, source) => self.dequeue(at, blocks, source),
+			Event::Executed((at, _), block) => self.end_execution(at, block),
+			Event::Examined((at, _), block) => self.end_examination(at, block),
+			Event::Written((at, _)) => self.end_stall(at),
 			Event::Alarm(at) => {
 				let running = self.nodes[at].running.as_mut();
 				match running.and_then(|it| it.alarm.take_if(|due| *due == self.now)) {
@@ -201,6 +219,14 @@ impl World {
 			Event::Claim => self.gather_claim(),
 			Event::TakeRecord => self.take_record(),
 		}
+	}
+
+	fn process(&self, at: usize) -> Process {
+		(at, self.nodes[at].running.as_ref().expect("it runs").id.clone())
+	}
+
+	fn has_mishap(&mut self) -> bool {
+		!self.network.calm && self.plan.mishaps > 0.0 && self.rng.gen_bool(self.plan.mishaps)
 	}
 
 	fn is_alive(&self, (at, id): &Process) -> bool {

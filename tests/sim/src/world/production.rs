@@ -54,6 +54,9 @@ impl World {
 				self.note_handover_block();
 			}
 			let block = self.blocks.add(parent, (slot, member), signal, recovery);
+			if self.nodes[at].fault == Some(Fault::Spoiler) && self.rng.gen_bool(0.7) {
+				self.blocks.spoil(block);
+			}
 			self.note_authored(at, block);
 			if !forks {
 				self.feed(at, host::Event::Authored(self.blocks[block].body()))?;
@@ -154,13 +157,17 @@ impl World {
 		for block in blocks {
 			let block =
 				self.blocks.find(block.hash()).expect("only real blocks are pushed or served");
-			self.import(at, block, need, is_news)?;
+			if need.is_none() {
+				self.begin_execution(at, block)?;
+			} else {
+				self.import(at, block, need, is_news)?;
+			}
 		}
 		self.perform(at)?;
 		self.restore_journaled(at)
 	}
 
-	fn restore_journaled(&mut self, at: usize) -> Checked {
+	pub(super) fn restore_journaled(&mut self, at: usize) -> Checked {
 		while let Some(block) = self.nodes[at].restorable(&self.blocks) {
 			if !self.import(at, block, Some(Need::Certificate), false)? {
 				break;
@@ -170,7 +177,7 @@ impl World {
 	}
 
 	/// N8. Safety must not depend on it, but speed is measured with the whole rule, as nodes have it.
-	fn hold_ms(&mut self, at: usize, id: BlockId) -> Millis {
+	pub(super) fn hold_ms(&mut self, at: usize, id: BlockId) -> Millis {
 		let (block, is_measured) = (&self.blocks[id], self.measurement.is_some());
 		let skips = block.slot > self.blocks[block.parent].slot + 1;
 		let age_ms = self.now.saturating_sub(self.nodes[at].clock_offset_ms + block.slot * SLOT_MS);
@@ -184,17 +191,21 @@ impl World {
 		SLOT_MS
 	}
 
-	fn import(
+	pub(super) fn import(
 		&mut self,
 		at: usize,
 		id: BlockId,
 		need: Option<Need>,
 		is_news: bool,
 	) -> Result<bool, Violation> {
-		let node = &mut self.nodes[at];
-		if node.running.is_none() || !node.import(id, need, &self.blocks) {
+		let node = &self.nodes[at];
+		if node.running.is_none()
+			|| !node.admits(id, need, &self.blocks)
+			|| !self.execute(at, id)?
+		{
 			return Ok(false);
 		}
+		self.nodes[at].import(id, need, &self.blocks);
 		let hold_ms = self.hold_ms(at, id);
 		let block = &self.blocks[id];
 		let (hash, input) = (

@@ -118,6 +118,7 @@ impl World {
 		let proof = proofs.filter(|it| it.epoch() == epoch).max_by_key(|it| it.block().number);
 		let locked = lock.iter().flat_map(|it| disk.tree.descent(it.block));
 		let voted = node.journal_blocks.iter().filter(|&&it| blocks[it].name.number > finalized);
+		let voted_for_invalid = voted.clone().filter(|&&it| !blocks[it].is_valid);
 		let testimony = Testimony {
 			genesis: H256::zero(),
 			epoch,
@@ -128,6 +129,7 @@ impl World {
 				.map(header)
 				.chain(locked.map(|it| Header::clone(it.1)))
 				.collect(),
+			invalid: voted_for_invalid.map(|&it| blocks[it].name.hash).collect(),
 			lock,
 		};
 		match self.plan.recovery {
@@ -170,6 +172,10 @@ impl World {
 	pub(super) fn follow_record(&mut self, at: usize) -> Checked {
 		let node = &mut self.nodes[at];
 		if node.running.is_none() || node.recoveries.all().next().is_none() {
+			return Ok(());
+		}
+		// The gadget lets its writes end before it reads the disk.
+		if node.running.as_ref().is_some_and(|it| it.stalled_write.is_some()) {
 			return Ok(());
 		}
 		if node.follow_record(&self.plan, &self.blocks) {

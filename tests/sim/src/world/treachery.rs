@@ -19,7 +19,7 @@ const REPLAYS: usize = 24;
 
 impl World {
 	/// What a faulty node sends in place of its replica's packet.
-	pub(super) fn betray(&mut self, at: usize, peers: Vec<u64>, mut bytes: Vec<u8>) {
+	pub(super) fn betray(&mut self, at: usize, mut peers: Vec<u64>, mut bytes: Vec<u8>) {
 		let (fault, seat) = (self.nodes[at].fault, self.seat(at));
 		let packet = Packet::decode(&mut &bytes[..]).ok();
 		if matches!(fault, Some(Fault::Liar | Fault::Replayer)) {
@@ -38,6 +38,18 @@ impl World {
 					bytes = Extension::Distances(epoch, vec![1; real.len()]).encode()
 				}
 				_ => return,
+			}
+		}
+		if let Some(Packet::Protocol(Message::ViewChange(change))) = &packet {
+			let locked = change.claim.body.lock.and_then(|lock| self.blocks.id(lock.block));
+			self.coverage.invalid_claims +=
+				u64::from(locked.is_some_and(|it| !self.blocks[it].is_valid));
+		}
+		if fault == Some(Fault::Spoiler) && Kind::of(&bytes) == Kind::Block {
+			match self.rng.gen_range(0..3) {
+				0 => peers = Vec::from_iter(peers.choose(&mut self.rng).copied()),
+				1 => peers.retain(|_| self.rng.gen()),
+				_ => {}
 			}
 		}
 		let shared = bytes.into();

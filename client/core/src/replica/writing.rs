@@ -1,0 +1,86 @@
+//! What goes into the journal, and what must wait for it (D1, D2).
+
+use super::{Awaited, Replica};
+use crate::{
+	host::{Effect, Platform, Write},
+	Pledge, Record,
+};
+use pbft_primitives::{BlockRef, Proof};
+use sp_runtime::traits::{Block, Header};
+
+/// Behind a write that does not end, packets are dropped past this many effects. N7 sends them again.
+const MAX_HELD_PACKETS: usize = 1_024;
+/// Past this many, the node takes no more events.
+const MAX_HELD: usize = 16_384;
+
+/// D2: whether the records add only a proof to a commit of this voter that is synced. If a power cut
+/// takes them, the block, the lock and the commit are still there to finalize it again.
+fn follow_own_commit<H: Header>(records: &[Record<H>], synced: &Pledge<H::Hash>) -> bool {
+	let Some(commit) = synced.commit.as_ref().map(|vote| vote.body) else { return false };
+	records.iter().all(|record| match record {
+		Record::Pledge(pledge) => {
+			Pledge { track: synced.track, ..Pledge::clone(pledge) } == *synced
+		}
+		Record::Lock(_) => true,
+		Record::ViewChange(_) => false,
+		Record::Proof(proof) => matches!(
+			&**proof,
+			Proof::Commit(it) if it.view == commit.view && it.block.number <= commit.target.number
+		),
+	})
+}
+
+impl<B: Block, P: Platform<B>> Replica<B, P> {
+	/// Whether the host must let the write that is under way end before it brings another event.
+	pub fn is_blocked(&self) -> bool {
+		self.awaited == Awaited::Write && (self.wants_reload || self.peers.outbox.len() > MAX_HELD)
+	}
+
+	pub(super) fn write(
+		&mut self,
+		blocks: Vec<BlockRef<B::Hash>>,
+		records: Vec<Record<B::Header>>,
+	) {
+		let mut unexecuted = std::mem::take(&mut self.unexecuted);
+		if self.is_journal_broken || blocks.is_empty() && records.is_empty() {
+			return;
+		}
+		unexecuted.retain(|it| blocks.contains(&BlockRef::of(it.header())));
+		let can_do_without = blocks.is_empty()
+			&& self.engine.handover().is_none()
+			&& self.pledged.as_ref().is_some_and(|it| follow_own_commit(&records, it));
+		for record in &records {
+			if let Record::Pledge(pledge) = record {
+				self.pledged = Some(Pledge::clone(pledge));
+			}
+		}
+		let (epoch, origin, syncs) = (self.term.voters.epoch, self.term.origin, !can_do_without);
+		self.peers.emit(Effect::Write(Write { epoch, origin, blocks, unexecuted, records, syncs }));
+	}
+
+	/// Those that have come while the last was under way share one sync, so a slow disk keeps up.
+	pub(super) fn add_queued_writes(&mut self, write: &mut Write<B>) {
+		let mut may_join = true;
+		self.peers.outbox.retain_mut(|effect| match effect {
+			Effect::Write(later) if may_join && later.epoch == write.epoch => {
+				write.blocks.append(&mut later.blocks);
+				write.unexecuted.append(&mut later.unexecuted);
+				write.records.append(&mut later.records);
+				write.syncs |= later.syncs;
+				false
+			}
+			other => {
+				may_join &= !matches!(other, Effect::Write(_) | Effect::Reload);
+				true
+			}
+		});
+	}
+
+	pub(super) fn shed_held_packets(&mut self) {
+		let held = &mut self.peers.outbox;
+		if self.awaited == Awaited::Write && held.len() > MAX_HELD_PACKETS {
+			// A packet of the protocol itself starts with 0. Those about a link are sent only once.
+			held.retain(|it| !matches!(it, Effect::Send(.., bytes) if bytes.first() == Some(&0)));
+		}
+	}
+}

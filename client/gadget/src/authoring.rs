@@ -28,8 +28,8 @@ pub trait Authoring<B: BlockT>: Send + Sync {
 	/// Bytes that tell this block's author from the others. Its parent is imported.
 	fn author(&self, header: &B::Header) -> Option<Vec<u8>>;
 
-	/// P3: whether its slot's author has sealed this block, whose parent is imported. A node that cannot
-	/// tell learns of an invalid block only by importing it, so its author can catch each voter once.
+	/// P3: whether its slot's author has sealed this block with its last digest. Its parent is imported.
+	/// A node that cannot tell learns of an invalid block only by importing it, so its author can catch each voter once.
 	fn is_sealed(&self, _header: &B::Header) -> bool {
 		false
 	}

@@ -244,6 +244,7 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 		let journal_bytes = Arc::new(AtomicU64::new(0));
 		let sweeper = errands::sweep(janitor, chain.handle.clone(), journal_bytes.clone());
 		let herald = errands::tell_rules(chain.clone(), keystore.is_some());
+		let scout = fetch::prove_ahead(chain.clone(), asker.clone());
 		let usher = chain.clone().release_early_blocks();
 		let parts = Parts {
 			chain,
@@ -267,6 +268,7 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 			() = sweeper => Ok(()),
 			() = herald => Ok(()),
 			() = usher => Ok(()),
+			() = scout => Ok(()),
 		}
 	};
 	Ok(async move {

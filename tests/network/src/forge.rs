@@ -99,13 +99,13 @@ impl Branch {
 		self.producer(self.next_slot) == producer && self.next_slot % u64::from(SLOTS_PER_TURN) < 6
 	}
 
-	/// This chain and a block that is sealed and whole, with a wrong state root. It cannot be grown.
-	pub fn with_invalid_block(&self) -> Self {
+	/// This chain and a block whose header is spoiled before it is sealed. It cannot be grown.
+	pub fn with_invalid_block(&self, spoil: fn(&mut Header)) -> Self {
 		let mut branch = self.grown(1);
-		let block = Arc::make_mut(branch.blocks.last_mut().expect("it has grown"));
-		block.header.digest.pop();
-		block.header.state_root = Default::default();
-		self.seal(&mut block.header, self.next_slot);
+		let header = &mut Arc::make_mut(branch.blocks.last_mut().expect("it has grown")).header;
+		header.digest.pop();
+		spoil(header);
+		self.seal(header, self.next_slot);
 		branch
 	}
 

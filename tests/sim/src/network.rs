@@ -32,7 +32,7 @@ impl Kind {
 			[0, 2, ..] => Self::ViewChange,
 			[0, 3, ..] => Self::NewView,
 			[0, 4..=6, ..] => Self::Certificate,
-			[1 | 2 | 4 | 5 | 8..=10, ..] => Self::LinkState,
+			[1 | 2 | 4 | 5 | 8..=10 | 13..=15, ..] => Self::LinkState,
 			[7 | 12, ..] => Self::Block,
 			_ => Self::Other,
 		}

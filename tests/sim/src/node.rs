@@ -72,6 +72,8 @@ pub struct Node {
 	/// What it held at its last sync, and the node had reported then, if it has been written to since.
 	synced: Option<(Memory<Header>, BlockId)>,
 	pub journal_blocks: BTreeSet<BlockId>,
+	/// Those that were there at its start.
+	replayed_blocks: BTreeSet<BlockId>,
 	pub distrust: Distrust,
 	/// The blocks that came from sync as final, which the journal need not hold.
 	synced_as_final: BTreeSet<BlockId>,
@@ -108,6 +110,7 @@ impl Node {
 			journal: Memory::default(),
 			synced: None,
 			journal_blocks: BTreeSet::new(),
+			replayed_blocks: BTreeSet::new(),
 			distrust: Distrust::default(),
 			synced_as_final: BTreeSet::new(),
 			database_log: Vec::new(),
@@ -194,7 +197,7 @@ impl Node {
 
 	/// A block of the journal that the database lacks and could take now.
 	pub fn restorable(&self, blocks: &Blocks) -> Option<BlockId> {
-		let mut lost = self.journal_blocks.range(self.finalized..).filter(|&&it| {
+		let mut lost = self.replayed_blocks.range(self.finalized..).filter(|&&it| {
 			!self.has(it) && self.fits_records(it, blocks) && self.finds_valid(it, blocks)
 		});
 		lost.find(|&&it| self.tree.contains(blocks[blocks[it].parent].name)).copied()
@@ -299,7 +302,7 @@ impl Node {
 
 	/// Opens the database, and gives it back what the journal holds.
 	pub fn restore(&mut self, plan: &Plan, blocks: &Blocks) -> Checked {
-		self.recovered = 0;
+		(self.recovered, self.replayed_blocks) = (0, self.journal_blocks.clone());
 		let root = &blocks[self.finalized];
 		self.tree = BlockTree::new(root.header.clone(), root.slot);
 		for &block in self.imported.range(self.finalized..) {

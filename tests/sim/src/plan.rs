@@ -303,7 +303,12 @@ impl Plan {
 	/// The stated speed, for honest voters that are at most this many links apart: the block, the
 	/// prepares and the commits, and two more trips where a collector stands between.
 	pub fn delays_to_finality(&self, links_apart: u64) -> u64 {
-		links_apart * if self.parameters.collector_from <= self.voters { 5 } else { 3 }
+		links_apart * if self.may_collect(self.voters) { 5 } else { 3 }
+	}
+
+	/// L1, L4
+	pub(crate) fn may_collect(&self, voters: u32) -> bool {
+		self.parameters.collector_from <= voters || voters >= 16 && self.calm_delay_ms <= 5
 	}
 
 	pub(crate) fn seat(&self, epoch: Epoch, member: usize) -> Option<VoterIndex> {

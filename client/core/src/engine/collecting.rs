@@ -1,15 +1,17 @@
-//! The linear pattern for large sets (L1 to L3).
+//! The linear pattern for large sets (L1 to L4).
 //!
 //! It changes only where votes go. What a voter signs, and what makes a certificate, stay the same,
 //! so a collector can delay finality by one tick and do no more.
 
 use super::{Engine, Signer};
-use crate::{Action, Message, Timer};
+use crate::{Action, Message, Output, Timer};
 use pbft_primitives::{Certificate, Height, Proof, Signed, View, Vote, VoterIndex};
 use sp_runtime::traits::Header;
 
 /// How many heights in a row have one collector. Voters that are a block apart then still agree.
 const HEIGHTS_PER_COLLECTOR: Height = 16;
+/// L4: a small set can do without them, and does for this long once one has failed.
+const HEIGHTS_WITHOUT_COLLECTORS: Height = 4_096;
 
 /// How the current view's collectors are doing.
 #[derive(Clone, Debug)]
@@ -27,12 +29,27 @@ impl<Hash> Collecting<Hash> {
 }
 
 impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
-	/// L1: who collects the votes for this height, if the set is large enough to have collectors.
+	fn is_large(&self) -> bool {
+		self.setup.voters >= self.setup.parameters.collector_from
+	}
+
+	/// L1, L4: who collects the votes for this height, if anybody does.
 	fn collector(&self, view: View, number: Height) -> Option<VoterIndex> {
-		let voters = self.setup.voters;
-		let turn = (number / HEIGHTS_PER_COLLECTOR).wrapping_add(view);
-		(voters >= self.setup.parameters.collector_from)
-			.then(|| (turn % u64::from(voters)) as VoterIndex)
+		let turn =
+			(number / HEIGHTS_PER_COLLECTOR).wrapping_add(view) % u64::from(self.setup.voters);
+		let is_near = self.near_collectors.get(turn as usize) == Some(&true);
+		(self.is_large() || is_near).then_some(turn as VoterIndex)
+	}
+
+	/// L4: the voters that collect although the set is small.
+	pub(crate) fn use_collectors(&mut self, near: Vec<bool>) -> Output<H> {
+		self.near_collectors = near;
+		let awaited = self.round.collecting.awaited;
+		if awaited.is_some_and(|vote| self.trusted_collector(&vote).is_none()) {
+			self.round.collecting.awaited = None;
+			self.send_open_votes_to_all();
+		}
+		self.take_output()
 	}
 
 	/// L2: the collector that would have sent this certificate.
@@ -102,10 +119,15 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		if self.round.collecting.awaited.take().is_none() {
 			return;
 		}
+		let highest = self.open_votes().map(|vote| vote.body.target.number).max().unwrap_or(0);
+		let next = (highest / HEIGHTS_PER_COLLECTOR + 1).saturating_mul(HEIGHTS_PER_COLLECTOR);
+		let pause = if self.is_large() { 0 } else { HEIGHTS_WITHOUT_COLLECTORS };
+		self.round.collecting.resumes_at = next.saturating_add(pause);
+		self.send_open_votes_to_all();
+	}
+
+	fn send_open_votes_to_all(&mut self) {
 		let open: Vec<_> = self.open_votes().cloned().collect();
-		let highest = open.iter().map(|vote| vote.body.target.number).max().unwrap_or(0);
-		self.round.collecting.resumes_at =
-			(highest / HEIGHTS_PER_COLLECTOR + 1).saturating_mul(HEIGHTS_PER_COLLECTOR);
 		self.output.actions.extend(open.into_iter().map(Message::Vote).map(Action::Broadcast));
 	}
 }

@@ -1,6 +1,6 @@
 //! What is known about one peer, and what it needs.
 
-use super::{budget::Budgets, Wire};
+use super::{budget::Budgets, nearness::Nearness, Wire};
 use crate::host::Millis;
 use pbft_primitives::{PeerBinding, VoterIndex};
 
@@ -36,6 +36,7 @@ pub(crate) struct Link {
 	/// Whether this node has left it free to send its own.
 	pub(super) feeds: bool,
 	pub budgets: Budgets,
+	pub nearness: Nearness,
 }
 
 impl Link {
@@ -53,6 +54,7 @@ impl Link {
 			is_fed: true,
 			feeds: true,
 			budgets: Budgets::new(voters, now),
+			nearness: Nearness::default(),
 		}
 	}
 

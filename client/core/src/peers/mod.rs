@@ -5,6 +5,7 @@ mod budget;
 mod feeders;
 mod link;
 mod lobby;
+mod nearness;
 mod packet;
 mod relays;
 mod routing;
@@ -46,6 +47,8 @@ pub(crate) struct Peers<B: Block> {
 	/// Whether [`Self::announce_needs`] is due.
 	pub needs_may_have_changed: bool,
 	race: feeders::Race,
+	/// L4: what the voters were last told.
+	pub collects: bool,
 }
 
 /// What a voter signs to show that this node is its own.
@@ -69,6 +72,7 @@ impl<B: Block> Peers<B> {
 			is_settled: false,
 			needs_may_have_changed: false,
 			race: Default::default(),
+			collects: false,
 		}
 	}
 
@@ -80,6 +84,7 @@ impl<B: Block> Peers<B> {
 		identity: Option<Signed<PeerBinding>>,
 	) {
 		self.ask_all_to_feed();
+		self.collects = false;
 		(self.epoch, self.identity) = (epoch, identity);
 		self.routes = vec![Route::new(voters, self.now); voters as usize];
 		self.links.values_mut().for_each(|link| link.enter_epoch(voters));
@@ -120,8 +125,17 @@ impl<B: Block> Peers<B> {
 
 	/// For each voter, whether it is this node's own or a peer has proved to be it.
 	pub fn linked(&self) -> Vec<bool> {
+		self.voters_linked_by(|_| true)
+	}
+
+	fn voters_linked_by(&self, test: impl Fn(&Link) -> bool) -> Vec<bool> {
 		let mut linked = vec![false; self.routes.len()];
-		let voters = self.links.values().filter_map(|link| link.voter).chain(self.me());
+		let voters = self
+			.links
+			.values()
+			.filter(|link| test(link))
+			.filter_map(|link| link.voter)
+			.chain(self.me());
 		voters.for_each(|voter| linked[voter as usize] = true);
 		linked
 	}

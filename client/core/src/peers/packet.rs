@@ -80,6 +80,15 @@ pub enum Extension {
 	/// P3: the sender has executed this encoded block, and it is invalid.
 	#[codec(index = 12)]
 	Invalid(Vec<u8>),
+	/// L4: a voter asks another for a [`Self::Pong`].
+	#[codec(index = 13)]
+	Ping,
+	/// The answer.
+	#[codec(index = 14)]
+	Pong,
+	/// L4: whether the sender is near to all voters, and so spreads the certificates of its heights.
+	#[codec(index = 15)]
+	Collects(bool),
 }
 
 /// "In this slot I am still in this epoch, know of no final block above this height, and know of a vote or
@@ -228,6 +237,7 @@ impl Sendable for Extension {
 			// Each has two signatures.
 			Self::Whereabouts(records) => (records.len() as u32).saturating_mul(2),
 			Self::Distances(..) | Self::Presence(_) | Self::Invalid(_) => 0,
+			Self::Ping | Self::Pong | Self::Collects(_) => 0,
 		}
 	}
 

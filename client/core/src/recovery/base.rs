@@ -36,11 +36,13 @@ pub enum Objection {
 		 restored from a backup, so leave it out"
 	)]
 	Belied,
+	/// With the place of that other claim.
 	#[error(
-		"its lock would be the base, and another claim says that this block is invalid. One of the two is \
-		 false, so leave that one out"
+		"its lock would be the base, and claim number {} says that this block is invalid. One of the two is \
+		 false, and nothing here shows which. Leave both out, and get more claims",
+		.0 + 1
 	)]
-	Disputed,
+	Disputed(usize),
 }
 
 /// How many of one epoch's voters have claimed.
@@ -184,6 +186,28 @@ impl<Hash: Copy + Eq + codec::Encode, S: Scheme> Epochs<Hash, S> {
 	}
 }
 
+/// P2: one of any f + 1 voters has prepared a lock, and has executed its block before it claimed.
+fn check_undisputed<H: Header>(
+	base: BlockRef<H::Hash>,
+	voters: &Voters<H::Hash>,
+	claims: &[RecoveryClaim<H>],
+) -> Result<(), (usize, Objection)> {
+	let holds = |claim: &RecoveryClaim<H>| claim.testimony.lock.iter().any(|it| it.block == base);
+	let denies = |claim: &RecoveryClaim<H>| {
+		claim.testimony.invalid.contains(&base.hash)
+			&& voters.keys.iter().any(|key| claim.is_by(key))
+	};
+	let (size, keys) = (voters.keys.len() as u32, voters.keys.iter());
+	let holders = keys.filter(|key| claims.iter().any(|claim| claim.is_by(key) && holds(claim)));
+	match claims.iter().position(holds).zip(claims.iter().position(denies)) {
+		// Of more than f holders one is honest, and has executed it.
+		Some((holder, denier)) if holders.count() as u32 <= size - quorum(size) => {
+			Err((holder, Objection::Disputed(denier)))
+		}
+		_ => Ok(()),
+	}
+}
+
 /// Takes the voters of genesis or of the last recovery, and their first parent.
 ///
 /// # Errors
@@ -221,11 +245,8 @@ pub fn survey<H: Header, S: Scheme>(
 	let chosen = choose_base(proved, locks, |block| Some(*headers.get(&block)?.parent_hash()));
 	let lost_lock = chosen.as_ref().err().copied();
 	let descent = chosen.unwrap_or(vec![proved]);
-	// P2: one of any f + 1 voters has prepared the base, and has executed it before it claimed.
-	let is_denied = claims.iter().any(|it| it.testimony.invalid.contains(&descent[0].hash));
-	let mut holders = latest().filter(|it| it.0.lock.iter().any(|it| it.block == descent[0]));
-	if let Some((_, at)) = holders.next().filter(|_| is_denied && descent[0] != proved) {
-		return Err((at, Objection::Disputed));
+	if descent[0] != proved {
+		check_undisputed(descent[0], voters, claims)?;
 	}
 	let next = headers.get(&descent[0]).and_then(|it| Signal::handover(*it));
 	let next = next.filter(|it| it.epoch > voters.epoch);

@@ -1,7 +1,7 @@
 //! What a node does about the records in its own chain specification (R3).
 
 use crate::{memory::Memory, term::Term, BlockTree};
-use pbft_primitives::{recovery_epoch, BlockRef, Epoch, EpochInfo, Recovery, RecoveryId};
+use pbft_primitives::{recovery_epoch, BlockRef, Epoch, EpochInfo, Recovery, RecoveryId, Signal};
 use sp_runtime::traits::Header;
 
 /// Why a node cannot start with its records.
@@ -108,7 +108,9 @@ impl<Hash: Copy + Ord + codec::Encode + std::fmt::Debug> Recoveries<Hash> {
 	) -> Option<Term<Hash>> {
 		let record = self.ending(term.voters.epoch).filter(|it| tree.contains(it.base))?;
 		tree.finalize(record.base);
-		let next = term_of(record, term.parameters).ok()?;
+		// P4: a base that hands over has put its parameters into the state.
+		let announced = Signal::handover(&**tree.root_header()).map(|next| next.parameters);
+		let next = term_of(record, announced.unwrap_or(term.parameters)).ok()?;
 		self.follow(&next, tree).or(Some(next))
 	}
 }

@@ -1,10 +1,10 @@
 //! Decoding and verifying what peers send.
 
-use super::Replica;
+use super::{Alarm, Replica};
 use crate::{
 	blocks::Held,
 	host::{Effect, Extension, Packet, Penalty, Platform, Wire},
-	peers::{size_units, Sendable},
+	peers::{size_units, Lane, Sendable},
 	Input, Message, Occasion, Peer, Rejection,
 };
 use codec::DecodeAll;
@@ -105,6 +105,10 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 				(link.voter, link.demand) = (Some(identity.voter), None);
 				(self.peers.needs_may_have_changed, self.is_stirred) = (true, true);
 				self.note_voucher(identity.voter);
+				self.set_alarm_by(Alarm::Ping, 0);
+				if self.peers.collects {
+					self.peers.send_at_once(vec![peer], Lane::Own, &Extension::Collects(true));
+				}
 				self.inquest.share(peer, self.engine.tree().root().number, &mut self.peers);
 			}
 			Packet::Neighbours(epoch, voters) => {
@@ -130,6 +134,16 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			Extension::Whereabouts(records) => self.on_whereabouts(records)?,
 			Extension::WhereAreThey => self.tell_whereabouts(peer),
 			Extension::Presence(presence) => self.on_presence(peer, presence)?,
+			Extension::Ping => self.peers.send_at_once(vec![peer], Lane::Passed, &Extension::Pong),
+			Extension::Pong => {
+				let due = self.peers.on_pong(peer);
+				due.into_iter().for_each(|within_ms| self.set_alarm_by(Alarm::Ping, within_ms));
+				self.review_collectors();
+			}
+			Extension::Collects(collects) => {
+				self.peers.links.entry(peer).and_modify(|link| link.nearness.collects = collects);
+				self.review_collectors();
+			}
 			Extension::Invalid(bytes) => {
 				let held = Held { tree: self.engine.tree(), unseen: &self.unseen };
 				let is_settled = |block| held.has(block) || self.engine.is_invalid(block);

@@ -46,6 +46,7 @@ enum Alarm<Hash> {
 	Settle,
 	Presence,
 	Discovery,
+	Ping,
 	Announce(Hash),
 }
 
@@ -53,7 +54,8 @@ enum Alarm<Hash> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Awaited {
 	Nothing,
-	Write,
+	/// Since then.
+	Write(Millis),
 	Disk,
 }
 
@@ -120,7 +122,10 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		match event {
 			Event::Time => self.on_time(),
 			Event::Connected(peer, node, wire) => self.on_connected(peer, node, wire),
-			Event::Disconnected(peer) => self.peers.disconnect(peer),
+			Event::Disconnected(peer) => {
+				self.peers.disconnect(peer);
+				self.review_collectors();
+			}
 			Event::Received(peer, bytes) => self.on_bytes(peer, bytes),
 			Event::Answered(block, answer) => {
 				let held = Held { tree: self.engine.tree(), unseen: &self.unseen };
@@ -160,13 +165,12 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		if self.awaited == Awaited::Disk {
 			return None;
 		}
-		let is_idle =
-			self.peers.outbox.is_empty() || self.awaited == Awaited::Write && !self.wants_reload;
+		let is_idle = self.peers.outbox.is_empty() || self.is_writing() && !self.wants_reload;
 		if is_idle && std::mem::take(&mut self.has_events) {
 			self.finish_batch();
 			self.shed_held_packets();
 		}
-		if !self.peers.express.is_empty() || self.awaited == Awaited::Write {
+		if !self.peers.express.is_empty() || self.is_writing() {
 			return self.peers.express.pop_front();
 		}
 		let mut effect = self.peers.outbox.pop_front()?;
@@ -174,7 +178,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			self.add_queued_writes(write);
 		}
 		self.awaited = match effect {
-			Effect::Write(_) => Awaited::Write,
+			Effect::Write(_) => Awaited::Write(self.now.ms),
 			Effect::Reload => Awaited::Disk,
 			_ => Awaited::Nothing,
 		};
@@ -255,6 +259,11 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 				Alarm::Settle => self.peers.settle(),
 				Alarm::Presence => self.show_presence(),
 				Alarm::Discovery => self.review_whereabouts(),
+				Alarm::Ping => {
+					let due = self.peers.ping_next();
+					due.into_iter().for_each(|after_ms| self.set_alarm(Alarm::Ping, after_ms));
+					self.review_collectors();
+				}
 				Alarm::Announce(hash) => self.peers.emit(Effect::Announce(hash)),
 			}
 		}
@@ -274,6 +283,10 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		} else if self.imports.len() == 1 {
 			self.set_alarm(Alarm::OldBlocks, OLD_BLOCKS_INTERVAL_MS);
 		}
+	}
+
+	fn review_collectors(&mut self) {
+		self.output.append(self.engine.use_collectors(self.peers.review_collectors()));
 	}
 
 	fn on_executing(&mut self, block: B) {

@@ -2,7 +2,7 @@
 
 use super::{Awaited, Replica};
 use crate::{
-	host::{Effect, Platform, Write},
+	host::{Effect, Millis, Platform, Write},
 	Pledge, Record,
 };
 use pbft_primitives::{BlockRef, Proof};
@@ -10,6 +10,8 @@ use sp_runtime::traits::{Block, Header};
 
 /// Behind a write that does not end, packets are dropped past this many effects. N7 sends them again.
 const MAX_HELD_PACKETS: usize = 1_024;
+/// Or a burst of requests would cost a healthy voter the vote that it is syncing.
+const STALL_MS: Millis = 2_000;
 /// Past this many, the node takes no more events.
 const MAX_HELD: usize = 16_384;
 
@@ -31,9 +33,13 @@ fn follow_own_commit<H: Header>(records: &[Record<H>], synced: &Pledge<H::Hash>)
 }
 
 impl<B: Block, P: Platform<B>> Replica<B, P> {
+	pub(super) fn is_writing(&self) -> bool {
+		matches!(self.awaited, Awaited::Write(_))
+	}
+
 	/// Whether the host must let the write that is under way end before it brings another event.
 	pub fn is_blocked(&self) -> bool {
-		self.awaited == Awaited::Write && (self.wants_reload || self.peers.outbox.len() > MAX_HELD)
+		self.is_writing() && (self.wants_reload || self.peers.outbox.len() > MAX_HELD)
 	}
 
 	pub(super) fn write(
@@ -78,7 +84,9 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 
 	pub(super) fn shed_held_packets(&mut self) {
 		let held = &mut self.peers.outbox;
-		if self.awaited == Awaited::Write && held.len() > MAX_HELD_PACKETS {
+		let is_stalled =
+			matches!(self.awaited, Awaited::Write(since) if self.now.ms >= since + STALL_MS);
+		if is_stalled && held.len() > MAX_HELD_PACKETS {
 			// A packet of the protocol itself starts with 0. Those about a link are sent only once.
 			held.retain(|it| !matches!(it, Effect::Send(.., bytes) if bytes.first() == Some(&0)));
 		}

@@ -88,19 +88,34 @@ fn only_this_voters_whole_and_current_journal_backs_a_claim() {
 }
 
 #[test]
-fn a_lock_that_another_claim_calls_invalid_is_no_base() {
-	let (header, block) = (header(ORIGIN, 0), Block::of(&header(ORIGIN, 0)));
-	let locked = claim(3, |it| {
-		(it.lock, it.headers) = (Some(Certificate::clone(&lock(0, block))), vec![header.clone()])
-	});
-	let [first, second] = [0, 1].map(|voter| {
+fn a_lock_that_a_voter_calls_invalid_is_no_base_unless_more_than_f_hold_it() {
+	let header = header(ORIGIN, 0);
+	let block = Block::of(&header);
+	let holder = |voter| {
+		claim(voter, |it| {
+			(it.lock, it.headers) =
+				(Some(Certificate::clone(&lock(0, block))), vec![header.clone()])
+		})
+	};
+	let denier = |voter| {
 		claim(voter, |it| (it.headers, it.invalid) = (vec![header.clone()], vec![block.hash]))
-	});
-	assert_eq!(look_at(&[first.clone(), locked]), Err((1, Objection::Disputed)));
-	assert_eq!(
-		look_at(&[first, second]).map(|it| (it.record.base, it.survives())),
-		Ok((ORIGIN, Some(0)))
-	);
+	};
+	let base = |claims: &[_]| look_at(claims).map(|it| it.record.base);
+	assert_eq!(base(&[denier(0), holder(3)]), Err((1, Objection::Disputed(0))));
+	assert_eq!(base(&[denier(0), denier(1)]), Ok(ORIGIN));
+	assert_eq!(base(&[denier(9), holder(3)]), Ok(block));
+	assert_eq!(base(&[denier(0), holder(2), holder(3)]), Ok(block));
+}
+
+#[test]
+fn a_base_that_hands_over_brings_its_parameters() {
+	let (mut stage, parameters) = (Stage::new(), Parameters { batch_max: 7, ..Default::default() });
+	let next = EpochInfo { epoch: 1, first_parent: 1, voters: voters(4).keys, parameters };
+	let base = stage.signal(stage.genesis, Signal::Handover(next));
+	let mut tree = pbft_core::BlockTree::new(stage.headers[&stage.genesis].clone(), 0);
+	tree.insert(stage.headers[&base].clone(), 1);
+	let term = Term { voters: voters(4), parameters: Parameters::default(), origin: stage.genesis };
+	assert_eq!(records(base, 0).follow(&term, &mut tree).unwrap().parameters, parameters);
 }
 
 #[test]

@@ -74,3 +74,16 @@ fn what_waits_behind_a_disk_that_never_answers_is_bounded() {
 	host.tell(Event::Written);
 	assert!((1..=1_024).contains(&host.effects.len()), "{}", host.effects.len());
 }
+
+#[test]
+fn a_burst_of_requests_during_a_sync_costs_no_vote() {
+	let mut host = voting();
+	host.disk_stalls = true;
+	host.import(&child(host.genesis, START, 0));
+	for stranger in 10..600 {
+		host.connect(stranger, Wire::V2);
+	}
+	host.disk_stalls = false;
+	host.tell(Event::Written);
+	assert_eq!(host.votes_to(1), 1);
+}

@@ -26,7 +26,8 @@ use std::{
 /// Wraps `sc_consensus_aura::build_verifier`, for an import queue that ends in the gadget's import.
 ///
 /// Aura blames the sender of a block whose slot has not come. With this, the block waits until it has,
-/// and the node learns how wrong its own clock is. `P` is the authors' key pair.
+/// and the node learns how wrong its own clock is. A block that is proved final skips Aura's checks, which
+/// speeds up a full sync. `P` is the authors' key pair.
 pub fn patient<P, B, C>(
 	aura: impl Verifier<B>,
 	client: Arc<C>,
@@ -69,7 +70,10 @@ where
 	C: ProvideRuntimeApi<B, Api: AuraApi<B, P::Public>> + HeaderBackend<B>,
 	V: Verifier<B>,
 {
-	async fn verify(&self, params: BlockImportParams<B>) -> Result<BlockImportParams<B>, String> {
+	async fn verify(
+		&self,
+		mut params: BlockImportParams<B>,
+	) -> Result<BlockImportParams<B>, String> {
 		let Chain { authoring, handle, timing, .. } = &*self.chain;
 		let is_executed = !params.with_state() && !params.state_action.skip_execution_checks();
 		if !is_executed || params.origin == BlockOrigin::File {
@@ -90,7 +94,15 @@ where
 		let at = if lacks_parent { self.client.info().best_hash } else { parent };
 		let authorities = || self.client.runtime_api().authorities(at).ok();
 
-		let params = if !is_early && !lacks_parent {
+		let (number, hash) = ((*params.header.number()).saturated_into(), params.post_hash());
+		let is_proved = self.chain.proved_ahead.lock().get(&number) == Some(&hash);
+
+		let params = if !is_early && !lacks_parent && is_proved && params.body.is_some() {
+			// Honest voters have made Aura's checks. Its execution ties the body to the header.
+			params.post_digests.extend(params.header.digest_mut().pop());
+			params.post_hash = Some(hash);
+			params
+		} else if !is_early && !lacks_parent {
 			self.aura.verify(params).await?
 		} else if !is_early && !timing.early.lock().holds(&parent) {
 			return Ok(with_verdict(params, ImportResult::UnknownParent));

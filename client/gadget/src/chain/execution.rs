@@ -14,7 +14,8 @@ use sp_runtime::{
 	DigestItem,
 };
 
-const DISTRUST_KEY: &[u8] = b"pbft/distrust";
+const DISTRUST_KEY: &[u8] = b"pbft_distrust";
+const VERSION: u8 = 1;
 /// More than a journal holds above its finalized block.
 const REMEMBERED_INVALID: u32 = 4_096;
 
@@ -27,7 +28,9 @@ pub(crate) struct Verdicts<B: BlockT> {
 
 impl<B: BlockT> Verdicts<B> {
 	pub fn load(database: &dyn Database<B>) -> sp_blockchain::Result<Self> {
-		let stored = database.get(DISTRUST_KEY)?.and_then(|it| Distrust::decode(&mut &*it).ok());
+		let stored = database
+			.get(DISTRUST_KEY)?
+			.and_then(|it| Distrust::decode(&mut it.strip_prefix(&[VERSION])?).ok());
 		let invalid = LruMap::new(ByLength::new(REMEMBERED_INVALID)).into();
 		Ok(Self { allowed: None.into(), distrust: stored.unwrap_or_default().into(), invalid })
 	}
@@ -37,11 +40,8 @@ impl<B: BlockT> Verdicts<B> {
 	}
 }
 
-/// Takes the seals off a header, which the runtime must not see.
-pub(super) fn unseal<H: Header>(header: &mut H) -> Vec<DigestItem> {
-	let logs = &mut header.digest_mut().logs;
-	let unsealed = logs.iter().rposition(|item| !matches!(item, DigestItem::Seal(..)));
-	logs.split_off(unsealed.map_or(0, |last| last + 1))
+pub(super) fn is_seal(item: &DigestItem) -> bool {
+	matches!(item, DigestItem::Seal(..))
 }
 
 /// Whether the runtime's code has stopped by itself. The SDK hands over nothing but the error's text.
@@ -100,7 +100,7 @@ impl<B: BlockT> Chain<B> {
 				 before any vote from now on",
 				block.header().number(), block.hash(),
 			);
-			if let Err(error) = self.database.put(DISTRUST_KEY, &distrust.encode()) {
+			if let Err(error) = self.database.put(DISTRUST_KEY, &(VERSION, &*distrust).encode()) {
 				warn!(target: LOG_TARGET, "A restart will forget that: {error}");
 			}
 		}
@@ -114,7 +114,7 @@ impl<B: BlockT> Chain<B> {
 			return false;
 		}
 		let (mut header, body) = block.clone().deconstruct();
-		unseal(&mut header);
+		header.digest_mut().pop();
 		let Err(error) = self.database.execute(B::new(header, body)) else { return true };
 		if let Some(event) = self.judge_failure(block, &error.to_string()) {
 			// It fails only once the voter task has ended.

@@ -1,6 +1,6 @@
 //! The way into the database for blocks, and for the justifications that come with them.
 
-use super::{early::take_verdict, execution::unseal, Archive, Chain, Event, Forks};
+use super::{early::take_verdict, execution::is_seal, Archive, Chain, Event, Forks};
 use crate::{BlockRef, Proof, LOG_TARGET};
 use log::debug;
 use pbft_core::{
@@ -73,7 +73,9 @@ impl<B: BlockT> PbftBlockImport<B> {
 		if self.client.check_block(check).await? == ImportResult::KnownBad {
 			return Ok(ImportResult::KnownBad);
 		}
-		let seals = unseal(&mut header);
+		let logs = &mut header.digest_mut().logs;
+		let seals =
+			logs.split_off(logs.iter().rposition(|it| !is_seal(it)).map_or(0, |last| last + 1));
 		let mut params = BlockImportParams::new(BlockOrigin::File, header);
 		(params.post_digests, params.post_hash, params.body) = (seals, Some(hash), Some(body));
 		self.import(params, Some(Need::Certificate)).await
@@ -178,7 +180,9 @@ impl<B: BlockT> PbftBlockImport<B> {
 		if let Some(own) = whole.take_if(|_| params.origin == BlockOrigin::Own) {
 			events.send(Event::Authored(own));
 		} else if let Some((whole, parent)) = whole.as_ref().zip(forks.tree.header(parent)) {
-			if self.chain.may_prepare_early(whole, parent) {
+			// `restore` would take off a seal that the verifier has left, and so execute another block.
+			let is_bare = !params.header.digest().logs().last().is_some_and(is_seal);
+			if is_bare && self.chain.may_prepare_early(whole, parent) {
 				events.send(Event::Executing(whole.clone()));
 			}
 		}

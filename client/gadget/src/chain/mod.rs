@@ -94,6 +94,8 @@ pub(crate) struct Chain<B: BlockT> {
 	pub warp_asker: OnceLock<Asker<B>>,
 	/// What is proved of the gap below a warp.
 	pub history: watch::Sender<History<B::Hash>>,
+	/// Final blocks that a full sync is yet to import.
+	pub proved_ahead: parking_lot::Mutex<BTreeMap<Height, B::Hash>>,
 	/// Set once the journal is open, which is before anything is authored.
 	pub seals: OnceLock<parking_lot::Mutex<Seals>>,
 	warping: AtomicBool,
@@ -161,6 +163,7 @@ impl<B: BlockT> Chain<B> {
 			queue: OnceLock::new(),
 			warp_asker: OnceLock::new(),
 			history: watch::Sender::new(History::default()),
+			proved_ahead: Default::default(),
 			seals: OnceLock::new(),
 			warping: info.finalized_state.is_none().into(),
 			warp_target: None.into(),

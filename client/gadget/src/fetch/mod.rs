@@ -1,8 +1,10 @@
 //! The fetch protocol: asking one peer, and answering all.
 
+mod ahead;
 mod history;
 mod server;
 
+pub(crate) use ahead::prove_ahead;
 pub(crate) use history::prove_history;
 pub(crate) use server::serve;
 

@@ -15,6 +15,7 @@ type Executive = frame_executive::Executive<Runtime, Block, Context, Runtime, Al
 
 sp_api::impl_runtime_apis! {
 	// CLINCH
+	#[api_version(3)]
 	impl pbft_primitives::PbftApi<Block> for Runtime {
 		fn epoch() -> EpochInfo {
 			Pbft::epoch()
@@ -22,6 +23,18 @@ sp_api::impl_runtime_apis! {
 
 		fn incoming_voters() -> Option<Vec<VoterId>> {
 			Pbft::incoming_voters()
+		}
+
+		fn last_recovery() -> Option<pbft_primitives::RecoveryId> {
+			Pbft::last_recovery()
+		}
+
+		fn prepares_early() -> bool {
+			Pbft::prepares_early()
+		}
+
+		fn producer_of(_author: Vec<u8>) -> Option<Vec<u8>> {
+			None
 		}
 	}
 

@@ -15,12 +15,15 @@ async fn three_of_four() -> Cluster {
 	Cluster::start(Options { nodes: 3, slot_ms: 100, ..Default::default() }).await
 }
 
+fn wrong_root(header: &mut Header) {
+	header.state_root = Default::default();
+}
+
 /// Pushes an invalid first block, and returns it once each of these nodes has failed to import it.
-async fn push_invalid(cluster: &Cluster, nodes: &[Node], producer: usize) -> BlockRef {
-	let slot = async || {
-		Some(cluster.genesis.root.at_the_present()).filter(|it| it.opens_turn_of(producer))
-	};
-	let branch = until("the producer's turn begins", slot).await.with_invalid_block();
+async fn push_invalid(cluster: &Cluster, nodes: &[Node], spoil: fn(&mut Header)) -> BlockRef {
+	let slot =
+		async || Some(cluster.genesis.root.at_the_present()).filter(|it| it.opens_turn_of(3));
+	let branch = until("voter 3's turn begins", slot).await.with_invalid_block(spoil);
 	let packet = Packet::<Header>::Block { author: None, block: branch.last_block().encode() };
 	for node in nodes {
 		assert!(cluster.puppet.send_bytes(node, packet.encode()).await);
@@ -38,7 +41,7 @@ async fn has_prepared(node: &Node, voter: usize, block: BlockRef) -> bool {
 #[tokio::test]
 async fn an_invalid_block_that_catches_one_voter_puts_all_on_their_guard_for_good() {
 	let mut cluster = three_of_four().await;
-	let first = push_invalid(&cluster, &cluster.nodes[..1], 3).await;
+	let first = push_invalid(&cluster, &cluster.nodes[..1], wrong_root).await;
 	until("voter 0 has prepared it", async || {
 		has_prepared(&cluster.nodes[1], 0, first).await.then_some(())
 	})
@@ -50,7 +53,7 @@ async fn an_invalid_block_that_catches_one_voter_puts_all_on_their_guard_for_goo
 	cluster.nodes[1].start().await;
 	cluster.wait_for_links().await;
 	cluster.nodes[1].wait_for("it votes", |status| status["role"] == "voter").await;
-	let second = push_invalid(&cluster, &cluster.nodes[1..], 3).await;
+	let second = push_invalid(&cluster, &cluster.nodes[1..], wrong_root).await;
 	for voter in [1, 2] {
 		assert!(!has_prepared(&cluster.nodes[voter], voter, second).await);
 	}
@@ -65,7 +68,7 @@ async fn a_certified_invalid_block_is_no_lock_and_no_base_even_after_a_restart()
 	let mut cluster = three_of_four().await;
 	// So that none can warn the others.
 	cluster.isolate_all().await;
-	let block = push_invalid(&cluster, &cluster.nodes, 3).await;
+	let block = push_invalid(&cluster, &cluster.nodes, wrong_root).await;
 	for (voter, node) in cluster.nodes.iter().enumerate() {
 		until("it has prepared", async || has_prepared(node, voter, block).await.then_some(()))
 			.await;
@@ -91,4 +94,17 @@ async fn a_certified_invalid_block_is_no_lock_and_no_base_even_after_a_restart()
 	for node in &cluster.nodes {
 		assert!(!node.read_log().contains("conflicting messages"));
 	}
+}
+
+#[tokio::test]
+async fn a_block_with_a_second_seal_is_not_prepared_and_is_invalid_to_all() {
+	let cluster = three_of_four().await;
+	let extra_seal = |header: &mut Header| {
+		header.digest.push(sp_runtime::DigestItem::Seal(*b"junk", Vec::new()))
+	};
+	let block = push_invalid(&cluster, &cluster.nodes[..1], extra_seal).await;
+	for node in &cluster.nodes {
+		node.logs(DISTRUSTS).await;
+	}
+	assert!(!has_prepared(&cluster.nodes[0], 0, block).await);
 }

@@ -10,6 +10,9 @@ use std::{
 	},
 };
 
+/// A run that takes this long to get well is worth a look.
+const SLOW_MS: u64 = 40_000;
+
 #[derive(Parser)]
 struct Options {
 	/// How many schedules to run.
@@ -48,6 +51,12 @@ fn main() -> ExitCode {
 		let failure = match std::panic::catch_unwind(run) {
 			Ok(Ok(run)) => {
 				*coverage.lock().expect("adding does not panic") += run;
+				if run.slowest_progress_ms > SLOW_MS {
+					println!(
+						"--replay {seed} passes, after {} ms of calm",
+						run.slowest_progress_ms
+					);
+				}
 				None
 			}
 			Ok(Err(Violation { invariant, detail })) => Some(format!("{invariant:?}: {detail}")),

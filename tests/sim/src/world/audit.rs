@@ -126,7 +126,7 @@ impl World {
 			let unreal = headers.filter(|it| self.blocks.id(BlockRef::of(*it)).is_none());
 			let is_lean = unreal.map(Encode::encoded_size).sum::<usize>() <= MAX_UNREAL_BYTES;
 			// Others' certificates are relayed as they are.
-			let is_relay = !is_own && self.plan.parameters.collector_from <= self.plan.size(epoch);
+			let is_relay = !is_own && self.plan.may_collect(self.plan.size(epoch));
 			require(is_lean || is_relay, Invariant::NoPadding, || {
 				format!("node {at} sends {} bytes", bytes.len())
 			})?;

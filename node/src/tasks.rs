@@ -59,7 +59,9 @@ impl Drop for AwaitedNetwork {
 		let ((running, ended), network) = (mpsc::channel(), self.0.clone());
 		std::thread::spawn(move || {
 			// It answers until it has ended.
-			while futures::executor::block_on(network.status()).is_ok() {}
+			while futures::executor::block_on(network.status()).is_ok() {
+				std::thread::sleep(Duration::from_millis(5));
+			}
 			drop(running);
 		});
 		drop(Awaited(ended));

@@ -43,7 +43,7 @@ const EDITS: [Edit; 13] = [
 		variant: "rejoin_without_certificate",
 		file: "engine/voting.rs",
 		real: "self.certified()?",
-		broken: "self.tree.ancestor(target, self.state.pledge.prepared()?)?",
+		broken: "self.tree.ancestor(block, self.state.pledge.prepared()?)?",
 	},
 	Edit {
 		variant: "commit_after_leaving",

@@ -25,6 +25,7 @@ fn only_many_voters_that_are_all_near_use_collectors() {
 #[test]
 fn a_collector_that_withholds_is_done_without() {
 	let run = run(21, 1, &[(1, Fault::Withhold)]);
-	// The 16 heights before its own.
-	assert!((1..=16).contains(&run.collected) && run.measured_blocks >= 55, "{run:#?}");
+	// From its first height, the 16th, each block takes 840 votes again.
+	let plain = 840 * (run.finalized_blocks - 17);
+	assert!(run.collected > 0 && run.messages >= plain && run.measured_blocks >= 55, "{run:#?}");
 }

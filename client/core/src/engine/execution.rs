@@ -48,7 +48,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		self.take_output()
 	}
 
-	/// The vote that N2 and N3 would give if the block were imported. Anything less plain waits for that.
+	/// The vote that N2 to N4 would give if the block were imported. Anything less plain waits for that.
 	fn early_vote(&self, header: &H) -> Option<Vote<H::Hash>> {
 		let (target, parent) = (BlockRef::of(header), self.goal()?);
 		let is_next = parent.hash == *header.parent_hash() && parent.number + 1 == target.number;
@@ -63,7 +63,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			&& target.number <= highest
 			&& Some(target.number) > self.state.pledge.prepared()
 			&& !self.is_invalid(target);
-		let floor = self.floor_on_track(parent).filter(|_| is_due)?;
+		let floor = self.floor_through(parent).filter(|_| is_due)?;
 		Some(Vote { phase: Phase::Prepare, view: self.view(), target, floor })
 	}
 

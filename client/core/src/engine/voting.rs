@@ -144,7 +144,8 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			return false;
 		}
 		let Some(target) = self.next_target() else { return false };
-		let Some(floor) = self.floor_for(target) else { return false };
+		let floor = self.floor_through(target).filter(|&floor| floor <= target.number);
+		let Some(floor) = floor else { return false };
 		self.state.pledge.track = Some(Track { from: target, floor });
 		self.cast(Vote { phase: Phase::Prepare, view: self.view(), target, floor })
 	}
@@ -181,21 +182,20 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		}
 	}
 
-	/// The floor with which `target` may be prepared, if it may be at all.
-	fn floor_for(&self, target: BlockRef<H::Hash>) -> Option<Height> {
-		if let Some(floor) = self.floor_on_track(target) {
+	/// The floor with which a prepare that goes on through this block may be cast, if one may be at all.
+	pub(super) fn floor_through(&self, block: BlockRef<H::Hash>) -> Option<Height> {
+		if let Some(floor) = self.floor_on_track(block) {
 			return Some(floor);
 		}
 		// N4
 		let certified = self.certified()?;
 		let may_rejoin = Some(certified.number) >= self.state.pledge.prepared()
-			&& target.number > certified.number
-			&& self.tree.extends(target, certified);
+			&& self.tree.extends(block, certified);
 		may_rejoin.then(|| certified.number + 1)
 	}
 
-	/// N3: the floor of a prepare that goes on through this block, if that keeps to its one chain.
-	pub(super) fn floor_on_track(&self, block: BlockRef<H::Hash>) -> Option<Height> {
+	/// N3
+	fn floor_on_track(&self, block: BlockRef<H::Hash>) -> Option<Height> {
 		let track = self.state.pledge.track.filter(|track| self.tree.extends(block, track.from))?;
 		// D5: it may have forgotten a prepare for a fork that lost.
 		let has_prepared = self.state.pledge.prepare.is_some();

@@ -8,62 +8,53 @@ use sp_runtime::traits::Block;
 const MIN_VOTERS: u32 = 16;
 const NEAR_ROUND_TRIP_MS: Millis = 3;
 const NEAR_FOR_MS: Millis = 600_000;
-const PING_EVERY_MS: Millis = 60_000;
-/// A busy node answers late, so a new link gets many tries, unless the first few show it to be far.
-const QUICK_TRIES: u32 = 32;
-const FIRST_TRIES: u32 = 4;
-const FAR_ROUND_TRIP_MS: Millis = 30;
-/// Pings that left together would wait for each other.
-const PING_SPACING_MS: Millis = 50;
+/// A busy node answers late, so a link is tried again: soon at first, and then this often.
+const FIRST_RETRY_MS: Millis = 50;
+const RETRY_MS: Millis = 2_000;
+/// Before that, a late answer could pass for a quick one to the next ping.
+const LOST_AFTER_MS: Millis = 60_000;
 
 #[derive(Default)]
 pub(crate) struct Nearness {
-	tries: u32,
-	pinged_at: Millis,
-	is_awaited: bool,
-	quickest: Option<Millis>,
+	/// When the ping left that is not answered yet.
+	pinged_at: Option<Millis>,
+	/// Slow answers in a row.
+	failures: u32,
 	near_until: Millis,
 	/// Whether the peer has said that it collects.
 	pub collects: bool,
 }
 
-impl Nearness {
-	fn next_ping(&self) -> Millis {
-		let may_be_near = self.tries < FIRST_TRIES
-			|| self.tries < QUICK_TRIES && self.quickest.is_some_and(|it| it < FAR_ROUND_TRIP_MS);
-		let is_pressing = may_be_near && self.near_until == 0 && !self.is_awaited;
-		self.pinged_at + if is_pressing { 0 } else { PING_EVERY_MS }
-	}
-}
-
 impl<B: Block> Peers<B> {
 	fn measures(&self) -> bool {
-		self.me().is_some() && self.voters() >= MIN_VOTERS
+		self.me().is_some() && self.voters() >= MIN_VOTERS && !self.linked().contains(&false)
 	}
 
-	/// Pings the voter that is longest due. Returns after how long to call it again.
+	/// All must be near, so it keeps to one voter until that is. Returns after how long to call it again.
 	pub fn ping_next(&mut self) -> Option<Millis> {
 		let (now, measures) = (self.now, self.measures());
 		let voters = self.links.iter_mut().filter(|(_, link)| measures && link.voter.is_some());
-		let (&peer, link) = voters.min_by_key(|(_, link)| link.nearness.next_ping())?;
-		let it = &mut link.nearness;
-		if it.next_ping() > now {
-			return Some(it.next_ping() - now);
+		let (&peer, link) = voters.min_by_key(|(_, link)| link.nearness.near_until)?;
+		let Nearness { pinged_at, near_until, .. } = &mut link.nearness;
+		let due =
+			pinged_at.map_or(near_until.saturating_sub(NEAR_FOR_MS / 2), |at| at + LOST_AFTER_MS);
+		if now < due {
+			return Some(due - now);
 		}
-		(it.tries, it.pinged_at, it.is_awaited) = (it.tries.saturating_add(1), now, true);
+		*pinged_at = Some(now);
 		self.send_at_once(vec![peer], Lane::Own, &Extension::Ping);
-		Some(PING_SPACING_MS)
+		Some(LOST_AFTER_MS)
 	}
 
-	/// Returns after how long a ping may be due.
+	/// Returns after how long to ping again.
 	pub fn on_pong(&mut self, peer: Peer) -> Option<Millis> {
 		let it = &mut self.links.get_mut(&peer)?.nearness;
-		let round_trip = std::mem::take(&mut it.is_awaited).then(|| self.now - it.pinged_at)?;
-		it.quickest = Some(it.quickest.map_or(round_trip, |best| best.min(round_trip)));
-		if round_trip <= NEAR_ROUND_TRIP_MS {
-			it.near_until = self.now + NEAR_FOR_MS;
+		if self.now - it.pinged_at.take()? <= NEAR_ROUND_TRIP_MS {
+			(it.near_until, it.failures) = (self.now + NEAR_FOR_MS, 0);
+			return Some(0);
 		}
-		Some(PING_SPACING_MS)
+		it.failures = it.failures.saturating_add(1);
+		Some(FIRST_RETRY_MS.saturating_mul(it.failures.into()).min(RETRY_MS))
 	}
 
 	/// For each voter, whether to send it the votes that it would collect. Tells the voters if this one

@@ -156,6 +156,11 @@ impl Wire {
 		matches!(bytes.first(), Some(7 | 12))
 	}
 
+	/// Whether they can only be a [`Packet::Protocol`] or an [`Extension::Presence`], which may be lost.
+	pub(crate) fn is_resent(bytes: &[u8]) -> bool {
+		matches!(bytes.first(), Some(0 | 11))
+	}
+
 	/// Whether they can only be an [`Extension`].
 	pub(crate) fn is_extension(self, bytes: &[u8]) -> bool {
 		self == Self::V2 && bytes.first() > Some(&7)

@@ -2,7 +2,7 @@
 
 use super::{Awaited, Replica};
 use crate::{
-	host::{Effect, Millis, Platform, Write},
+	host::{Effect, Millis, Platform, Wire, Write},
 	Pledge, Record,
 };
 use pbft_primitives::{BlockRef, Proof};
@@ -87,8 +87,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		let is_stalled =
 			matches!(self.awaited, Awaited::Write(since) if self.now.ms >= since + STALL_MS);
 		if is_stalled && held.len() > MAX_HELD_PACKETS {
-			// A packet of the protocol itself starts with 0. Those about a link are sent only once.
-			held.retain(|it| !matches!(it, Effect::Send(.., bytes) if bytes.first() == Some(&0)));
+			held.retain(|it| !matches!(it, Effect::Send(.., bytes) if Wire::is_resent(bytes)));
 		}
 	}
 }

@@ -187,3 +187,15 @@ fn a_block_that_is_being_executed_goes_into_the_journal_whole_and_is_not_fetched
 	host.wait(2_000);
 	assert_eq!(host.count(|it| matches!(it, Effect::Ask(..))), 1);
 }
+
+#[test]
+fn a_voter_whose_fork_lost_rejoins_before_it_executes_or_the_others_would_always_be_quicker() {
+	let mut stage = Stage::new();
+	stage.grow::<1>(stage.genesis);
+	let [first, second] = stage.author(stage.genesis);
+	stage.import(&[first]);
+	stage.hear(Message::Lock(lock(0, first)));
+	stage.votes();
+	stage.begin_executing(second);
+	assert_eq!(stage.votes(), [prepare(0, second, 2)]);
+}

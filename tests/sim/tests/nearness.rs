@@ -23,9 +23,9 @@ fn only_many_voters_that_are_all_near_use_collectors() {
 }
 
 #[test]
-fn a_collector_that_withholds_is_done_without() {
+fn a_collector_that_withholds_sends_all_back_to_the_plain_pattern_for_its_heights() {
 	let run = run(21, 1, &[(1, Fault::Withhold)]);
-	// From its first height, the 16th, each block takes 840 votes again.
-	let plain = 840 * (run.finalized_blocks - 17);
-	assert!(run.collected > 0 && run.messages >= plain && run.measured_blocks >= 55, "{run:#?}");
+	// Heights 16 to 31 are its own.
+	assert!((16..=run.finalized_blocks - 16).contains(&run.collected), "{run:#?}");
+	assert!(run.views == 0 && run.measured_blocks >= 55, "{run:#?}");
 }

@@ -1,7 +1,7 @@
 //! The linear pattern for large sets (L1 to L4).
 //!
 //! It changes only where votes go. What a voter signs, and what makes a certificate, stay the same,
-//! so a collector can delay finality by one tick and do no more.
+//! so a collector can delay each phase up to its deadline, and do no more.
 
 use super::{Engine, Signer};
 use crate::{Action, Message, Output, Timer};
@@ -10,8 +10,9 @@ use sp_runtime::traits::Header;
 
 /// How many heights in a row have one collector. Voters that are a block apart then still agree.
 const HEIGHTS_PER_COLLECTOR: Height = 16;
-/// L4: a small set can do without them, and does for this long once one has failed.
-const HEIGHTS_WITHOUT_COLLECTORS: Height = 4_096;
+/// L4: a small set can do without them. So it waits less for one, and pauses ever longer after a failure.
+const NEAR_DEADLINES_PER_TICK: u64 = 4;
+const LONGEST_PAUSE: Height = 4_096;
 
 /// How the current view's collectors are doing.
 #[derive(Clone, Debug)]
@@ -20,11 +21,13 @@ pub(super) struct Collecting<Hash> {
 	awaited: Option<Vote<Hash>>,
 	/// L3: votes for lower heights go to everyone.
 	resumes_at: Height,
+	/// L4: what the next failure adds to that.
+	pause: Height,
 }
 
 impl<Hash> Collecting<Hash> {
 	pub fn new() -> Self {
-		Self { awaited: None, resumes_at: 0 }
+		Self { awaited: None, resumes_at: 0, pause: 0 }
 	}
 }
 
@@ -35,21 +38,24 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 
 	/// L1, L4: who collects the votes for this height, if anybody does.
 	fn collector(&self, view: View, number: Height) -> Option<VoterIndex> {
-		let turn =
-			(number / HEIGHTS_PER_COLLECTOR).wrapping_add(view) % u64::from(self.setup.voters);
-		let is_near = self.near_collectors.get(turn as usize) == Some(&true);
-		(self.is_large() || is_near).then_some(turn as VoterIndex)
+		let turn = (number / HEIGHTS_PER_COLLECTOR).wrapping_add(view);
+		(self.is_large() || self.is_near)
+			.then(|| (turn % u64::from(self.setup.voters)) as VoterIndex)
 	}
 
-	/// L4: the voters that collect although the set is small.
-	pub(crate) fn use_collectors(&mut self, near: Vec<bool>) -> Output<H> {
-		self.near_collectors = near;
-		let awaited = self.round.collecting.awaited;
-		if awaited.is_some_and(|vote| self.trusted_collector(&vote).is_none()) {
-			self.round.collecting.awaited = None;
-			self.send_open_votes_to_all();
+	/// L4: whether a small set uses collectors from now on.
+	pub(crate) fn set_near(&mut self, is_near: bool) -> Output<H> {
+		self.is_near = is_near;
+		// As for L3, or a voter that kept changing its mind could have this one flood the others.
+		if !is_near && !self.is_large() && self.round.collecting.awaited.take().is_some() {
+			self.fall_back(0);
 		}
 		self.take_output()
+	}
+
+	/// L4: whether it has fallen back, and so asks the others to.
+	pub(crate) fn shuns_collectors(&self) -> bool {
+		self.finalized() + 1 < self.round.collecting.resumes_at
 	}
 
 	/// L2: the collector that would have sent this certificate.
@@ -110,24 +116,26 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			self.open_votes().map(|vote| vote.body).find(|it| self.trusted_collector(it).is_some());
 		self.round.collecting.awaited = awaited;
 		if awaited.is_some() {
-			self.set_timer(Timer::Collector, self.tick_ms());
+			let share = if self.is_large() { 1 } else { NEAR_DEADLINES_PER_TICK };
+			self.set_timer(Timer::Collector, self.tick_ms() / share);
 		}
 	}
 
-	/// L3: sends to everyone, until the next collector's heights begin.
 	pub(super) fn on_collector_timeout(&mut self) {
-		if self.round.collecting.awaited.take().is_none() {
-			return;
+		let (is_large, it) = (self.is_large(), &mut self.round.collecting);
+		if it.awaited.take().is_some() {
+			let pause = if is_large { 0 } else { it.pause };
+			it.pause = (2 * it.pause).clamp(HEIGHTS_PER_COLLECTOR, LONGEST_PAUSE);
+			self.fall_back(pause);
 		}
-		let highest = self.open_votes().map(|vote| vote.body.target.number).max().unwrap_or(0);
-		let next = (highest / HEIGHTS_PER_COLLECTOR + 1).saturating_mul(HEIGHTS_PER_COLLECTOR);
-		let pause = if self.is_large() { 0 } else { HEIGHTS_WITHOUT_COLLECTORS };
-		self.round.collecting.resumes_at = next.saturating_add(pause);
-		self.send_open_votes_to_all();
 	}
 
-	fn send_open_votes_to_all(&mut self) {
+	/// L3: sends to everyone, until the next collector's heights begin and for this many more.
+	fn fall_back(&mut self, pause: Height) {
 		let open: Vec<_> = self.open_votes().cloned().collect();
+		let highest = open.iter().map(|vote| vote.body.target.number).max().unwrap_or(0);
+		let next = (highest / HEIGHTS_PER_COLLECTOR + 1).saturating_mul(HEIGHTS_PER_COLLECTOR);
+		self.round.collecting.resumes_at = next.saturating_add(pause);
 		self.output.actions.extend(open.into_iter().map(Message::Vote).map(Action::Broadcast));
 	}
 }

@@ -112,8 +112,8 @@ pub struct Engine<H: Header, S> {
 	/// Whether a peer was asked to catch this node up since the last tick.
 	asked: bool,
 	restart: Restart,
-	/// L4: by voter index, or empty.
-	near_collectors: Vec<bool>,
+	/// L4: whether all voters have agreed to collect.
+	is_near: bool,
 	/// V7: for how many ticks a voter must have been alone in the next view.
 	patience: u64,
 	/// The view that has just ended, if it lasted so long that this may be why.
@@ -184,7 +184,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			unstable_ticks: 0,
 			asked: false,
 			restart: Restart::new(slot, resume_without_journal),
-			near_collectors: Vec::new(),
+			is_near: false,
 			patience: stranded::FIRST_PATIENCE,
 			long_view: None,
 			output: Output::default(),

@@ -84,7 +84,7 @@ impl<B: Block> Peers<B> {
 		identity: Option<Signed<PeerBinding>>,
 	) {
 		self.ask_all_to_feed();
-		self.collects = false;
+		self.offer_to_collect(false);
 		(self.epoch, self.identity) = (epoch, identity);
 		self.routes = vec![Route::new(voters, self.now); voters as usize];
 		self.links.values_mut().for_each(|link| link.enter_epoch(voters));

@@ -1,6 +1,6 @@
 //! Finding out whether all voters are so near that a collector's two more trips cost next to nothing (L4).
 
-use super::{Extension, Lane, Link, Peers};
+use super::{Extension, Lane, Peers};
 use crate::{host::Millis, Peer};
 use sp_runtime::traits::Block;
 
@@ -57,19 +57,21 @@ impl<B: Block> Peers<B> {
 		Some(FIRST_RETRY_MS.saturating_mul(it.failures.into()).min(RETRY_MS))
 	}
 
-	/// For each voter, whether to send it the votes that it would collect. Tells the voters if this one
-	/// has begun or ceased to collect.
-	pub fn review_collectors(&mut self) -> Vec<bool> {
-		let near = |link: &Link| self.now < link.nearness.near_until;
-		let collects = self.measures() && !self.voters_linked_by(near).contains(&false);
+	/// Returns whether all voters have agreed to collect.
+	pub fn review_collectors(&mut self, is_willing: bool) -> bool {
+		let holds_for_all = |test: &dyn Fn(&Nearness) -> bool| {
+			self.measures() && !self.voters_linked_by(|link| test(&link.nearness)).contains(&false)
+		};
+		let collects = is_willing && holds_for_all(&|it| self.now < it.near_until);
+		let is_agreed = collects && holds_for_all(&|it| it.collects);
+		self.offer_to_collect(collects);
+		is_agreed
+	}
+
+	pub(super) fn offer_to_collect(&mut self, collects: bool) {
 		if std::mem::replace(&mut self.collects, collects) != collects {
 			let voters = self.those(|link| link.voter.is_some());
 			self.send_at_once(voters, Lane::Own, &Extension::Collects(collects));
-		}
-		if collects {
-			self.voters_linked_by(|link| link.nearness.collects)
-		} else {
-			Vec::new()
 		}
 	}
 }

@@ -86,7 +86,7 @@ pub enum Extension {
 	/// The answer.
 	#[codec(index = 14)]
 	Pong,
-	/// L4: whether the sender is near to all voters, and so spreads the certificates of its heights.
+	/// L4: whether the sender is near to all voters, and willing to use collectors.
 	#[codec(index = 15)]
 	Collects(bool),
 }

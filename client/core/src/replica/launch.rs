@@ -97,6 +97,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			dossier: Dossier::new(),
 			peers: Peers::new(now.ms),
 			needs_told_at: None,
+			shuns_collectors: false,
 			discovery: Discovery::default(),
 			courier: Courier::new(),
 			downloads: Downloads::new(),

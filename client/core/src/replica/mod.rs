@@ -101,6 +101,8 @@ pub struct Replica<B: Block, P: Platform<B>> {
 
 	peers: Peers<B>,
 	needs_told_at: Option<Millis>,
+	/// L4: the engine's word, when the voters were last told.
+	shuns_collectors: bool,
 	discovery: Discovery,
 	courier: Courier<B>,
 	downloads: Downloads<B>,
@@ -234,6 +236,9 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			self.alarms.insert(Alarm::Needs, due.max(self.now.ms));
 		}
 		self.share_new_readiness();
+		if self.shuns_collectors != self.engine.shuns_collectors() {
+			self.review_collectors();
+		}
 		if std::mem::take(&mut self.is_stirred) {
 			self.has_news = true;
 			let held = Held { tree: self.engine.tree(), unseen: &self.unseen };
@@ -286,7 +291,9 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 	}
 
 	fn review_collectors(&mut self) {
-		self.output.append(self.engine.use_collectors(self.peers.review_collectors()));
+		self.shuns_collectors = self.engine.shuns_collectors();
+		let is_agreed = self.peers.review_collectors(!self.shuns_collectors);
+		self.output.append(self.engine.set_near(is_agreed));
 	}
 
 	fn on_executing(&mut self, block: B) {

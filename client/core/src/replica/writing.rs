@@ -86,7 +86,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		let held = &mut self.peers.outbox;
 		let is_stalled =
 			matches!(self.awaited, Awaited::Write(since) if self.now.ms >= since + STALL_MS);
-		if is_stalled && held.len() > MAX_HELD_PACKETS {
+		if held.len() > if is_stalled { MAX_HELD_PACKETS } else { MAX_HELD } {
 			held.retain(|it| !matches!(it, Effect::Send(.., bytes) if Wire::is_resent(bytes)));
 		}
 	}

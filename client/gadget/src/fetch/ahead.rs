@@ -1,4 +1,4 @@
-//! Fetching proofs ahead of a full sync. A block that one covers has had its seal and its inherents checked
+//! Fetching proofs ahead of a full sync (C4). A block that one covers has had its seal and its inherents checked
 //! by honest voters, so the node need only execute it.
 
 use super::Asker;
@@ -14,6 +14,8 @@ use std::{sync::Arc, time::Duration};
 const WINDOW: Height = 2_048;
 /// The import would pass a nearer block before its proof has come.
 const LEAD: Height = 64;
+/// Headers can take 32 times their size once decoded. A period of 1,024 needs half of this.
+const MAX_PROOF_BYTES: usize = 512 * 1024;
 const LOOK_EVERY: Duration = Duration::from_millis(200);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(1);
 
@@ -44,7 +46,8 @@ async fn fetch<B: BlockT>(
 	number: Height,
 ) -> Option<FinalityProof<B>> {
 	let peer = asker.peers().await.pop()?;
-	let bytes = asker.ask(peer, Request::<B::Hash>::Proof(number)).await?;
+	let bytes = asker.ask(peer, Request::<B::Hash>::Proof(number)).await;
+	let bytes = bytes.filter(|it| it.len() <= MAX_PROOF_BYTES)?;
 	let proof = Vec::<FinalityProof<B>>::decode_all(&mut &bytes[..]).ok()?.pop()?;
 	let (voters, signed) = (chain.epoch().voters.clone(), proof.proof.block());
 	let counts = proof.epoch() == voters.epoch

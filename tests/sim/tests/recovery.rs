@@ -5,7 +5,7 @@ use pbft_sim::{checker::Invariant::*, plan::Shortcut, run_recovery, Coverage};
 #[test]
 fn a_recovery_at_any_moment_loses_no_final_block_and_goes_on() {
 	let mut total = Coverage::default();
-	for seed in 0..300 {
+	for seed in 0..600 {
 		let run = run_recovery(seed, Shortcut::None, false);
 		total += run.unwrap_or_else(|it| panic!("simulate --recoveries --replay {seed}: {it:?}"));
 	}

@@ -118,6 +118,10 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		}
 		let lock = base_of(changes.iter().map(|change| &change.claim));
 		let base = self.block_of(lock);
+		// More than f traitors can certify two blocks of one rank.
+		if !self.is_executed(base) {
+			return false;
+		}
 
 		if !self.may_vote() || !has_lean_quorum || self.me() != primary(view, self.setup.voters) {
 			if self.round.backup.replace(base).is_none() {

@@ -199,3 +199,13 @@ fn a_voter_whose_fork_lost_rejoins_before_it_executes_or_the_others_would_always
 	stage.begin_executing(second);
 	assert_eq!(stage.votes(), [prepare(0, second, 2)]);
 }
+
+#[test]
+fn two_certificates_of_one_rank_do_not_make_a_primary_open_its_view_without_end() {
+	let mut stage = Stage::new();
+	let ([executed], [unexecuted]) = (stage.grow(stage.genesis), stage.author(stage.genesis));
+	for (voter, block) in [(1, executed), (2, unexecuted)] {
+		stage.hear(Message::ViewChange(view_change(voter, 4, Some(lock(0, block)))));
+	}
+	assert_eq!((stage.report().view, stage.journal.pledge.base), (4, None));
+}

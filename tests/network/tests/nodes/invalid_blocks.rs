@@ -39,7 +39,7 @@ async fn has_prepared(node: &Node, voter: usize, block: BlockRef) -> bool {
 }
 
 #[tokio::test]
-async fn an_invalid_block_that_catches_one_voter_puts_all_on_their_guard_for_good() {
+async fn an_invalid_block_that_binds_one_voter_puts_all_on_their_guard_for_good() {
 	let mut cluster = three_of_four().await;
 	let first = push_invalid(&cluster, &cluster.nodes[..1], wrong_root).await;
 	until("voter 0 has prepared it", async || {

@@ -19,7 +19,7 @@ const BASE_OF_USABLE: &str = "base_of(changes.iter().map(|change| &change.claim)
 const BASE_OF_EXECUTED: &str = "base_of(changes.iter().map(|change| &change.claim)
 	.filter(|it| it.body.lock.is_none_or(|lock| self.is_executed(lock.block))))";
 
-const EDITS: [Edit; 13] = [
+const EDITS: [Edit; 14] = [
 	Edit {
 		variant: "no_floor",
 		file: "engine/view_change.rs",
@@ -31,6 +31,13 @@ const EDITS: [Edit; 13] = [
 		file: "message.rs",
 		real: BASE_OF,
 		broken: "claims.filter_map(|it| it.body.lock).max_by_key(|it| (it.block.number, it.view))",
+	},
+	// Few schedules would ever bring the voters the block of a tall lock that has lost.
+	Edit {
+		variant: "base_by_height",
+		file: "engine/view_change.rs",
+		real: "!self.is_executed(base)",
+		broken: "!self.is_executed(base) && self.me() == primary(view, self.setup.voters)",
 	},
 	Edit {
 		variant: "base_that_a_quorum_names",

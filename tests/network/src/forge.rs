@@ -101,12 +101,26 @@ impl Branch {
 
 	/// This chain and a block whose header is spoiled before it is sealed. It cannot be grown.
 	pub fn with_invalid_block(&self, spoil: fn(&mut Header)) -> Self {
+		self.with_resealed_block(spoil, self.next_slot)
+	}
+
+	/// This chain and a valid block that the next turn's producer has sealed. It cannot be grown.
+	pub fn with_wrong_seal(&self) -> Self {
+		self.with_resealed_block(|_| {}, self.next_slot + u64::from(SLOTS_PER_TURN))
+	}
+
+	fn with_resealed_block(&self, edit: fn(&mut Header), sealers_slot: u64) -> Self {
 		let mut branch = self.grown(1);
 		let header = &mut Arc::make_mut(branch.blocks.last_mut().expect("it has grown")).header;
 		header.digest.pop();
-		spoil(header);
-		self.seal(header, self.next_slot);
+		edit(header);
+		self.seal(header, sealers_slot);
 		branch
+	}
+
+	/// From the tip.
+	pub fn headers_down_to(&self, number: u64) -> Vec<Header> {
+		self.blocks[number as usize..].iter().rev().map(|it| it.header.clone()).collect()
 	}
 
 	fn producer(&self, slot: u64) -> usize {

@@ -3,7 +3,11 @@
 //! A pushed block takes the same way in as any other, and is passed on only once it is imported.
 //! Block sync stays the fallback. It hears of a pushed block late, or it would download each again.
 
-use super::{is_early, is_recent, is_whole, parent_of, Held};
+use super::{
+	is_early, is_recent, is_whole, parent_of,
+	places::{Places, Sender},
+	Held,
+};
 use crate::{
 	host::{Effect, Millis, Moment, Source},
 	peers::{Peers, Penalty},
@@ -17,12 +21,9 @@ use std::collections::BTreeMap;
 /// Larger blocks are left to sync: votes would queue behind them.
 const MAX_PUSHED_BYTES: usize = 512 * 1024;
 /// The vote task hashes each of them.
-const MAX_PUSHED_EXTRINSICS: u32 = 4_096;
-/// Nothing about a block is verified before its import, so a place costs a sender nothing. Voters have
-/// places of their own, which strangers cannot take.
-const PLACES_PER_SENDER: usize = 8;
-const PLACES_OF_STRANGERS: usize = 32;
-const PLACES_OF_VOTERS: usize = 64;
+const MAX_PUSHED_EXTRINSICS: usize = 4_096;
+/// Nothing about a block is verified before its import, so a place costs a sender nothing.
+const PLACES: Places = Places { per_sender: 8, of_strangers: 32, of_voters: 64 };
 /// For how long a block may wait for its parent, and for how long its import may take.
 const TIMEOUT_MS: Millis = 5_000;
 
@@ -38,9 +39,7 @@ enum Stage<B> {
 
 /// Who has sent a block, and what to pass on.
 struct Consignment {
-	peer: Peer,
-	/// The voter that the peer has proved to be.
-	sender: Option<VoterIndex>,
+	sender: Sender,
 	author: Option<VoterIndex>,
 	bytes: Vec<u8>,
 }
@@ -55,15 +54,17 @@ struct Parcel<B> {
 
 pub(crate) struct Courier<B: Block>(BTreeMap<B::Hash, Parcel<B>>);
 
+fn fits(extrinsics: usize, bytes: usize) -> bool {
+	extrinsics <= MAX_PUSHED_EXTRINSICS && bytes <= MAX_PUSHED_BYTES
+}
+
 fn may_be_pushed<B: Block>(block: &[u8]) -> bool {
 	let start = <(B::Header, Compact<u32>)>::decode(&mut &*block);
-	block.len() <= MAX_PUSHED_BYTES
-		&& start.is_ok_and(|(_, count)| count.0 <= MAX_PUSHED_EXTRINSICS)
+	start.is_ok_and(|(_, count)| fits(count.0 as usize, block.len()))
 }
 
 pub(super) fn is_pushable<B: Block>(block: &B) -> bool {
-	block.extrinsics().len() <= MAX_PUSHED_EXTRINSICS as usize
-		&& block.encoded_size() <= MAX_PUSHED_BYTES
+	fits(block.extrinsics().len(), block.encoded_size())
 }
 
 pub(super) fn decode_pushed<B: Block>(bytes: &[u8]) -> Result<B, Penalty> {
@@ -99,8 +100,9 @@ impl<B: Block> Courier<B> {
 		let is_timely = is_recent(slot, now) && !is_early(slot, now.slot) && !now.is_warping;
 		let is_new =
 			name.number > held.finalized() && !held.has(name) && !self.0.contains_key(&name.hash);
-		let sender = peers.links.get(&peer).and_then(|link| link.voter);
-		if !is_timely || !is_new || !self.has_room(peer, sender) {
+		let sender = Sender::of(peer, peers);
+		let taken = self.0.values().filter_map(|it| Some(it.received.as_ref()?.sender));
+		if !is_timely || !is_new || !PLACES.has_room(sender, taken) {
 			return Ok(());
 		}
 		// Or a wrong body could keep the right one out.
@@ -108,7 +110,7 @@ impl<B: Block> Courier<B> {
 			return Err(Penalty::Invalid);
 		}
 		let (parent, received) =
-			(parent_of(block.header()), Some(Consignment { peer, sender, author, bytes }));
+			(parent_of(block.header()), Some(Consignment { sender, author, bytes }));
 		self.0.insert(name.hash, Parcel { since: now.ms, stage: Stage::Early(block), received });
 		if held.has(parent) {
 			self.import_children_of(parent.hash, peers);
@@ -124,7 +126,7 @@ impl<B: Block> Courier<B> {
 			if let (Stage::Early(block), Some(it)) =
 				(std::mem::replace(stage, Stage::Queued), received)
 			{
-				peers.emit(Effect::Import(vec![block], Source::Pushed(it.peer)));
+				peers.emit(Effect::Import(vec![block], Source::Pushed(it.sender.peer)));
 			}
 		}
 	}
@@ -138,20 +140,10 @@ impl<B: Block> Courier<B> {
 	/// For each imported block that peers should hear of. Returns whether it has travelled by push.
 	pub fn spread(&mut self, hash: B::Hash, peers: &mut Peers<B>) -> bool {
 		let Some(parcel) = self.0.remove(&hash) else { return false };
-		if let Some(Consignment { peer, author, bytes, .. }) = parcel.received {
-			peers.push_on(peer, author, bytes);
+		if let Some(Consignment { sender, author, bytes }) = parcel.received {
+			peers.push_on(sender.peer, author, bytes);
 		}
 		true
-	}
-
-	fn has_room(&self, peer: Peer, sender: Option<VoterIndex>) -> bool {
-		let received = self.0.values().filter_map(|parcel| parcel.received.as_ref());
-		let alike = received.filter(|it| it.sender.is_some() == sender.is_some());
-		// One key can stand behind any number of peers.
-		let own =
-			alike.clone().filter(|it| it.sender == sender && (sender.is_some() || it.peer == peer));
-		let places = if sender.is_some() { PLACES_OF_VOTERS } else { PLACES_OF_STRANGERS };
-		own.count() < PLACES_PER_SENDER && alike.count() < places
 	}
 
 	fn drop_expired(&mut self, now: Millis) {

@@ -6,27 +6,25 @@
 use super::{
 	courier::{decode_pushed, is_pushable},
 	is_whole,
+	places::{Places, Sender},
 };
 use crate::{
 	host::{Effect, Extension},
 	peers::{Lane, Peers, Penalty},
 	Peer,
 };
-use pbft_primitives::{BlockRef, Height, VoterIndex};
+use pbft_primitives::{BlockRef, Height};
 use sp_runtime::traits::Block;
 use std::collections::VecDeque;
 
-const PLACES_PER_SENDER: usize = 4;
-/// As many again for voters, whose blocks go first.
-const PLACES: usize = 16;
+/// Voters' blocks go first.
+const PLACES: Places = Places { per_sender: 4, of_strangers: 16, of_voters: 16 };
 const MAX_KEPT: usize = 4;
 /// Few nodes have the state to execute an older block on.
 const MAX_AGE_BLOCKS: Height = 256;
 
 struct Exhibit<B: Block> {
-	peer: Peer,
-	/// The voter that the peer has proved to be.
-	sender: Option<VoterIndex>,
+	sender: Sender,
 	hash: B::Hash,
 	block: B,
 }
@@ -53,12 +51,10 @@ impl<B: Block> Inquest<B> {
 	) -> Result<(), Penalty> {
 		let block: B = decode_pushed(bytes)?;
 		let name = BlockRef::of(block.header());
-		let sender = peers.links.get(&peer).and_then(|link| link.voter);
-		let alike = self.waiting.iter().filter(|it| it.sender.is_some() == sender.is_some());
-		let own =
-			alike.clone().filter(|it| it.sender == sender && (sender.is_some() || it.peer == peer));
-		let has_room = own.count() < PLACES_PER_SENDER && alike.clone().count() < PLACES;
-		let is_new = !is_settled(name) && alike.clone().all(|it| it.hash != name.hash);
+		let sender = Sender::of(peer, peers);
+		let has_room = PLACES.has_room(sender, self.waiting.iter().map(|it| it.sender));
+		let mut alike = self.waiting.iter().filter(|it| it.sender.votes() == sender.votes());
+		let is_new = !is_settled(name) && alike.all(|it| it.hash != name.hash);
 		if !has_room || !is_new || is_old(name.number, finalized) {
 			return Ok(());
 		}
@@ -66,7 +62,7 @@ impl<B: Block> Inquest<B> {
 		if !is_whole(&block) {
 			return Err(Penalty::Invalid);
 		}
-		self.waiting.push(Exhibit { peer, sender, hash: name.hash, block });
+		self.waiting.push(Exhibit { sender, hash: name.hash, block });
 		self.examine_next(peers);
 		Ok(())
 	}
@@ -82,17 +78,18 @@ impl<B: Block> Inquest<B> {
 		if self.examined.is_some() || self.waiting.is_empty() {
 			return;
 		}
-		let place = self.waiting.iter().position(|it| it.sender.is_some()).unwrap_or(0);
-		let Exhibit { peer, block, .. } = self.waiting.remove(place);
-		self.examined = Some(peer);
+		let place = self.waiting.iter().position(|it| it.sender.votes()).unwrap_or(0);
+		let Exhibit { sender, block, .. } = self.waiting.remove(place);
+		self.examined = Some(sender.peer);
 		peers.emit(Effect::Examine(block));
 	}
 
 	pub fn denounce(&mut self, block: &B, peers: &mut Peers<B>) {
 		if is_pushable(block) {
-			self.kept.push_front((BlockRef::of(block.header()).number, block.encode()));
+			let bytes = block.encode();
+			self.kept.push_front((BlockRef::of(block.header()).number, bytes.clone()));
 			self.kept.truncate(MAX_KEPT);
-			peers.send_at_once(peers.all(), Lane::Blocks, &Extension::Invalid(block.encode()));
+			peers.send_at_once(peers.all(), Lane::Blocks, &Extension::Invalid(bytes));
 		}
 	}
 

@@ -7,6 +7,7 @@ mod download;
 mod early;
 mod history;
 mod inquest;
+mod places;
 mod request;
 mod server;
 mod warp;

@@ -108,6 +108,9 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		let view = self.view();
 		let changes = self.heard.iter().filter_map(|heard| heard.view_change.as_ref());
 		let changes: Vec<_> = changes.filter(|change| change.claim.body.view == view).collect();
+		if changes.len() < self.quorum() {
+			return false;
+		}
 		// N9: any quorum of claims will do.
 		let is_lean = |change: &&Arc<ViewChange<H>>| self.is_lean(&change.certificate);
 		let lean = self.usable_claims(changes.iter().copied().filter(is_lean).collect());

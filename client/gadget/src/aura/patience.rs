@@ -81,12 +81,12 @@ where
 		}
 		let (slot, parent, arrived) =
 			(authoring.slot(&params.header), *params.header.parent_hash(), timing.now());
+		let (number, hash) = ((*params.header.number()).saturated_into(), params.post_hash());
 		// Keys that have long been retired could seal a block further down.
-		let is_live =
-			(*params.header.number()).saturated_into::<u64>() > handle.finality().block.number;
+		let is_live = handle.finality().block.number < number;
 		let (is_new, follows_early) = {
 			let early = timing.early.lock();
-			(!early.has_seen(&params.post_hash()), early.has_seen(&parent))
+			(!early.has_seen(&hash), early.has_seen(&parent))
 		};
 		let lacks_parent = follows_early && !matches!(self.client.number(parent), Ok(Some(_)));
 		let is_early = is_early(slot, authoring.current_slot());
@@ -94,7 +94,6 @@ where
 		let at = if lacks_parent { self.client.info().best_hash } else { parent };
 		let authorities = || self.client.runtime_api().authorities(at).ok();
 
-		let (number, hash) = ((*params.header.number()).saturated_into(), params.post_hash());
 		let is_proved = self.chain.proved_ahead.lock().get(&number) == Some(&hash);
 
 		let params = if !is_early && !lacks_parent && is_proved && params.body.is_some() {

@@ -3,8 +3,6 @@
 
 use super::Asker;
 use crate::{chain::Chain, BlockRef, FinalityProof};
-use codec::DecodeAll;
-use pbft_core::host::Request;
 use pbft_primitives::{Height, Verifier};
 use sp_consensus::SyncOracle;
 use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
@@ -46,9 +44,7 @@ async fn fetch<B: BlockT>(
 	number: Height,
 ) -> Option<FinalityProof<B>> {
 	let peer = asker.peers().await.pop()?;
-	let bytes = asker.ask(peer, Request::<B::Hash>::Proof(number)).await;
-	let bytes = bytes.filter(|it| it.len() <= MAX_PROOF_BYTES)?;
-	let proof = Vec::<FinalityProof<B>>::decode_all(&mut &bytes[..]).ok()?.pop()?;
+	let proof = asker.ask_for_proof(peer, number, MAX_PROOF_BYTES).await.ok()??;
 	let (voters, signed) = (chain.epoch().voters.clone(), proof.proof.block());
 	let counts = proof.epoch() == voters.epoch
 		&& !chain.archive.recoveries.all().any(|it| it.overrules(voters.epoch, signed));

@@ -6,9 +6,8 @@ use crate::{
 	network::reputation,
 	BlockRef, FinalityProof, LOG_TARGET,
 };
-use codec::DecodeAll;
 use futures::{stream::FuturesUnordered, StreamExt};
-use pbft_core::host::{Penalty, Request};
+use pbft_core::host::Penalty;
 use pbft_primitives::{Height, Verifier};
 use sc_network::PeerId;
 use sp_consensus::SyncOracle;
@@ -18,6 +17,8 @@ use std::{
 	time::{Duration, Instant},
 };
 
+/// The most headers that a node serves, and a certificate.
+const MAX_PROOF_BYTES: usize = 8 * 1024 * 1024;
 const PEERS_PER_ATTEMPT: usize = 3;
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(500);
@@ -76,10 +77,7 @@ async fn attempt<B: BlockT>(
 	let mut peers = asker.peers().await;
 	peers.sort_by_key(|&peer| Some(peer) != helpful);
 	for peer in peers.into_iter().take(PEERS_PER_ATTEMPT) {
-		let Some(bytes) = asker.ask(peer, Request::<B::Hash>::Proof(number)).await else {
-			continue;
-		};
-		match Vec::<FinalityProof<B>>::decode_all(&mut &bytes[..]).map(|mut it| it.pop()) {
+		match asker.ask_for_proof(peer, number, MAX_PROOF_BYTES).await {
 			Ok(None) => {}
 			Ok(Some(proof)) if proves(archive, &proof, number).is_some() => {
 				return archive.keep(&proof.proof).ok().map(|()| (peer, proof));

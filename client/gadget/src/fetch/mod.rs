@@ -8,7 +8,10 @@ pub(crate) use ahead::prove_ahead;
 pub(crate) use history::prove_history;
 pub(crate) use server::serve;
 
-use codec::Encode;
+use crate::FinalityProof;
+use codec::{DecodeAll, Encode};
+use pbft_core::host::Request;
+use pbft_primitives::Height;
 use sc_network::{service::traits::NetworkService, IfDisconnected, PeerId, ProtocolName};
 use sc_network_sync::SyncingService;
 use sp_runtime::traits::Block as BlockT;
@@ -28,6 +31,20 @@ impl<B: BlockT> Asker<B> {
 		let (protocol, connect) = (self.protocol.clone(), IfDisconnected::ImmediateError);
 		let response = self.network.request(peer, protocol, request.encode(), None, connect);
 		Some(response.await.ok()?.0)
+	}
+
+	/// Nothing in it is verified yet. `Err` is an answer that is not a proof, or is larger than this.
+	async fn ask_for_proof(
+		&self,
+		peer: PeerId,
+		number: Height,
+		max_bytes: usize,
+	) -> Result<Option<FinalityProof<B>>, codec::Error> {
+		match self.ask(peer, Request::<B::Hash>::Proof(number)).await {
+			None => Ok(None),
+			Some(bytes) if bytes.len() > max_bytes => Err("it is too large".into()),
+			Some(bytes) => Vec::decode_all(&mut &bytes[..]).map(|mut proofs| proofs.pop()),
+		}
 	}
 
 	/// In random order.

@@ -73,12 +73,22 @@ impl Shelf {
 		})
 	}
 
-	pub fn answer(&self, request: &[u8]) -> Vec<u8> {
-		let request = Request::decode(request).unwrap();
-		let first = match <u32 as Decode>::decode(&mut &request.from_number[..]) {
+	fn first_of(&self, request: &Request) -> Option<H256> {
+		match <u32 as Decode>::decode(&mut &request.from_number[..]) {
 			Ok(number) => self.best.get(number as usize).map(|block| block.header.hash()),
 			Err(_) => Some(H256::from_slice(&request.from_hash)),
-		};
+		}
+	}
+
+	/// Of the highest block that this request is for.
+	pub fn height_of(&self, request: &[u8]) -> u64 {
+		let first = self.first_of(&Request::decode(request).unwrap());
+		first.and_then(|hash| self.by_hash.get(&hash)).map_or(0, |it| it.header.number.into())
+	}
+
+	pub fn answer(&self, request: &[u8]) -> Vec<u8> {
+		let request = Request::decode(request).unwrap();
+		let first = self.first_of(&request);
 		// Sync asks upward only for one block at a time, in its search for a common ancestor.
 		let most = if request.descending { request.max_blocks as usize } else { 1 };
 		let blocks =

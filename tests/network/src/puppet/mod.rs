@@ -13,9 +13,10 @@ use litep2p::{
 		notification::{
 			self, NotificationEvent, NotificationHandle, NotificationSink, ValidationResult,
 		},
-		request_response::{self, RequestResponseEvent},
+		request_response::{self, RequestResponseEvent, RequestResponseHandle},
 	},
 	transport::tcp,
+	types::RequestId,
 	Litep2p, Litep2pEvent, PeerId,
 };
 use parking_lot::Mutex;
@@ -29,6 +30,7 @@ use std::{
 use tokio::{sync::mpsc, task::JoinHandle};
 
 const FULL_NODE: u8 = 1;
+const PROOF_REQUEST: u8 = 2;
 /// More than nodes accept, so that a test can send too much.
 const MAX_BYTES: usize = 16 * 1024 * 1024;
 
@@ -41,6 +43,7 @@ enum Order {
 	Dial(String),
 	OpenSync(PeerId),
 	CloseSync(PeerId),
+	Answer(RequestId, Vec<u8>),
 }
 
 #[derive(Default)]
@@ -48,6 +51,10 @@ struct Contact {
 	refuses_sync: bool,
 	shelf: Shelf,
 	refuses_next_block_request: bool,
+	/// The answers to requests for higher blocks wait in `held`.
+	holds_above: Option<u64>,
+	held: Vec<(RequestId, Vec<u8>)>,
+	highest_proof_asked: u64,
 	/// The answer to each of its requests for a warp proof.
 	warp_proof: Vec<u8>,
 	/// The answers to its requests on the fetch protocol.
@@ -118,6 +125,7 @@ impl Puppet {
 						// It fails if the protocol is open already.
 						Order::OpenSync(peer) => drop(announces.open_substream(peer).await),
 						Order::CloseSync(peer) => announces.close_substream(peer).await,
+						Order::Answer(request, answer) => requests.send_response(request, answer),
 					},
 					Some(event) = network.next_event() => {
 						if let Litep2pEvent::ConnectionEstablished { peer, endpoint } = event {
@@ -132,8 +140,8 @@ impl Puppet {
 					Some(event) = votes.next() => state.lock().on_votes(event, &mut votes),
 					Some(event) = fetches.next() => {
 						if let RequestResponseEvent::RequestReceived { peer, request_id, request, .. } = event {
-							match state.lock().contact(peer).fetchable.get(&request) {
-								Some(answer) => fetches.send_response(request_id, answer.clone()),
+							match state.lock().contact(peer).answer_fetch(&request) {
+								Some(answer) => fetches.send_response(request_id, answer),
 								None => fetches.reject_request(request_id),
 							}
 						}
@@ -145,10 +153,7 @@ impl Puppet {
 					},
 					Some(event) = requests.next() => {
 						if let RequestResponseEvent::RequestReceived { peer, request_id, request, .. } = event {
-							match state.lock().contact(peer).answer_for_blocks(&request) {
-								Some(answer) => requests.send_response(request_id, answer),
-								None => requests.reject_request(request_id),
-							}
+							state.lock().contact(peer).serve_blocks(request_id, &request, &mut requests);
 						}
 					},
 				}
@@ -197,6 +202,23 @@ impl Puppet {
 		self.shared.lock().contact(node.peer_id()).refuses_next_block_request = true;
 	}
 
+	/// Answers no request for a higher block until [`Self::release_blocks`].
+	pub fn hold_blocks_above(&self, node: &Node, number: u64) {
+		self.shared.lock().contact(node.peer_id()).holds_above = Some(number);
+	}
+
+	pub async fn release_blocks(&self, node: &Node) {
+		self.shared.lock().contact(node.peer_id()).holds_above = None;
+		let held = std::mem::take(&mut self.shared.lock().contact(node.peer_id()).held);
+		for (request, answer) in held {
+			self.orders.send(Order::Answer(request, answer)).await.unwrap();
+		}
+	}
+
+	pub fn highest_proof_asked(&self, node: &Node) -> u64 {
+		self.shared.lock().contact(node.peer_id()).highest_proof_asked
+	}
+
 	/// Serves a block to one node with this justification.
 	pub fn justify(&self, node: &Node, block: BlockRef, justification: Justification) {
 		let mut shared = self.shared.lock();
@@ -213,7 +235,7 @@ impl Puppet {
 
 	/// Answers with this when the node asks for the proof of that height.
 	pub fn serve_proof(&self, node: &Node, number: u64, proof: &FinalityProof<Header>) {
-		let (request, answer) = ((2u8, number).encode(), vec![proof].encode());
+		let (request, answer) = ((PROOF_REQUEST, number).encode(), vec![proof].encode());
 		self.shared.lock().contact(node.peer_id()).fetchable.insert(request, answer);
 	}
 
@@ -247,9 +269,21 @@ impl Drop for Puppet {
 }
 
 impl Contact {
-	fn answer_for_blocks(&mut self, request: &[u8]) -> Option<Vec<u8>> {
-		let refuses = std::mem::take(&mut self.refuses_next_block_request);
-		(!refuses).then(|| self.shelf.answer(request))
+	fn serve_blocks(&mut self, id: RequestId, request: &[u8], handle: &mut RequestResponseHandle) {
+		if std::mem::take(&mut self.refuses_next_block_request) {
+			handle.reject_request(id);
+		} else if self.holds_above.is_some_and(|it| self.shelf.height_of(request) > it) {
+			self.held.push((id, self.shelf.answer(request)));
+		} else {
+			handle.send_response(id, self.shelf.answer(request));
+		}
+	}
+
+	fn answer_fetch(&mut self, request: &[u8]) -> Option<Vec<u8>> {
+		if let Ok((PROOF_REQUEST, number)) = <(u8, u64)>::decode_all(&mut &*request) {
+			self.highest_proof_asked = self.highest_proof_asked.max(number);
+		}
+		self.fetchable.get(request).cloned()
 	}
 
 	fn announce(&self) {

@@ -7,6 +7,7 @@ mod devnet;
 mod discovery;
 mod flags;
 mod forks;
+mod full_sync;
 mod handover;
 mod hostile;
 mod invalid_blocks;

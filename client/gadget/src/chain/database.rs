@@ -29,6 +29,9 @@ pub(crate) trait Database<B: BlockT>: Send + Sync {
 		justification: Option<Justification>,
 		entries: Entries,
 	) -> Result<()>;
+	/// Keeps a block's body and state from being pruned.
+	fn pin(&self, hash: B::Hash) -> Result<()>;
+	fn unpin(&self, hash: B::Hash);
 	fn epoch(&self, at: B::Hash) -> Result<EpochInfo>;
 	/// Does nothing if the block has a justification of that engine already.
 	fn add_justification(&self, hash: B::Hash, justification: Justification) -> Result<()>;
@@ -94,6 +97,14 @@ where
 			operation.op.insert_aux(entries.into_iter().map(|(key, value)| (key, Some(value))))?;
 			self.client.apply_finality(operation, hash, justification, true)
 		})
+	}
+
+	fn pin(&self, hash: B::Hash) -> Result<()> {
+		self.backend.pin_block(hash)
+	}
+
+	fn unpin(&self, hash: B::Hash) {
+		self.backend.unpin_block(hash)
 	}
 
 	fn epoch(&self, at: B::Hash) -> Result<EpochInfo> {

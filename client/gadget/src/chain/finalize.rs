@@ -73,6 +73,7 @@ impl<B: BlockT> Chain<B> {
 		let stored = next.is_some() || self.deserves_storing(forks, proof);
 		let finality = self.archive.direct(proof, header);
 		let justification = stored.then(|| (ENGINE_ID, proof.to_bytes()));
+		self.orphans.lock().keep_rivals_of(block, &forks.tree, &*self.database);
 		self.database.finalize(
 			block.hash,
 			justification,

@@ -12,6 +12,7 @@ mod execution;
 mod finalize;
 mod import;
 mod offences;
+mod orphans;
 mod queue;
 mod recovery;
 mod warp;
@@ -116,6 +117,7 @@ pub(crate) struct Chain<B: BlockT> {
 	/// It changes only under the lock of `forks`.
 	epoch: parking_lot::Mutex<Arc<Term<B::Hash>>>,
 	forks: Mutex<Forks<B>>,
+	orphans: parking_lot::Mutex<orphans::Orphans<B::Hash>>,
 	/// The blocks that were fetched last, and why.
 	wanted: parking_lot::Mutex<LruMap<B::Hash, Need>>,
 	last_old_import: parking_lot::Mutex<Instant>,
@@ -177,6 +179,7 @@ impl<B: BlockT> Chain<B> {
 			tells_all: false.into(),
 			epoch: Arc::new(epoch).into(),
 			forks: Mutex::new(forks),
+			orphans: Default::default(),
 			wanted: LruMap::new(ByLength::new(WANTED_BLOCKS)).into(),
 			last_old_import: Instant::now().into(),
 			followed: watch::Sender::new(false),

@@ -2,7 +2,9 @@
 
 use crate::finalizes;
 use clinch_network_tests::*;
+use jsonrpsee::rpc_params;
 use pbft_primitives::Parameters;
+use serde_json::Value;
 use std::time::Instant;
 
 #[tokio::test]
@@ -121,4 +123,20 @@ async fn half_of_the_voters_return_after_2000_blocks() {
 	cluster.nodes[2..].iter_mut().for_each(Node::spawn);
 	cluster.finalizes(&after).await;
 	println!("From the voters' launch to finality at the head: {:.1?}", returned.elapsed());
+}
+
+#[tokio::test]
+async fn a_block_is_still_served_once_it_is_orphaned() {
+	let options = Options { voters: 1, nodes: 2, ..Default::default() };
+	let cluster = Cluster::start(options).await;
+	let (follower, root) = (&cluster.nodes[1], &cluster.genesis.root);
+	cluster.isolate_all().await;
+	let (orphan, winner) = (root.skipping_a_slot().grown(1), root.grown(2));
+	cluster.feed([1], &orphan).await;
+	cluster.feed([0], &winner).await;
+	cluster.heal().await;
+	cluster.finalizes(&winner).await;
+	// Sync would ban it for answering a peer's request with nothing.
+	let block = follower.call::<Value>("chain_getBlock", rpc_params![orphan.tip().hash]).await;
+	assert!(block.is_some_and(|it| !it.is_null()));
 }

@@ -1,6 +1,7 @@
 //! Nodes of a test chain, linked to each other through proxies and to a puppet directly.
 
 use crate::{producer, proxy, until, Branch, Genesis, Node, Puppet, Scratch};
+use clinch_runtime::SLOT_MS;
 use jsonrpsee::rpc_params;
 use pbft_primitives::Parameters;
 use serde_json::Value;
@@ -39,6 +40,15 @@ impl Default for Options {
 			slot_ms: crate::slot_ms(),
 			flags: &[],
 		}
+	}
+}
+
+impl Options {
+	/// A checkpoint comes every 100 blocks, however short the slots are.
+	pub fn with_period_of_100() -> Self {
+		let mut options = Self::default();
+		options.parameters.checkpoint_period = (100 * options.slot_ms / SLOT_MS) as u32;
+		options
 	}
 }
 

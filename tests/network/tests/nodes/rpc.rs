@@ -20,7 +20,8 @@ const INVALID_PARAMS: i32 = -32602;
 
 /// One voter, which has finalized 250 blocks.
 async fn lone_voter() -> (Cluster, Branch) {
-	let cluster = Cluster::start(Options { voters: 1, nodes: 1, ..Default::default() }).await;
+	let cluster =
+		Cluster::start(Options { voters: 1, nodes: 1, ..Options::with_period_of_100() }).await;
 	let chain = cluster.genesis.root.grown(250);
 	cluster.feed([0], &chain).await;
 	cluster.finalizes(&chain).await;

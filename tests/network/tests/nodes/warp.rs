@@ -95,7 +95,7 @@ async fn a_fresh_node_refuses_a_forged_proof_warps_across_three_changes_and_is_e
 
 /// Node 4 has warped to block 200 of the chain and is stopped. The puppet is its only peer from now on.
 async fn warped_without_history() -> (Cluster, Branch) {
-	let mut cluster = Cluster::new(Options { nodes: 5, ..Default::default() }).await;
+	let mut cluster = Cluster::new(Options { nodes: 5, ..Options::with_period_of_100() }).await;
 	for node in &mut cluster.nodes[..4] {
 		// So only the puppet has the old blocks.
 		node.argv.push("--blocks-pruning=40".into());
@@ -169,7 +169,9 @@ async fn a_forged_history_below_the_warp_is_refused() {
 
 #[tokio::test]
 async fn one_peer_is_enough_to_warp_and_a_liar_cannot_name_a_target_that_is_too_old() {
-	let mut cluster = Cluster::new(Options { voters: 1, nodes: 3, ..Default::default() }).await;
+	let flags = &["--state-pruning=256"];
+	let options = Options { voters: 1, nodes: 3, flags, ..Options::with_period_of_100() };
+	let mut cluster = Cluster::new(options).await;
 	cluster.set_links(|a, _| a == 0);
 	cluster.nodes[0].start().await;
 	let chain = cluster.genesis.root.grown(500);

@@ -7,10 +7,13 @@ use crate::{
 };
 use clinch_runtime::{pace, OpaqueBlock as Block, RuntimeApi};
 use futures::FutureExt;
-use pbft_gadget::{aura, Link, PbftBlockImport, PbftPool, Watchers};
+use pbft_gadget::{
+	aura::{self, Headroom},
+	Link, PbftBlockImport, PbftPool, Watchers,
+};
 use sc_client_api::Backend as _;
 use sc_consensus::{BasicQueue, DefaultImportQueue, ImportQueue};
-use sc_consensus_aura::{BuildVerifierParams, SlotProportion, StartAuraParams};
+use sc_consensus_aura::{BuildVerifierParams, StartAuraParams};
 use sc_network::{
 	config::{FullNetworkConfiguration, SyncMode},
 	NetworkBackend,
@@ -35,11 +38,6 @@ type Backend = sc_service::TFullBackend<Block>;
 pub type Client = sc_service::TFullClient<Block, RuntimeApi, Executor>;
 pub type Pool =
 	PbftPool<sc_transaction_pool::TransactionPoolHandle<Block, Client>, Watchers<Block, H256>>;
-
-/// How much of its slot an author may spend. The rest is for the block to reach the next producer.
-const PROPOSAL_SHARE: f32 = 0.5;
-/// The same after empty slots, when Aura would otherwise allow many slots' time.
-const MAX_PROPOSAL_SHARE: f32 = 0.75;
 
 const NEW_FOR_MS: u64 = 60_000;
 /// The SDK's default, which is 128 s of 500 ms slots.
@@ -330,13 +328,13 @@ fn spawn_services<N: NetworkBackend<Block, H256>>(
 					sync_oracle: sync_oracle.clone(),
 					backoff_authoring_blocks: Some(aura::Backoff),
 					force_authoring,
-					proposer_factory: proposer_factory.clone(),
+					proposer_factory: Headroom::new(proposer_factory.clone(), slot_duration),
 					create_inherent_data_providers: move |_, ()| {
 						let (slot, time) = clock(slot_duration);
 						ready(Ok((slot, time, inherents.clone())))
 					},
-					block_proposal_slot_portion: SlotProportion::new(PROPOSAL_SHARE),
-					max_block_proposal_slot_portion: Some(SlotProportion::new(MAX_PROPOSAL_SHARE)),
+					block_proposal_slot_portion: aura::slot_portion(),
+					max_block_proposal_slot_portion: None,
 					block_import: import.clone(),
 					justification_sync_link: sync.clone(),
 					compatibility_mode: Default::default(),

@@ -110,6 +110,20 @@ export async function longestPauseMs(api, action) {
   return Math.round(longest);
 }
 
+/** Waits until this version has made a final block, and says how long that took. */
+export async function upgrade(api, version, submit) {
+  const started = performance.now();
+  const pause = await longestPauseMs(api, async () => {
+    await submit();
+    const finalizedVersion = async () => {
+      const { hash } = await api.raw("pbft_finalizedHead");
+      return (await api.raw("state_getRuntimeVersion", (await api.raw("chain_getHeader", hash)).parentHash)).specVersion;
+    };
+    await until("the new runtime's first block is final", async () => (await finalizedVersion()) === version);
+  });
+  return `${Math.round(performance.now() - started)} ms from submission; finality paused for ${pause} ms`;
+}
+
 /** That pallet's events in these final blocks. */
 export async function eventsIn(api, pallet, first, last) {
   const found = [];

@@ -99,10 +99,11 @@ export async function runtimeOfVersion(version) {
 }
 
 /** With a `folder`, it resumes the devnet that is there. */
-export async function startDevnet(standby = 0, { program = binary, folder } = {}) {
+export async function startDevnet(standby = 0, { program = binary, folder, slotMs } = {}) {
   folder ??= await mkdtemp(join(tmpdir(), "clinch-js-"));
   await rm(join(folder, "devnet.json"), { force: true });
   const flags = ["--base-path", folder, "--standby", standby, "--rpc-port", await freePorts(4 + standby)].map(String);
+  if (slotMs) flags.push(`--slot-ms=${slotMs}`);
   const child = spawn(program, ["devnet", ...flags, "--", ...backend], { stdio: ["ignore", "ignore", "inherit"] });
   const exited = once(child, "exit");
   process.on("exit", () => child.kill());

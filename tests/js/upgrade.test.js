@@ -20,16 +20,7 @@ after(async () => {
 });
 
 async function upgrade(t, version, submit) {
-  const started = performance.now();
-  const pause = await chain.longestPauseMs(api, async () => {
-    await submit();
-    const finalizedVersion = async () => {
-      const { hash } = await api.raw("pbft_finalizedHead");
-      return (await api.raw("state_getRuntimeVersion", (await api.raw("chain_getHeader", hash)).parentHash)).specVersion;
-    };
-    await until("the new runtime's first block is final", async () => (await finalizedVersion()) === version);
-  });
-  t.diagnostic(`${Math.round(performance.now() - started)} ms from submission; finality paused for ${pause} ms`);
+  t.diagnostic(await chain.upgrade(api, version, submit));
   assert.notEqual((await api.raw("dpos_schedule")).pending, null);
 }
 

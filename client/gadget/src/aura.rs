@@ -1,7 +1,9 @@
 //! What a chain that Aura authors plugs in.
 
+mod headroom;
 mod patience;
 
+pub use headroom::{slot_portion, Headroom};
 pub use patience::{clock_set_back, patient};
 
 use crate::{chain::wall_ms, should_skip_slot, Authoring, Error};

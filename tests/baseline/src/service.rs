@@ -3,8 +3,9 @@
 use crate::{api::RuntimeApi, Cli};
 use clinch_runtime::OpaqueBlock as Block;
 use codec::Decode;
+use pbft_gadget::aura::{slot_portion, Headroom};
 use sc_client_api::{Backend as _, HeaderBackend, StorageKey, StorageProvider};
-use sc_consensus_aura::{ImportQueueParams, SlotProportion, StartAuraParams};
+use sc_consensus_aura::{ImportQueueParams, StartAuraParams};
 use sc_consensus_grandpa::{self as grandpa, VotingRulesBuilder};
 use sc_executor::WasmExecutor;
 use sc_network::{config::FullNetworkConfiguration, Litep2pNetworkBackend, NetworkBackend};
@@ -187,11 +188,11 @@ pub fn start(config: Configuration, cli: &Cli) -> Result<TaskManager, Error> {
 				sync_oracle: sync.clone(),
 				backoff_authoring_blocks: None::<()>,
 				force_authoring: false,
-				proposer_factory,
+				proposer_factory: Headroom::new(proposer_factory, slot_duration),
 				create_inherent_data_providers: clock,
 				// The reference node's.
-				block_proposal_slot_portion: SlotProportion::new(0.5),
-				max_block_proposal_slot_portion: Some(SlotProportion::new(0.75)),
+				block_proposal_slot_portion: slot_portion(),
+				max_block_proposal_slot_portion: None,
 				block_import: import,
 				justification_sync_link: sync,
 				compatibility_mode: Default::default(),

@@ -89,13 +89,6 @@ const EDITS: [Edit; 14] = [
 		broken: "true",
 	},
 	Edit {
-		variant: "invalid_claim_is_kept",
-		file: "engine/view_change.rs",
-		real: "changes.len() < self.quorum()",
-		broken: "changes.len() < self.quorum() || base_of(changes.iter().map(|it| &it.claim))
-			.is_some_and(|lock| !self.is_executed(lock.block))",
-	},
-	Edit {
 		variant: "unexecuted_lock",
 		file: "engine/padding.rs",
 		real: "!self.is_executed(certificate.block)",

@@ -138,12 +138,13 @@ impl Scenario {
 	}
 
 	/// How many times the usual time a run takes. Orphans come only at producer switches, memory grows
-	/// slowly, and a dead producer's turn comes once in a round.
+	/// slowly, a dead producer's turn comes once in a round, and few short slots are lost.
 	pub fn length(&self, system: System) -> u64 {
 		let is_slow_to_show =
 			self.load == Load::Subscribers || (self.delay_ms, self.load) == (175, Load::Idle);
 		match self.load {
-			Load::Users if self.dead || self.slot_ms != SLOT_MS => 4,
+			Load::Users if self.slot_ms != SLOT_MS => 40,
+			Load::Users if self.dead => 4,
 			Load::Users => 2,
 			_ if is_slow_to_show && system == System::Clinch => 4,
 			_ => 1,

@@ -19,7 +19,7 @@ const BASE_OF_USABLE: &str = "base_of(changes.iter().map(|change| &change.claim)
 const BASE_OF_EXECUTED: &str = "base_of(changes.iter().map(|change| &change.claim)
 	.filter(|it| it.body.lock.is_none_or(|lock| self.is_executed(lock.block))))";
 
-const EDITS: [Edit; 14] = [
+const EDITS: [Edit; 13] = [
 	Edit {
 		variant: "no_floor",
 		file: "engine/view_change.rs",

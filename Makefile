@@ -74,10 +74,10 @@ example:
 	@scripts/setup test
 	@scripts/example
 
-## 100,000 seeded schedules. Replay one with: make simulate ARGS="--replay 7"
+## 100,000 seeded schedules, on a build of its own with link-time optimization. Replay one with: make simulate ARGS="--replay 7"
 simulate:
-	@$(BUILD) --bin simulate
-	@. scripts/env && "$$CARGO_TARGET_DIR/release/simulate" $(ARGS)
+	@scripts/setup build
+	@. scripts/env && cargo run --locked --profile simulate -p pbft-sim -- $(ARGS)
 
 ## Each fuzz target for a minute, or as in: make fuzz ARGS=600
 fuzz:

@@ -10,6 +10,9 @@ use std::{
 	},
 };
 
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// A run that takes this long to get well is worth a look.
 const SLOW_MS: u64 = 40_000;
 

@@ -22,6 +22,7 @@ pub use crate::{
 		Testimony, Unfit,
 	},
 	replica::Replica,
+	succession::Succession,
 	term::Term,
 };
 

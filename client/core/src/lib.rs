@@ -28,6 +28,7 @@ mod peers;
 mod recovery;
 mod replica;
 mod report;
+mod succession;
 mod tally;
 mod term;
 mod tree;

@@ -32,6 +32,18 @@ impl<Hash: Copy + codec::Encode> Term<Hash> {
 		Ok(Self { voters: Voters { genesis, epoch, keys }, parameters, origin })
 	}
 
+	/// G4: the first epoch, if this is a switch block. Another gadget must have finalized it.
+	pub fn first<H: Header<Hash = Hash>>(
+		genesis: Hash,
+		finalized: &H,
+	) -> Result<Option<Self>, &'static str> {
+		let Some(first) = Signal::switch(finalized) else { return Ok(None) };
+		if first.first_parent != BlockRef::of(finalized).number {
+			return Err("the switch block names another as the first parent");
+		}
+		Self::new(first, genesis, finalized.hash()).map(Some)
+	}
+
 	/// S4: the next epoch, if this final block is the last of this one.
 	pub fn successor<H: Header<Hash = Hash>>(
 		&self,

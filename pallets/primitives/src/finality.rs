@@ -85,6 +85,14 @@ impl<Hash: Copy + Eq + Encode> Verifier<Hash> {
 		Self { voters: trusted }
 	}
 
+	/// G5: trusts the voters that this switch block names. The caller must know that the block is final.
+	///
+	/// It fails with [`Error::NoHandover`] for any other block.
+	pub fn from_switch<H: Header<Hash = Hash>>(genesis: Hash, header: &H) -> Result<Self, Error> {
+		let first = Signal::switch(header).ok_or(Error::NoHandover)?;
+		Ok(Self::new(Voters { genesis, epoch: first.epoch, keys: first.voters }))
+	}
+
 	/// The voters that it has got to. Keep them to resume from there.
 	pub fn voters(&self) -> &Voters<Hash> {
 		&self.voters

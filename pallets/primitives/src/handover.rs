@@ -33,6 +33,11 @@ impl Signal {
 			Self::Proposal => None,
 		}
 	}
+
+	/// G3: the first epoch, if this header is that of a block at which a chain switches from another gadget.
+	pub fn switch<H: Header>(header: &H) -> Option<EpochInfo> {
+		Self::handover(header).filter(|first| first.epoch == 0)
+	}
 }
 
 impl From<Signal> for DigestItem {

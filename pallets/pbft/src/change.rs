@@ -52,9 +52,10 @@ impl<T: Config> Pallet<T> {
 	///
 	/// # Errors
 	///
-	/// [`Error::ChangeUnderWay`], [`Error::NoVoters`], [`Error::TooManyVoters`] or
+	/// [`Error::Asleep`], [`Error::ChangeUnderWay`], [`Error::NoVoters`], [`Error::TooManyVoters`] or
 	/// [`Error::RepeatedKey`].
 	pub fn propose(voters: Vec<VoterId>) -> DispatchResult {
+		Self::ensure_awake()?;
 		// A block has room for one signal, and a hand-over block has used it.
 		let just_handed_over = FirstParent::<T>::get() == Self::now();
 		ensure!(!NextVoters::<T>::exists() && !just_handed_over, Error::<T>::ChangeUnderWay);

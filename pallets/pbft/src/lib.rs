@@ -10,6 +10,8 @@
 //! A change takes effect only once an inherent has shown that a quorum of the current voters, and one
 //! of the incoming voters, have finalized its proposal.
 //!
+//! With no voters the pallet is asleep, and does nothing until [`Pallet::wake`] is called.
+//!
 //! The pallet also judges reports of double signing, and hands the guilty key to a [`Punisher`].
 
 #![cfg_attr(not(feature = "std"), no_std)]
@@ -26,6 +28,7 @@ mod offence;
 mod queue;
 mod recovery;
 mod settings;
+mod sleep;
 #[cfg(test)]
 mod tests;
 pub mod weights;
@@ -177,13 +180,17 @@ pub mod pallet {
 		/// `batch_max` is not from 1 to 1,024, `checkpoint_period` is not from 10 to 1,024, `view_timeout_ms` is
 		/// below 1,000, or `max_view_timeout_ms` is below that.
 		BadParameters,
+		/// There are no voters yet: another gadget still finalizes the chain.
+		Asleep,
+		/// There are voters already.
+		Awake,
 	}
 
 	/// The first epoch.
 	#[pallet::genesis_config]
 	#[derive(frame_support::DefaultNoBound)]
 	pub struct GenesisConfig<T: Config> {
-		/// Empty if another pallet picks the voters.
+		/// Empty if another pallet picks the voters, or wakes this one later.
 		pub voters: Vec<VoterId>,
 		/// The protocol's settings.
 		pub parameters: Parameters,
@@ -256,7 +263,7 @@ pub mod pallet {
 
 		/// Reports double signing. Anyone may, and a true report is free.
 		///
-		/// Fails with `BadEvidence`, `StaleEvidence` or `NobodyToPunish`.
+		/// Fails with `Asleep`, `BadEvidence`, `StaleEvidence` or `NobodyToPunish`.
 		#[pallet::call_index(2)]
 		#[pallet::weight(Pallet::<T>::report_weight(offence))]
 		pub fn report(
@@ -270,11 +277,15 @@ pub mod pallet {
 
 		/// Changes to these voters, after any change that is under way. Their nodes must be running.
 		///
-		/// It needs `SetVotersOrigin`, and fails with `NoVoters`, `TooManyVoters` or `RepeatedKey`.
+		/// It needs `SetVotersOrigin`, and fails with `Asleep`, `NoVoters`, `TooManyVoters` or `RepeatedKey`.
 		#[pallet::call_index(3)]
-		#[pallet::weight((T::WeightInfo::set_voters(), DispatchClass::Operational))]
+		#[pallet::weight((
+			T::WeightInfo::set_voters().saturating_add(T::DbWeight::get().reads(1)),
+			DispatchClass::Operational,
+		))]
 		pub fn set_voters(origin: OriginFor<T>, voters: Vec<VoterId>) -> DispatchResult {
 			T::SetVotersOrigin::ensure_origin(origin)?;
+			Self::ensure_awake()?;
 			Self::request(voters)
 		}
 
@@ -292,14 +303,15 @@ pub mod pallet {
 
 		/// Has the next epoch run with these parameters. It needs root, and replaces an earlier request.
 		///
-		/// Fails with `BadParameters`.
+		/// Fails with `Asleep` or `BadParameters`.
 		#[pallet::call_index(5)]
 		#[pallet::weight((
-			T::WeightInfo::set_voters().saturating_add(T::DbWeight::get().reads(1)),
+			T::WeightInfo::set_voters().saturating_add(T::DbWeight::get().reads(2)),
 			DispatchClass::Operational,
 		))]
 		pub fn set_parameters(origin: OriginFor<T>, parameters: Parameters) -> DispatchResult {
 			ensure_root(origin)?;
+			Self::ensure_awake()?;
 			Self::ask_for(parameters)
 		}
 
@@ -357,9 +369,10 @@ pub mod pallet {
 		pub(crate) fn check_invariants() -> DispatchResult {
 			Settings::<T>::get().check()?;
 			NextSettings::<T>::get().iter().try_for_each(Parameters::check)?;
-			for voters in
-				Self::incoming_voters().into_iter().chain([Voters::<T>::get().into_inner()])
-			{
+			let is_unused = CurrentEpoch::<T>::get() == 0 && !NextVoters::<T>::exists();
+			ensure!(is_unused || !Self::is_asleep(), "the voters are gone");
+			let current = Voters::<T>::try_get().ok().map(BoundedVec::into_inner);
+			for voters in Self::incoming_voters().into_iter().chain(current) {
 				Self::checked(voters)?;
 			}
 			RequestedVoters::<T>::get().map(|it| Self::checked(it.into_inner())).transpose()?;

@@ -55,6 +55,7 @@ impl<T: Config> Pallet<T> {
 		offence: &Offence<HeaderFor<T>>,
 		is_punishable: impl Fn(KeyTypeId, &[u8]) -> bool,
 	) -> Result<(KeyTypeId, Vec<u8>), Error<T>> {
+		Self::ensure_awake()?;
 		ensure!(offence.encoded_size() <= MAX_LONG_OFFENCE_BYTES, Error::<T>::BadEvidence);
 		match offence {
 			Offence::Voting(evidence) => {

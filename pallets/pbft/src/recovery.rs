@@ -13,7 +13,11 @@ impl<T: Config> Pallet<T> {
 	}
 
 	pub(crate) fn is_due(record: &Recovery<T::Hash>) -> bool {
-		record.base.hash == System::<T>::parent_hash() && record.epoch > CurrentEpoch::<T>::get()
+		let hands_over = FirstParent::<T>::get() == Self::now();
+		record.base.hash == System::<T>::parent_hash()
+			&& record.epoch > CurrentEpoch::<T>::get()
+			&& !hands_over
+			&& !Self::is_asleep()
 	}
 
 	/// R3. A released node would only name the inherent, so the cause goes into its log from here.
@@ -35,8 +39,7 @@ impl<T: Config> Pallet<T> {
 	pub(crate) fn apply_recovery(record: Recovery<T::Hash>) -> DispatchResult {
 		// Nodes hold only inherents against their records, and root can dispatch with any origin.
 		let is_inherent = !System::<T>::inherents_applied();
-		let hands_over = FirstParent::<T>::get() == Self::now();
-		ensure!(is_inherent && !hands_over && Self::is_due(&record), Error::<T>::BadRecovery);
+		ensure!(is_inherent && Self::is_due(&record), Error::<T>::BadRecovery);
 
 		let voters = Self::checked(record.voters.clone())?;
 		EpochAfter::<T>::insert(CurrentEpoch::<T>::get(), record.epoch);

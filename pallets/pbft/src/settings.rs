@@ -44,10 +44,20 @@ impl<T: Config> Pallet<T> {
 		EarlyPrepares::<T>::get() == Stage::Asked && lowest_rules() >= NodeRules::EARLY_PREPARES
 	}
 
-	pub(crate) fn ask_for(parameters: Parameters) -> DispatchResult {
+	/// Checks parameters that a running chain is to take on.
+	///
+	/// # Errors
+	///
+	/// [`Error::BadParameters`].
+	pub fn check_parameters(parameters: &Parameters) -> DispatchResult {
 		let is_sound =
 			parameters.check().is_ok() && parameters.checkpoint_period >= MIN_CHECKPOINT_PERIOD;
 		ensure!(is_sound, Error::<T>::BadParameters);
+		Ok(())
+	}
+
+	pub(crate) fn ask_for(parameters: Parameters) -> DispatchResult {
+		Self::check_parameters(&parameters)?;
 		NextSettings::<T>::set(Some(parameters).filter(|it| *it != Settings::<T>::get()));
 		Ok(())
 	}

@@ -10,6 +10,7 @@ use sp_io::TestExternalities;
 use sp_runtime::BuildStorage;
 
 mod requests;
+mod sleep;
 
 fn keys(seeds: &[u8]) -> Vec<VoterId> {
 	seeds.iter().map(|&seed| VoterPair::from_seed(&[seed; 32]).public()).collect()

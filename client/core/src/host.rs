@@ -101,6 +101,8 @@ pub enum Event<'a, B: Block, S: Scheme> {
 	Disconnected(Peer),
 	/// A peer has sent a packet.
 	Received(Peer, &'a [u8]),
+	/// W5: any stranger may have brought these bytes, as for an [`Effect::Call`].
+	Called(&'a [u8]),
 	/// The answer to [`Effect::Ask`] for this block. Each gets exactly one.
 	Answered(BlockRef<B::Hash>, Answer<B>),
 	/// This node has sealed a block, and is about to import it.
@@ -180,6 +182,9 @@ pub enum Effect<B: Block> {
 	Punish(Peer, Penalty),
 	/// Hold links to these voters' nodes outside the peer slots, and let go of all earlier ones.
 	Link(Vec<Whereabouts>),
+	/// W5: take these bytes to the boot nodes, to the nodes of the last [`Effect::Link`] that are no
+	/// peers, and to a few others that this one knows of, peers or not. They are at most 8 KiB.
+	Call(Vec<u8>),
 	/// F2: send a request on the way to this block.
 	Ask(BlockRef<B::Hash>, Peer, Request<B::Hash>),
 	/// Put these blocks into the import queue, as one batch.

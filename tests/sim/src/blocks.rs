@@ -29,6 +29,8 @@ pub struct Block {
 	pub epoch: Epoch,
 	/// The epoch of its children.
 	pub next_epoch: Epoch,
+	/// The first epoch's first parent on its chain: genesis, or a switch block. `None` before that.
+	pub origin: Option<BlockId>,
 }
 
 pub struct Blocks {
@@ -52,10 +54,11 @@ impl std::ops::Index<BlockId> for Blocks {
 }
 
 impl Blocks {
-	pub fn new() -> Self {
+	pub fn new(begins_asleep: bool) -> Self {
 		let empty_root = BlakeTwo256::ordered_trie_root(Vec::new(), StateVersion::V0);
 		let mut blocks = Self { blocks: Vec::new(), ids: BTreeMap::new(), empty_root };
 		blocks.add(GENESIS, (0, 0), None, None);
+		blocks.blocks[GENESIS].origin = (!begins_asleep).then_some(GENESIS);
 		blocks
 	}
 
@@ -70,8 +73,11 @@ impl Blocks {
 		let (number, parent_hash, epoch) = before
 			.map_or((0, H256::zero(), 0), |it| (it.name.number + 1, it.name.hash, it.next_epoch));
 		let epoch = recovery.map_or(epoch, |it| it.epoch);
+		let (hands_over, earlier) =
+			(matches!(signal, Some(Signal::Handover(_))), before.and_then(|it| it.origin));
+		let origin = earlier.or(hands_over.then_some(id));
+		let next_epoch = epoch + u32::from(hands_over && earlier.is_some());
 		let before = before.filter(|_| recovery.is_none());
-		let next_epoch = epoch + u32::from(matches!(signal, Some(Signal::Handover(_))));
 		let is_changing = signal
 			.as_ref()
 			.map_or(before.is_some_and(|it| it.is_changing), |it| *it == Signal::Proposal);
@@ -95,6 +101,7 @@ impl Blocks {
 			is_changing,
 			epoch,
 			next_epoch,
+			origin,
 		});
 		id
 	}

@@ -16,6 +16,7 @@ use std::collections::BTreeMap;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Invariant {
 	/// All blocks that are final, or that a commit certificate could be made for, are on one chain.
+	/// That includes GRANDPA's.
 	Agreement,
 	/// The prepare certificates of one view are on one chain.
 	OneChainPerView,
@@ -23,7 +24,7 @@ pub enum Invariant {
 	CommitsSurvive,
 	/// No honest voter locks on an invalid block, commits one, or starts a view from one (P2).
 	OnlyValidBlocks,
-	/// No honest voter votes for a block of another epoch (S4).
+	/// No honest voter votes for a block of another epoch (S4), or for one of GRANDPA's (G3).
 	VotesStayInEpoch,
 	/// A node's finalized block moves only to descendants, and a crash takes back no proof that was synced.
 	FinalityOnlyExtends,
@@ -112,6 +113,11 @@ impl Checker {
 		self.thresholds.insert(epoch, quorum(voters));
 	}
 
+	/// The latest block that Clinch has finalized, or could.
+	pub fn highest_final(&self) -> BlockId {
+		self.highest_final
+	}
+
 	/// An honest voter has signed this.
 	pub fn signed(&mut self, message: &Message, blocks: &Blocks) -> Checked {
 		match message {
@@ -159,9 +165,12 @@ impl Checker {
 		let (Vote { phase, floor, target, .. }, voter) = (vote.body, vote.voter);
 		let (view, bit) = ((vote.epoch, vote.body.view), 1 << voter);
 		let target = blocks.id(target).expect("honest voters vote for real blocks");
-		require(blocks[target].epoch == vote.epoch, Invariant::VotesStayInEpoch, || {
-			format!("{vote:?}")
-		})?;
+		let is_ours = blocks[blocks[target].parent].origin.is_some();
+		require(
+			is_ours && blocks[target].epoch == vote.epoch,
+			Invariant::VotesStayInEpoch,
+			|| format!("{vote:?}"),
+		)?;
 		for block in blocks.descent(target).take_while(|&at| blocks[at].name.number >= floor) {
 			let supporters = self.supporters.entry((phase, view, block)).or_default();
 			if *supporters & bit != 0 {

@@ -51,6 +51,8 @@ counters! {
 	fetches,
 	/// Links that voters made by their records.
 	found_links,
+	/// Calls that were carried.
+	calls,
 	/// Packets that traitors padded, and old ones that they sent again.
 	padded,
 	replayed,
@@ -70,6 +72,19 @@ counters! {
 	/// R2: recoveries from a block that no claim proved final, and from one that hands over.
 	locked_bases,
 	bases_that_hand_over,
+	/// G3: switch blocks on any fork, and final ones that named other voters than GRANDPA's.
+	switch_blocks,
+	other_first_voters,
+	/// G4: crashes just before or after a pin was synced, and pins that gave a database its switch block back.
+	crashes_at_pins,
+	unpacked_pins,
+	/// D3: journals that were missing beside a database that Clinch had finalized.
+	missed_journals,
+	/// Nodes that woke after Clinch's first final block, and that were never updated and ended at the switch.
+	late_wakers,
+	outdated_nodes,
+	/// The sum of each run's longest wait for a node's first proof, once it and a quorum had woken.
+	first_proof_waits_ms,
 	/// While speed was measured: the blocks that became final, what honest nodes without a seat sent,
 	/// and the votes that honest nodes relayed.
 	measured_blocks,

@@ -66,12 +66,14 @@ impl Network {
 	pub fn new(plan: &Plan, nodes: &[Node], rng: &mut impl Rng) -> Self {
 		let count = nodes.len();
 		let all = (0..count).flat_map(|a| (0..a).map(move |b| (b, a)));
+		let is_inside = |at: usize| plan.outsider.is_none_or(|it| it.member != at);
 		let pairs: Vec<_> = match plan.topology {
 			Topology::Mesh => all.collect(),
 			Topology::MeshWithACut => all.filter(|&pair| pair != (0, 1)).collect(),
 			Topology::Ring(further) => {
 				// The ring keeps the honest nodes connected whatever the others do. Strangers are everywhere.
-				let ring: Vec<_> = (0..count).filter(|&at| nodes[at].fault.is_none()).collect();
+				let ring: Vec<_> =
+					(0..count).filter(|&at| nodes[at].fault.is_none() && is_inside(at)).collect();
 				let around = (0..ring.len()).map(|at| (ring[at], ring[(at + 1) % ring.len()]));
 				let across = (0..count * further).map(|at| (at % count, rng.gen_range(0..count)));
 				let is_stranger = |at: usize| nodes[at].member >= plan.seats[0].len();
@@ -82,7 +84,7 @@ impl Network {
 			}
 		};
 		let mut wired = vec![BTreeSet::new(); count];
-		for (a, b) in pairs.into_iter().filter(|(a, b)| a != b) {
+		for (a, b) in pairs.into_iter().filter(|&(a, b)| a != b && is_inside(a) && is_inside(b)) {
 			wired[a].insert(b);
 			wired[b].insert(a);
 		}

@@ -9,8 +9,8 @@ use crate::{
 };
 use pbft_core::{
 	host::{
-		admit, Disk, Distrust, Library, Memory, Moment, Recoveries, Replica, Server, Term,
-		Whereabouts, Wire, Write,
+		admit, Disk, Distrust, Library, Memory, Moment, Recoveries, Replica, Server, Succession,
+		Term, Whereabouts, Wire, Write,
 	},
 	BlockTree, Need,
 };
@@ -30,7 +30,8 @@ enum Entry {
 
 /// What is lost with the process.
 pub struct Running {
-	pub replica: Replica<Body, Machine>,
+	/// `None` while it is asleep.
+	pub replica: Option<Replica<Body, Machine>>,
 	/// Its identity on the network.
 	pub id: Vec<u8>,
 	/// When it is next woken.
@@ -68,6 +69,9 @@ pub struct Node {
 	recovered: Epoch,
 	/// Others have taken a record, and it has not.
 	pub is_left_behind: bool,
+	/// G4: the switch block in its journal's folder, and whether a journal was ever made there.
+	pub pin: Option<BlockRef>,
+	pub has_journal: bool,
 	pub journal: Memory<Header>,
 	/// What it held at its last sync, and the node had reported then, if it has been written to since.
 	synced: Option<(Memory<Header>, BlockId)>,
@@ -107,6 +111,8 @@ impl Node {
 			recoveries: Recoveries::default(),
 			recovered: 0,
 			is_left_behind: false,
+			pin: None,
+			has_journal: false,
 			journal: Memory::default(),
 			synced: None,
 			journal_blocks: BTreeSet::new(),
@@ -129,7 +135,21 @@ impl Node {
 	}
 
 	pub fn replica(&self) -> Option<&Replica<Body, Machine>> {
-		self.running.as_ref().map(|it| &it.replica)
+		self.running.as_ref()?.replica.as_ref()
+	}
+
+	pub fn replica_mut(&mut self) -> Option<&mut Replica<Body, Machine>> {
+		self.running.as_mut()?.replica.as_mut()
+	}
+
+	/// G1: whether it runs, and has no replica.
+	pub fn is_asleep(&self) -> bool {
+		self.running.as_ref().is_some_and(|it| it.replica.is_none())
+	}
+
+	pub fn succession(&self, blocks: &Blocks) -> Succession<H256> {
+		let finalized = blocks[self.finalized].origin.map(|it| blocks[it].name);
+		Succession { finalized, pinned: self.pin }
 	}
 
 	/// The one that its replica follows.
@@ -149,6 +169,7 @@ impl Node {
 
 	fn fits_records(&self, id: BlockId, blocks: &Blocks) -> bool {
 		self.recoveries.admit(&*blocks[id].header, blocks[id].name)
+			&& self.succession(blocks).admits(blocks[id].name)
 	}
 
 	/// The epoch whose proofs its database takes.
@@ -166,15 +187,22 @@ impl Node {
 
 	fn term(&self, plan: &Plan, blocks: &Blocks) -> Term<H256> {
 		let epoch = self.stored_epoch(blocks);
+		if let Some(switch) =
+			blocks[self.finalized].origin.filter(|&it| it != GENESIS && epoch == 0)
+		{
+			let first = Term::first(H256::zero(), &*blocks[switch].header);
+			return first.expect("it is sound").expect("it is a switch block");
+		}
 		let origin = blocks.descent(self.finalized).find(|&it| blocks[it].epoch < epoch);
 		let base = self.recoveries.beginning(epoch).map(|record| record.base);
 		let origin = base.unwrap_or(blocks[origin.unwrap_or(GENESIS)].name);
 		Term { voters: plan.keys(epoch), parameters: plan.parameters, origin }
 	}
 
-	/// Whether the block is new, and would be executed.
+	/// Whether the block is new, and would be executed. G1: asleep, it has no limit on siblings.
 	pub fn admits(&self, id: BlockId, need: Option<Need>, blocks: &Blocks) -> bool {
 		let (header, author) = (&blocks[id].header, |it: &Header| it.state_root.0[..8].to_vec());
+		let need = if self.is_asleep() { Some(Need::Certificate) } else { need };
 		!self.has(id)
 			&& self.fits_records(id, blocks)
 			&& admit(&self.tree, author, header, need).is_ok()
@@ -226,6 +254,19 @@ impl Node {
 			self.database_log.push(Entry::Finalize(block));
 		}
 		Ok(())
+	}
+
+	/// By GRANDPA's justification, which only the database keeps.
+	pub fn finalize_asleep(&mut self, block: BlockId, blocks: &Blocks) {
+		self.finalized = block;
+		self.tree.finalize(blocks[block].name);
+		self.database_log.push(Entry::Finalize(block));
+	}
+
+	/// Takes the database from the node that it was before the rest of its disk was lost.
+	pub fn keep_database(&mut self, old: Self) {
+		(self.database_log, self.imported) = (old.database_log, old.imported);
+		(self.finalized, self.justifications) = (old.finalized, old.justifications);
 	}
 
 	pub fn write_journal(&mut self, write: Write<Body>, blocks: &Blocks) {
@@ -300,9 +341,8 @@ impl Node {
 		is_cut
 	}
 
-	/// Opens the database, and gives it back what the journal holds.
-	pub fn restore(&mut self, plan: &Plan, blocks: &Blocks) -> Checked {
-		(self.recovered, self.replayed_blocks) = (0, self.journal_blocks.clone());
+	pub fn open_database(&mut self, blocks: &Blocks) {
+		self.replayed_blocks.clear();
 		let root = &blocks[self.finalized];
 		self.tree = BlockTree::new(root.header.clone(), root.slot);
 		for &block in self.imported.range(self.finalized..) {
@@ -310,6 +350,12 @@ impl Node {
 				self.tree.insert(blocks[block].header.clone(), blocks[block].slot);
 			}
 		}
+	}
+
+	/// Opens the database, and gives it back what the journal holds.
+	pub fn restore(&mut self, plan: &Plan, blocks: &Blocks) -> Checked {
+		self.open_database(blocks);
+		(self.recovered, self.replayed_blocks) = (0, self.journal_blocks.clone());
 		while let Some(block) = self.restorable(blocks) {
 			self.import(block, Some(Need::Certificate), blocks);
 		}

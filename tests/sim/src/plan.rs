@@ -1,7 +1,7 @@
 //! What a seed stands for.
 
 use crate::{keys::key_of, Millis};
-use pbft_primitives::{quorum, recovery_epoch, Epoch, Parameters, VoterIndex, Voters};
+use pbft_primitives::{quorum, recovery_epoch, Epoch, Parameters, VoterId, VoterIndex, Voters};
 use rand::{seq::SliceRandom, Rng};
 use sp_core::H256;
 
@@ -45,6 +45,8 @@ pub enum Fault {
 	Deserter,
 	/// It authors invalid blocks, pushes each to some nodes, and locks on them as on any other.
 	Spoiler,
+	/// It has GRANDPA alone. It serves blocks and justifications, and authors on the longest chain.
+	Outdated,
 }
 
 const FAULTS: [Fault; 23] = {
@@ -116,6 +118,41 @@ pub enum Shortcut {
 	NoIncomingClaims,
 }
 
+/// W5: an honest voter that has no peers but those who dial it by its record.
+#[derive(Clone, Copy, Debug)]
+pub struct Outsider {
+	/// Which.
+	pub member: usize,
+	/// If not, it too takes only the voters whose records it has.
+	pub has_slots: bool,
+}
+
+/// What nodes leave out of G4. Each but the first breaks an invariant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Haste {
+	/// Nothing.
+	None,
+	/// They wake on any switch block of their best chain.
+	Unjustified,
+	/// They keep it in the database alone.
+	NoPin,
+	/// They count a journal as lost beside any database that has finalized.
+	JournalIsLost,
+}
+
+/// A start under GRANDPA, whose voters are [`Plan::voters`].
+#[derive(Clone, Debug)]
+pub struct Switch {
+	/// From then on, any block may be the switch block.
+	pub asked_at_ms: Millis,
+	/// What such a block may name as each member's seat.
+	pub first_seats: Vec<Vec<Option<VoterIndex>>>,
+	/// How long a node may take to wake for the first time.
+	pub late_ms: Millis,
+	/// What nodes leave out.
+	pub haste: Haste,
+}
+
 /// The fixed part of one run.
 #[derive(Clone, Debug)]
 #[allow(missing_docs)]
@@ -129,6 +166,7 @@ pub struct Plan {
 	/// Whether operators recover the chain, and each member's seat once they have.
 	pub recovery: Option<Shortcut>,
 	pub recovered: Vec<Option<VoterIndex>>,
+	pub switch: Option<Switch>,
 	pub traitors: Vec<(VoterIndex, Fault)>,
 	/// Faulty nodes that never have a seat.
 	pub strangers: Vec<Fault>,
@@ -138,6 +176,7 @@ pub struct Plan {
 	pub topology: Topology,
 	/// Whether voters publish their addresses. A node has a new identity each time that it starts.
 	pub discovers: bool,
+	pub outsider: Option<Outsider>,
 	/// The chance that a node speaks only wire 1.
 	pub released: f64,
 	/// Whether a hand-over waits for the incoming voters' signatures, as the runtime's does. If not,
@@ -184,6 +223,13 @@ fn deal_seats(rng: &mut impl Rng, members: u32, faulty: &[VoterIndex]) -> Vec<Op
 	(0..members).map(place).map(|seat| seat.filter(|&it| it < size)).collect()
 }
 
+/// The members' keys, in the order of these seats.
+pub(crate) fn keys_of(seats: &[Option<VoterIndex>]) -> Vec<VoterId> {
+	let mut seated: Vec<_> = seats.iter().zip(0..).collect();
+	seated.sort();
+	seated.into_iter().filter(|it| it.0.is_some()).map(|it| key_of(it.1)).collect()
+}
+
 impl Plan {
 	/// Most runs have 4 to 7 voters, where one message changes the most; the rest have 1 to 21.
 	pub fn new(rng: &mut impl Rng) -> Self {
@@ -226,6 +272,7 @@ impl Plan {
 			seats,
 			recovery: None,
 			recovered: Vec::new(),
+			switch: None,
 			traitors,
 			strangers,
 			wipe,
@@ -238,6 +285,7 @@ impl Plan {
 			slots_per_turn: pick(rng, &[1, 1, 2, 3, 12]),
 			topology,
 			discovers: rng.gen_bool(if topology == Topology::Mesh { 0.1 } else { 0.4 }),
+			outsider: None,
 			released: pick(rng, &[0.0, 0.0, 0.0, 0.4]),
 			awaits_readiness: rng.gen(),
 			holds_skipping_blocks: rng.gen_bool(0.3),
@@ -264,7 +312,40 @@ impl Plan {
 		if plan.chaos_ms.is_multiple_of(4) {
 			plan.parameters.collector_from = 1;
 		}
+		// Calls in a third of those that can have them.
+		if plan.discovers && plan.released == 0.0 && plan.chaos_ms % 3 == 1 {
+			plan.outsider = plan.find_outsider();
+		}
 		plan
+	}
+
+	/// One that loses its seat would lose its links. One with no slots could not hear of new voters.
+	fn find_outsider(&self) -> Option<Outsider> {
+		let mut epochs = 0..self.seats.len() as Epoch;
+		let member = (0..self.voters as usize).find(|&member| {
+			epochs.clone().all(|epoch| self.seat(epoch, member).is_some())
+				&& self.traitors.iter().all(|it| it.0 as usize != member)
+		})?;
+		let has_slots = self.seats.len() > 1 || self.chaos_ms.is_multiple_of(2);
+		epochs.all(|epoch| self.size(epoch) > 1).then_some(Outsider { member, has_slots })
+	}
+
+	/// One like [`Self::new`], with a switch during its chaos or soon after. No node is a released one.
+	pub fn with_switch(haste: Haste, rng: &mut impl Rng) -> Self {
+		let mut plan = Self { released: 0.0, outsider: None, measured_ms: 0, ..Self::new(rng) };
+		for (_, fault) in plan.traitors.iter_mut().filter(|it| it.1 == Fault::Silent) {
+			*fault = Fault::Outdated;
+		}
+		plan.strangers.extend(vec![Fault::Outdated; pick(rng, &[0, 0, 1])]);
+		let traitors = plan.traitors.iter().map(|it| it.0);
+		let faulty: Vec<_> = traitors.chain(plan.wipe.map(|it| it.voter)).collect();
+		let mut first_seats = vec![plan.seats[0].clone()];
+		if rng.gen_bool(0.3) {
+			first_seats.push(deal_seats(rng, plan.voters + plan.observers, &faulty));
+		}
+		let asked_at_ms = rng.gen_range(0..plan.chaos_ms / 2);
+		let late_ms = pick(rng, &[0, 0, 0, 2_000, 10_000]);
+		Self { switch: Some(Switch { asked_at_ms, first_seats, late_ms, haste }), ..plan }
 	}
 
 	/// A network with no faults and a delay of up to 50 ms.
@@ -275,6 +356,7 @@ impl Plan {
 			seats: vec![(0..voters + observers).map(|it| (it < voters).then_some(it)).collect()],
 			recovery: None,
 			recovered: Vec::new(),
+			switch: None,
 			traitors: Vec::new(),
 			strangers: Vec::new(),
 			wipe: None,
@@ -282,6 +364,7 @@ impl Plan {
 			slots_per_turn: 12,
 			topology,
 			discovers: false,
+			outsider: None,
 			released: 0.0,
 			awaits_readiness: true,
 			holds_skipping_blocks: false,
@@ -328,10 +411,7 @@ impl Plan {
 	}
 
 	pub(crate) fn keys(&self, epoch: Epoch) -> Voters<H256> {
-		let mut seated: Vec<_> = self.seats_in(epoch).iter().zip(0..).collect();
-		seated.sort();
-		let keys = seated.into_iter().filter(|it| it.0.is_some()).map(|it| key_of(it.1)).collect();
-		Voters { genesis: H256::zero(), epoch, keys }
+		Voters { genesis: H256::zero(), epoch, keys: keys_of(self.seats_in(epoch)) }
 	}
 
 	/// The voters that the invariants cannot count on.

@@ -30,6 +30,7 @@ fn a_thousand_schedules_hold_every_invariant_and_reach_the_hard_cases() {
 		total.relayed_votes,
 		total.fetches,
 		total.found_links,
+		total.calls,
 		total.padded,
 		total.replayed,
 		total.followed_leavers,

@@ -83,6 +83,10 @@ impl Book {
 		self.0.contains_key(key)
 	}
 
+	pub fn keys(&self) -> impl Iterator<Item = &VoterId> {
+		self.0.keys()
+	}
+
 	pub fn latest(&self, key: &VoterId) -> Option<&Whereabouts> {
 		self.0.get(key).and_then(|entry| entry.next.as_ref().or(entry.current.as_ref()))
 	}

@@ -1,14 +1,16 @@
 //! Telling where this voter is, and holding links to the others (W5).
 
-use super::{inbox::Taken, Alarm, Replica};
+use super::{calls::Calls, inbox::Taken, Alarm, Replica};
 use crate::{
 	checker::Scheme,
 	host::{Effect, Extension, Millis, Penalty, Platform, Whereabouts},
 	peers::{Book, Lane},
 	Peer,
 };
+use pbft_primitives::VoterId;
 use sp_runtime::app_crypto::sp_core::ed25519;
 use sp_runtime::traits::Block;
+use std::collections::BTreeSet;
 
 const RECORDS_PER_PACKET: usize = 64;
 /// News is gathered for this long.
@@ -20,9 +22,10 @@ const REVIEW_EVERY_MS: Millis = 20_000;
 
 #[derive(Default)]
 pub(super) struct Discovery {
-	book: Book,
+	pub book: Book,
 	/// Where this node can be dialled. `None` if it takes no part.
-	places: Option<Vec<u8>>,
+	pub places: Option<Vec<u8>>,
+	pub calls: Calls,
 	/// What the host was last told to hold links to.
 	linked: Vec<Whereabouts>,
 	/// Whether there are voters whose records the peers were never asked for.
@@ -33,7 +36,11 @@ pub(super) struct Discovery {
 
 impl<B: Block, P: Platform<B>> Replica<B, P> {
 	pub(super) fn on_places(&mut self, places: Vec<u8>) {
-		self.discovery.places = Some(places);
+		if self.discovery.places.as_ref() != Some(&places) {
+			self.discovery.places = Some(places);
+			self.renew_serial();
+			self.call_soon();
+		}
 		self.set_alarm_by(Alarm::Discovery, 0);
 	}
 
@@ -61,16 +68,30 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			if !self.discovery.book.is_news(&record) {
 				continue;
 			}
-			let bytes = record.signed_bytes(&self.term.voters.genesis);
-			let is_genuine = P::Scheme::verify(&record.key, &bytes, &record.signature)
-				&& self.platform.is_endorsed(&record.node, &bytes, &record.endorsement);
-			if !is_genuine {
+			if !self.is_signed_by_voter(&record) || !self.is_endorsed_by_node(&record) {
 				return Err(Penalty::Invalid.into());
 			}
+			self.note_whereabouts(record);
+		}
+		Ok(())
+	}
+
+	pub(super) fn is_signed_by_voter(&self, record: &Whereabouts) -> bool {
+		let bytes = record.signed_bytes(&self.term.voters.genesis);
+		P::Scheme::verify(&record.key, &bytes, &record.signature)
+	}
+
+	pub(super) fn is_endorsed_by_node(&self, record: &Whereabouts) -> bool {
+		let bytes = record.signed_bytes(&self.term.voters.genesis);
+		self.platform.is_endorsed(&record.node, &bytes, &record.endorsement)
+	}
+
+	/// For a genuine record.
+	pub(super) fn note_whereabouts(&mut self, record: Whereabouts) {
+		if self.discovery.book.is_news(&record) {
 			self.discovery.book.insert(record);
 			self.set_alarm_by(Alarm::Discovery, NEWS_DELAY_MS);
 		}
-		Ok(())
 	}
 
 	pub(super) fn review_whereabouts(&mut self) {
@@ -86,34 +107,54 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		let others: Vec<_> =
 			book.records().filter(|it| dials && it.node != node).cloned().collect();
 		if others != *linked {
+			// That voter may have no free slot, and take only those whose records it has.
+			let known: BTreeSet<_> = linked.iter().map(|it| (&it.node, &it.places)).collect();
+			let has_moved = others.iter().any(|it| !known.contains(&(&it.node, &it.places)));
 			*linked = others.clone();
 			self.peers.emit(Effect::Link(others));
+			if has_moved {
+				self.call_soon();
+			}
 		}
 	}
 
 	/// A record of its own that says otherwise may be from a clock that ran fast, so it is outbid.
 	fn publish_whereabouts(&mut self) {
-		let Discovery { book, places: Some(places), .. } = &mut self.discovery else { return };
+		let Discovery { book, places: Some(places), .. } = &self.discovery else { return };
 		let node = self.platform.node();
-		for (key, pair) in &self.keyring {
-			let latest = book.latest(key);
-			if !book.knows(key) || latest.is_some_and(|it| it.node == node && it.places == *places)
-			{
-				continue;
-			}
-			let mut record = Whereabouts {
-				key: key.clone(),
-				serial: latest.map_or(0, |it| it.serial.saturating_add(1)).max(self.now.slot),
-				node: node.clone(),
-				places: places.clone(),
-				endorsement: Vec::new(),
-				signature: ed25519::Signature::default().into(),
-			};
-			let bytes = record.signed_bytes(&self.term.voters.genesis);
-			(record.endorsement, record.signature) =
-				(self.platform.endorse(&bytes), P::Scheme::sign(pair, &bytes));
-			book.insert(record);
+		let outdated = self.keyring.iter().filter(|(key, _)| {
+			let is_true = |it: &Whereabouts| it.node == node && it.places == *places;
+			book.knows(key) && !book.latest(key).is_some_and(is_true)
+		});
+		let records: Vec<_> = outdated
+			.map(|key| {
+				let serial = book.latest(&key.0).map_or(0, |it| it.serial.saturating_add(1));
+				self.sign_whereabouts(key, serial.max(self.now.slot))
+			})
+			.collect();
+		for record in records {
+			self.discovery.book.insert(record);
+			self.call_soon();
 		}
+	}
+
+	pub(super) fn sign_whereabouts(
+		&self,
+		(key, pair): &(VoterId, <P::Scheme as Scheme>::Pair),
+		serial: u64,
+	) -> Whereabouts {
+		let blank = Whereabouts {
+			key: key.clone(),
+			serial,
+			node: self.platform.node(),
+			places: self.discovery.places.clone().unwrap_or_default(),
+			endorsement: Vec::new(),
+			signature: ed25519::Signature::default().into(),
+		};
+		let bytes = blank.signed_bytes(&self.term.voters.genesis);
+		let (endorsement, signature) =
+			(self.platform.endorse(&bytes), P::Scheme::sign(pair, &bytes));
+		Whereabouts { endorsement, signature, ..blank }
 	}
 
 	/// A node drops the records of voters that it does not know yet, and a budget may have dropped others.

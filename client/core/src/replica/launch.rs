@@ -130,7 +130,11 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		if self.is_journal_broken {
 			return;
 		}
+		let is_news = keyring.iter().any(|new| self.keyring.iter().all(|old| old.0 != new.0));
 		self.keyring = keyring;
+		if is_news {
+			self.call_soon();
+		}
 		if self.engine.role() == Role::Observer && self.key().is_some() {
 			// D5: the key may have voted elsewhere until now, so this is its start.
 			self.vouchers = Vouchers::new(self.now.slot);

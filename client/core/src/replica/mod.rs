@@ -1,6 +1,7 @@
 //! One node for its whole life. This file holds its state and its loop.
 
 mod acting;
+mod calls;
 mod change;
 mod discovery;
 mod evidence;
@@ -46,6 +47,7 @@ enum Alarm<Hash> {
 	Settle,
 	Presence,
 	Discovery,
+	Call,
 	Ping,
 	Announce(Hash),
 }
@@ -120,7 +122,8 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 	/// Takes the next event. Several may come before the host polls, and then share one write.
 	pub fn handle(&mut self, now: Moment, event: Event<B, P::Scheme>) {
 		(self.now, self.peers.now, self.has_events) = (now, now.ms, true);
-		self.is_stirred |= !matches!(event, Event::Received(..) | Event::Written);
+		self.is_stirred |=
+			!matches!(event, Event::Received(..) | Event::Called(_) | Event::Written);
 		match event {
 			Event::Time => self.on_time(),
 			Event::Connected(peer, node, wire) => self.on_connected(peer, node, wire),
@@ -129,6 +132,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 				self.review_collectors();
 			}
 			Event::Received(peer, bytes) => self.on_bytes(peer, bytes),
+			Event::Called(bytes) => self.on_called(bytes),
 			Event::Answered(block, answer) => {
 				let held = Held { tree: self.engine.tree(), unseen: &self.unseen };
 				self.downloads.on_answer(block, answer, &held, &mut self.peers);
@@ -264,6 +268,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 				Alarm::Settle => self.peers.settle(),
 				Alarm::Presence => self.show_presence(),
 				Alarm::Discovery => self.review_whereabouts(),
+				Alarm::Call => self.call(),
 				Alarm::Ping => {
 					let due = self.peers.ping_next();
 					due.into_iter().for_each(|after_ms| self.set_alarm(Alarm::Ping, after_ms));

@@ -1,7 +1,11 @@
 //! Runs many seeded schedules, or replays one.
 
 use clap::Parser;
-use pbft_sim::{checker::Violation, plan::Shortcut, Coverage};
+use pbft_sim::{
+	checker::Violation,
+	plan::{Haste, Shortcut},
+	Coverage,
+};
 use std::{
 	process::ExitCode,
 	sync::{
@@ -27,6 +31,9 @@ struct Options {
 	/// In each, operators recover the chain at some moment.
 	#[arg(long)]
 	recoveries: bool,
+	/// Each begins under GRANDPA, and switches at some moment.
+	#[arg(long, conflicts_with = "recoveries")]
+	switches: bool,
 
 	/// Run this seed alone, and print every packet and effect.
 	#[arg(long, value_name = "SEED")]
@@ -47,9 +54,10 @@ fn main() -> ExitCode {
 			break;
 		}
 		let verbose = options.replay.is_some();
-		let run = || match options.recoveries {
-			true => pbft_sim::run_recovery(seed, Shortcut::None, verbose),
-			false => pbft_sim::run(seed, verbose),
+		let run = || match (options.recoveries, options.switches) {
+			(true, _) => pbft_sim::run_recovery(seed, Shortcut::None, verbose),
+			(_, true) => pbft_sim::run_switch(seed, Haste::None, verbose),
+			_ => pbft_sim::run(seed, verbose),
 		};
 		let failure = match std::panic::catch_unwind(run) {
 			Ok(Ok(run)) => {

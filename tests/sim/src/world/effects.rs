@@ -20,15 +20,15 @@ impl World {
 	/// The effects wait for the next [`Self::perform`].
 	pub(super) fn tell(&mut self, at: usize, event: host::Event<Body, Cheap>) {
 		let now = self.nodes[at].moment(self.now);
-		if let Some(running) = &mut self.nodes[at].running {
-			running.replica.handle(now, event);
+		if let Some(replica) = self.nodes[at].replica_mut() {
+			replica.handle(now, event);
 		}
 	}
 
 	pub(super) fn perform(&mut self, at: usize) -> Checked {
 		// How many more effects a node that dies in a write gets to.
 		let mut left: Option<u32> = None;
-		while let Some(effect) = self.nodes[at].running.as_mut().and_then(|it| it.replica.poll()) {
+		while let Some(effect) = self.nodes[at].replica_mut().and_then(|it| it.poll()) {
 			if self.nodes[at].doomed && matches!(effect, Effect::Write(_)) && left.is_none() {
 				// In half of the cases, the write never reaches the disk.
 				left = Some(if self.rng.gen() { 0 } else { self.rng.gen_range(1..=4) });
@@ -44,7 +44,8 @@ impl World {
 		}
 		let (now, pace) = (self.now, self.nodes[at].timer_pace);
 		let Some(running) = &mut self.nodes[at].running else { return Ok(()) };
-		let due = running.replica.deadline().map(|ms| (ms * pace).div_ceil(100).max(now));
+		let deadline = running.replica.as_ref().and_then(|it| it.deadline());
+		let due = deadline.map(|ms| (ms * pace).div_ceil(100).max(now));
 		if let Some(due) = due.filter(|&due| running.alarm.is_none_or(|set| due < set)) {
 			running.alarm = Some(due);
 			self.schedule(due - now, Event::Alarm(at));
@@ -89,6 +90,7 @@ impl World {
 			}
 			Effect::Punish(peer, penalty) => self.audit_penalty(at, peer as usize, penalty)?,
 			Effect::Link(voters) => running.dials = voters,
+			Effect::Call(bytes) => self.carry_call(at, bytes.into()),
 			Effect::Ask(block, peer, request) => self.ask(at, peer as usize, block, request),
 			Effect::Import(blocks, source) => {
 				self.schedule(1, Event::Import(self.process(at), blocks, source));
@@ -138,6 +140,7 @@ impl World {
 		let before = self.nodes[at].finalized;
 		self.nodes[at].finalize(proof, synced, &self.blocks)?;
 		self.note_finality(at, before);
+		self.note_served(at);
 		if synced {
 			self.tell(at, host::Event::Chain(pbft_core::Input::Synced(proof.clone())));
 		}

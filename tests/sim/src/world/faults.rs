@@ -76,6 +76,7 @@ impl World {
 		}
 		self.coverage.lost_proofs += u64::from(self.nodes[at].crash(&mut self.rng));
 		self.coverage.crashes += 1;
+		self.lose_hasty_pin(at);
 		let downtime = self.rng.gen_range(10..3_000);
 		self.go_down(at, downtime)
 	}
@@ -84,7 +85,11 @@ impl World {
 		let Node { member, clock_offset_ms, timer_pace, .. } = self.nodes[at];
 		let eclipse_ms = self.plan.wipe.map_or(0, |wipe| wipe.eclipse_ms);
 		let node = &mut self.nodes[at];
-		*node = Node::new(member, None, &self.blocks);
+		let old = std::mem::replace(node, Node::new(member, None, &self.blocks));
+		// D3: only a switch has a database that was finalized with no journal, so the two must be told apart.
+		if self.plan.switch.is_some() && self.rng.gen() {
+			node.keep_database(old);
+		}
 		(node.clock_offset_ms, node.timer_pace) = (clock_offset_ms, timer_pace);
 		node.eclipsed_until = self.now + WIPE_DOWNTIME_MS + eclipse_ms;
 		self.go_down(at, WIPE_DOWNTIME_MS)
@@ -100,26 +105,40 @@ impl World {
 		if node.running.is_some() || node.fault == Some(Fault::Silent) {
 			return Ok(());
 		}
+		node.open_database(&self.blocks);
+		let (id, anchor) = ((at as u16, self.now).encode(), node.tree.root());
+		let (replica, alarm, attestation, dials, server, stalled_write) = Default::default();
+		node.running =
+			Some(Running { replica, id, alarm, anchor, attestation, dials, server, stalled_write });
+		if self.plan.switch.is_some() {
+			self.rouse(at)?;
+		} else {
+			self.launch(at)?;
+			self.perform(at)?;
+		}
+		self.mend_links(at)
+	}
+
+	/// Gives a running node its replica.
+	pub(super) fn launch(&mut self, at: usize) -> Checked {
+		let node = &mut self.nodes[at];
 		node.restore(&self.plan, &self.blocks)?;
 		// A traitor does not stand down on seeing what else was signed with its key. And no presence
 		// crosses a released relay, so there the operators vouch for journals that were never lost (D5).
 		let is_mixed = self.plan.released > 0.0 && self.plan.topology != Topology::Mesh;
 		let resumes = node.fault.is_some() || is_mixed && node.eclipsed_until == 0;
-		let (id, key) = ((at as u16, self.now).encode(), key_of(node.member));
+		let key = key_of(node.member);
 		let (disk, now) = (node.disk(&self.plan, &self.blocks), node.moment(self.now));
-		let anchor = disk.memory.lock_of(disk.term.voters.epoch).unwrap_or(disk.tree.root());
-		let replica =
-			Replica::new(Machine(id.clone()), disk, vec![(key.clone(), key)], resumes, now);
-		let (alarm, attestation, dials, server, stalled_write) = Default::default();
-		node.running =
-			Some(Running { replica, id, alarm, anchor, attestation, dials, server, stalled_write });
+		let running = node.running.as_mut().expect("it runs");
+		running.anchor = disk.memory.lock_of(disk.term.voters.epoch).unwrap_or(disk.tree.root());
+		let (machine, keyring) = (Machine(running.id.clone()), vec![(key.clone(), key)]);
+		running.replica = Some(Replica::new(machine, disk, keyring, resumes, now));
 
 		let latest = node.justifications.values().last().cloned();
 		if self.plan.discovers && node.wire == Wire::V2 {
 			self.tell(at, host::Event::Places(Vec::new()));
 		}
 		latest.into_iter().for_each(|proof| self.tell_stable(at, &proof));
-		self.perform(at)?;
-		self.mend_links(at)
+		Ok(())
 	}
 }

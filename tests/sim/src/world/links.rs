@@ -4,6 +4,8 @@ use super::{Event, World};
 use crate::{
 	checker::Checked,
 	network::{Kind, Link},
+	node::Running,
+	plan::Fault,
 	Packet,
 };
 use codec::Decode;
@@ -13,13 +15,11 @@ use std::{collections::BTreeSet, rc::Rc};
 impl World {
 	/// Opens the links that this node should have and can, and closes those that nobody wants.
 	pub(super) fn mend_links(&mut self, at: usize) -> Checked {
-		let Some(running) = &self.nodes[at].running else { return Ok(()) };
-		let dialled = running
-			.dials
-			.iter()
-			.map(|it| usize::from(u16::from_le_bytes([it.node[0], it.node[1]])));
+		if self.nodes[at].running.is_none() {
+			return Ok(());
+		}
 		let known = (self.network.wired[at].iter().copied()).chain(self.network.peers(at));
-		for peer in known.chain(dialled).collect::<BTreeSet<_>>() {
+		for peer in known.chain(self.dialled(at)).collect::<BTreeSet<_>>() {
 			match (self.network.open[at].contains_key(&peer), self.should_link(at, peer)) {
 				(false, true) if self.network.connects(at, peer) => self.connect(at, peer)?,
 				(true, false) => self.disconnect(at, peer)?,
@@ -29,12 +29,18 @@ impl World {
 		Ok(())
 	}
 
+	pub(super) fn dialled(&self, at: usize) -> impl Iterator<Item = usize> + '_ {
+		let records = self.nodes[at].running.iter().flat_map(|it| &it.dials);
+		records.map(|it| usize::from(u16::from_le_bytes([it.node[0], it.node[1]])))
+	}
+
 	fn should_link(&self, a: usize, b: usize) -> bool {
 		let [one, other] = [a, b].map(|at| &self.nodes[at]);
 		let Some((x, y)) = one.running.as_ref().zip(other.running.as_ref()) else { return false };
 		// The peer slots are full, so a voter gets in only where it is expected.
-		let is_found =
-			x.dials.iter().any(|it| it.node == y.id) && y.dials.iter().any(|it| it.node == x.id);
+		let dials = |from: &Running, to: &Running| from.dials.iter().any(|it| it.node == to.id);
+		let has_room = |at| self.plan.outsider.is_some_and(|it| it.member == at && it.has_slots);
+		let is_found = dials(x, y) && (dials(y, x) || has_room(b)) || dials(y, x) && has_room(a);
 		let is_stranger = one.member.max(other.member) >= self.plan.seats[0].len();
 		let is_eclipsed = self.now < one.eclipsed_until.max(other.eclipsed_until) && !is_stranger;
 		(is_found || self.network.wired[a].contains(&b)) && !is_eclipsed
@@ -46,13 +52,23 @@ impl World {
 		for (from, to) in [(a, b), (b, a)] {
 			self.network.open[from].insert(to, Link { serial: self.scheduled, busy_until: 0 });
 		}
-		let wire = self.nodes[a].wire.min(self.nodes[b].wire);
 		for (from, to) in [(a, b), (b, a)] {
-			let Some(id) = self.nodes[to].running.as_ref().map(|it| it.id.clone()) else { break };
+			if self.nodes[to].running.is_none() {
+				break;
+			}
 			self.announce(from, to, self.nodes[from].head(&self.blocks));
-			self.feed(from, host::Event::Connected(to as u64, &id, wire))?;
+			self.tell_connected(from, to);
+			self.perform(from)?;
 		}
 		Ok(())
+	}
+
+	/// A sleeping peer has the vote protocol too, and drops what comes on it.
+	pub(super) fn tell_connected(&mut self, at: usize, peer: usize) {
+		if self.nodes[peer].fault != Some(Fault::Outdated) {
+			let (id, wire) = (self.process(peer).1, self.nodes[at].wire.min(self.nodes[peer].wire));
+			self.tell(at, host::Event::Connected(peer as u64, &id, wire));
+		}
 	}
 
 	pub(super) fn disconnect(&mut self, a: usize, b: usize) -> Checked {

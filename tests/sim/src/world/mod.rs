@@ -1,13 +1,16 @@
 //! The event loop of one run.
 
 mod audit;
+mod calls;
 mod calm;
 mod effects;
 mod execution;
 mod faults;
+mod grandpa;
 mod links;
 mod production;
 mod recovery;
+mod switch;
 mod treachery;
 
 use crate::{
@@ -16,7 +19,7 @@ use crate::{
 	keys::Cheap,
 	network::Network,
 	node::Node,
-	plan::{Fault, Plan, Shortcut, Topology, SLOT_MS},
+	plan::{Fault, Haste, Plan, Shortcut, Topology, SLOT_MS},
 	BlockRef, Body, Coverage, Millis,
 };
 use calm::Measurement;
@@ -49,6 +52,8 @@ enum Event {
 		to: usize,
 		block: BlockId,
 	},
+	/// W5: these bytes reach a node.
+	Call(usize, Rc<[u8]>),
 	Answer(Process, BlockRef, Answer<Body>),
 	Import(Process, Vec<Body>, Source),
 	/// A pushed block has been executed.
@@ -68,6 +73,16 @@ enum Event {
 	GiveUp,
 	Claim,
 	TakeRecord,
+	/// One of GRANDPA's.
+	Round,
+	/// `to` gets the latest that `from` has of GRANDPA.
+	Justification {
+		from: usize,
+		to: usize,
+	},
+	/// G4: a pin is synced, or is read back into the database.
+	Pin(Process),
+	Unpack(Process),
 }
 
 struct World {
@@ -83,6 +98,7 @@ struct World {
 	checker: Checker,
 	committees: BTreeMap<Epoch, host::Checker<H256, Cheap>>,
 	operators: recovery::Operators,
+	switching: switch::Switching,
 	/// What honest voters have sent in each epoch, if a traitor replays it.
 	archive: Option<BTreeMap<Epoch, Vec<Rc<[u8]>>>>,
 	coverage: Coverage,
@@ -107,11 +123,18 @@ pub fn run_recovery(seed: u64, shortcut: Shortcut, verbose: bool) -> Result<Cove
 		recovery: Some(shortcut),
 		topology: Topology::Mesh,
 		released: 0.0,
+		outsider: None,
 		wipe: None,
 		measured_ms: 0,
 		..Plan::new(&mut rng)
 	};
 	World::new(plan, rng, verbose).run()
+}
+
+/// The same as [`run`], on a chain that GRANDPA finalizes until it switches.
+pub fn run_switch(seed: u64, haste: Haste, verbose: bool) -> Result<Coverage, Violation> {
+	let mut rng = ChaCha8Rng::seed_from_u64(seed);
+	World::new(Plan::with_switch(haste, &mut rng), rng, verbose).run()
 }
 
 /// Runs a plan that the caller has made. The seed decides the rest.
@@ -124,7 +147,7 @@ impl World {
 		if verbose {
 			println!("{plan:#?}");
 		}
-		let (blocks, members) = (Blocks::new(), plan.voters + plan.observers);
+		let (blocks, members) = (Blocks::new(plan.switch.is_some()), plan.voters + plan.observers);
 		let fault_of = |voter| plan.traitors.iter().find(|it| it.0 == voter).map(|it| it.1);
 		let twins = plan.traitors.iter().filter(|it| it.1 == Fault::Twins).map(|it| it.0);
 		let nodes = ((0..members).chain(twins).map(|it| (it, fault_of(it))))
@@ -138,6 +161,7 @@ impl World {
 			checker: Checker::new(&plan),
 			committees: epochs.map(|epoch| (epoch, host::Checker::new(plan.keys(epoch)))).collect(),
 			operators: Default::default(),
+			switching: Default::default(),
 			archive: replays.then(BTreeMap::new),
 			faults_end: plan.chaos_ms,
 			plan,
@@ -164,6 +188,9 @@ impl World {
 			world.schedule(first_slot, Event::Slot(at, 1));
 		}
 		world.schedule(0, Event::Housekeeping);
+		if world.plan.switch.is_some() {
+			world.schedule(0, Event::Round);
+		}
 		world
 	}
 
@@ -186,11 +213,14 @@ impl World {
 		match event {
 			Event::Packet { from, to, link, bytes } => self.deliver((from, to), link, &bytes),
 			Event::Block { from, to, block } => self.sync(from, to, block),
+			Event::Call(to, bytes) => self.feed(to, host::Event::Called(&bytes)),
 			Event::Answer(to, ..)
 			| Event::Import(to, ..)
 			| Event::Executed(to, _)
 			| Event::Examined(to, _)
 			| Event::Written(to)
+			| Event::Pin(to)
+			| Event::Unpack(to)
 				if !self.is_alive(&to) =>
 			{
 				Ok(())
@@ -218,6 +248,10 @@ impl World {
 			Event::GiveUp => self.give_up(),
 			Event::Claim => self.gather_claim(),
 			Event::TakeRecord => self.take_record(),
+			Event::Round => self.on_round(),
+			Event::Justification { from, to } => self.take_justification(from, to),
+			Event::Pin((at, _)) => self.pin(at),
+			Event::Unpack((at, _)) => self.unpack_pin(at),
 		}
 	}
 
@@ -265,6 +299,7 @@ impl World {
 			orphaned_blocks: finalized as u64 - finalized_blocks,
 			views: self.latest_view().1,
 			recoveries: (self.recovering && self.plan.wipe.is_some()).into(),
+			outdated_nodes: self.nodes.iter().filter(|it| self.stops_at_switch(it)).count() as u64,
 			..self.coverage
 		}
 	}

@@ -75,6 +75,9 @@ impl World {
 	/// Stands in for the runtime. A hand-over needs a stable checkpoint of its own epoch, so its
 	/// author has finalized the hand-over before.
 	fn signal(&mut self, author: usize, parent: BlockId) -> Result<Option<Signal>, Violation> {
+		if self.blocks[parent].origin.is_none() {
+			return Ok(self.switch_signal(parent));
+		}
 		let (node, parent) = (&self.nodes[author], &self.blocks[parent]);
 		let (epoch, first_parent) = (parent.next_epoch + 1, parent.name.number + 1);
 		let is_due = (epoch as usize) < self.plan.seats.len() && node.epoch() == Some(epoch - 1);
@@ -135,7 +138,7 @@ impl World {
 			}
 			let (node, justification) =
 				(&self.nodes[to], self.nodes[from].justifications.get(&block));
-			let fits = node.running.is_some()
+			let fits = node.replica().is_some()
 				&& node.stored_epoch(&self.blocks) == self.blocks[block].epoch;
 			if let Some(proof) = justification.filter(|_| fits && self.rng.gen()).cloned() {
 				self.finalize(to, &proof, true)?;
@@ -212,7 +215,9 @@ impl World {
 			block.name.hash,
 			Input::Imported { header: block.header.clone(), slot: block.slot, hold_ms },
 		);
-		if is_news {
+		if is_news && self.nodes[at].is_asleep() {
+			self.network.peers(at).into_iter().for_each(|peer| self.announce(at, peer, id));
+		} else if is_news {
 			self.tell(at, host::Event::Spread(hash));
 		}
 		self.feed(at, host::Event::Chain(input))?;

@@ -97,11 +97,12 @@ impl World {
 		}
 	}
 
-	/// N8 holds a block back on purpose, so its time counts from when that is over.
+	/// N8 holds a block back on purpose, so its time counts from when that is over on the node's timer.
 	pub(super) fn note_held(&mut self, at: usize, block: BlockId) {
+		let over_at = self.now + SLOT_MS * self.nodes[at].timer_pace / 100;
 		let measurement = self.measurement.as_mut().filter(|_| self.nodes[at].fault.is_none());
 		if let Some(since) = measurement.and_then(|it| it.authored.get_mut(&block)) {
-			*since = (self.now + SLOT_MS).max(*since);
+			*since = over_at.max(*since);
 		}
 	}
 

@@ -27,7 +27,7 @@ use sp_core::Bytes;
 use sp_runtime::traits::Block as BlockT;
 use tokio::sync::broadcast::error::RecvError;
 
-/// The error code of a call that comes while the gadget restores its journal.
+/// The error code of a call that comes while the gadget restores its journal, or before the chain has switched to it.
 pub const NOT_STARTED: i32 = 9000;
 
 /// The error code for a block that is final, but that this node cannot prove.
@@ -101,7 +101,12 @@ impl<B: BlockT> PbftApiServer<B::Hash> for Pbft<B> {
 		// Finality is read first, so that it is never ahead of the snapshot by more than a sync.
 		let finality = self.gadget.finality();
 		let snapshot = self.gadget.snapshot().ok_or_else(|| {
-			ErrorObject::owned(NOT_STARTED, "The finality gadget is still starting", None::<()>)
+			let message = if self.gadget.is_asleep() {
+				"The chain has not switched to PBFT finality yet; see pbft_switchStatus"
+			} else {
+				"The finality gadget is still starting"
+			};
+			ErrorObject::owned(NOT_STARTED, message, None::<()>)
 		})?;
 		Ok(Status::new(&snapshot, &finality))
 	}

@@ -83,6 +83,7 @@ pub struct PbftSyncOracle<B: BlockT> {
 impl<B: BlockT> SyncOracle for PbftSyncOracle<B> {
 	fn is_major_syncing(&self) -> bool {
 		self.chain.is_warping()
+			|| self.chain.is_asleep() && self.sync.is_major_syncing()
 			|| self
 				.chain
 				.clock_offset_ms()

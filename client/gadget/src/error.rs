@@ -17,6 +17,22 @@ pub enum Error {
 	Metrics(#[from] substrate_prometheus_endpoint::PrometheusError),
 	#[error("the chain's finality settings are unusable: {0}")]
 	Settings(&'static str),
+	#[error(
+		"the chain has no PBFT voters, or only those of its switch block. If it began with GRANDPA, \
+		 the node needs the crate pbft-switch. If not, name voters at genesis and implement PbftApi"
+	)]
+	NoPredecessor,
+	#[error(
+		"the database has finalized the switch block #{0} with no justification of the gadget before. \
+		 Purge it, and sync again"
+	)]
+	UnprovedSwitch(pbft_primitives::Height),
+	#[error(
+		"the database has finalized the switch block {finalized}, but this node has gone on from \
+		 {pinned}, as its vote journal's folder says. The gadget before has finalized both. Ask the \
+		 other operators which chain they keep"
+	)]
+	RivalSwitch { finalized: String, pinned: String },
 	#[error("{0}")]
 	Recovery(#[from] crate::recovery::Conflict),
 	#[error("{0}")]

@@ -5,7 +5,10 @@ use pbft_core::{Cause, Report};
 use pbft_primitives::{quorum, Epoch, Height, View, VoterId};
 use sp_core::crypto::Ss58Codec;
 use sp_runtime::traits::Block as BlockT;
-use std::sync::Arc;
+use std::sync::{
+	atomic::{AtomicBool, Ordering},
+	Arc,
+};
 use tokio::sync::{broadcast, watch};
 
 /// How far a subscriber may fall behind before it misses the oldest notifications.
@@ -82,16 +85,23 @@ pub struct Handle<B: BlockT> {
 	proofs: broadcast::Sender<(Finality<B>, Arc<FinalityProof<B>>)>,
 	snapshot: watch::Sender<Option<Arc<Snapshot<B>>>>,
 	archive: Archive<B>,
+	is_asleep: Arc<AtomicBool>,
 }
 
 impl<B: BlockT> Handle<B> {
-	pub(crate) fn new(finality: Finality<B>, archive: Archive<B>) -> Self {
+	pub(crate) fn new(finality: Finality<B>, archive: Archive<B>, is_asleep: bool) -> Self {
 		Self {
 			archive,
+			is_asleep: Arc::new(is_asleep.into()),
 			finality: watch::Sender::new(finality),
 			proofs: broadcast::Sender::new(NOTIFICATION_BACKLOG),
 			snapshot: watch::Sender::new(None),
 		}
+	}
+
+	/// Whether another gadget finalizes the chain, since it is yet to [switch](crate::switch).
+	pub fn is_asleep(&self) -> bool {
+		self.is_asleep.load(Ordering::SeqCst)
 	}
 
 	/// The last finalized block.
@@ -124,6 +134,14 @@ impl<B: BlockT> Handle<B> {
 	/// The recovery in this node's records that follows this epoch, in place of a hand-over.
 	pub fn recovery_after(&self, epoch: Epoch) -> Option<pbft_primitives::RecoveryId> {
 		self.archive.recoveries.ending(epoch).map(|record| record.id())
+	}
+
+	pub(crate) fn note_awake(&self) {
+		self.is_asleep.store(false, Ordering::SeqCst);
+	}
+
+	pub(crate) fn note_finalized_asleep(&self, block: BlockRef<B>) {
+		self.finality.send_modify(|finality| finality.block = block);
 	}
 
 	pub(crate) fn note_view(&self, view: View) {

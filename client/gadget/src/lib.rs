@@ -12,6 +12,7 @@ mod handle;
 mod inherent;
 mod journal;
 mod keys;
+mod link;
 mod metrics;
 mod narrator;
 mod network;
@@ -19,6 +20,7 @@ mod pool;
 pub mod recovery;
 mod restore;
 mod start;
+pub mod switch;
 mod timers;
 mod worker;
 
@@ -27,10 +29,11 @@ pub use chain::{Audience, PbftBlockImport, ProveError};
 pub use error::Error;
 pub use handle::{Finality, Handle, Snapshot};
 pub use inherent::{InherentDataProvider, RecoveryProvider};
+pub use link::{block_import, block_import_after, block_import_with, Link};
 pub use network::{add_protocols, Protocols};
 pub use pbft_core::{Cause, Report, Role, Stall, Step, VoterReport};
 pub use pool::{PbftPool, Watchers};
-pub use start::{block_import, block_import_with, run, Config, Link, Params};
+pub use start::{run, Config, Params};
 
 /// What travels between nodes, for tools that speak the protocols themselves. A node needs none of it.
 pub mod wire {

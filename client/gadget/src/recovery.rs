@@ -28,7 +28,9 @@ pub async fn claim<B: BlockT>(
 	keystore: Arc<LocalKeystore>,
 ) -> Result<RecoveryClaim<B::Header>, Error> {
 	let chain = &link.import.chain;
-	if !config.journal.is_dir() {
+	if chain.is_asleep() {
+		return Err(Error::Settings("the chain has not switched yet, as far as this node knows"));
+	} else if !config.journal.is_dir() {
 		return Err(Unfit::Missing.into());
 	}
 	let (mut journal, blocks) = Journal::open_beside(&config.journal, chain)?;
@@ -101,7 +103,16 @@ pub fn survey<H: Header>(
 	earlier: &[Recovery<H::Hash>],
 	claims: &[RecoveryClaim<H>],
 ) -> Result<Survey<H::Hash>, (usize, Objection)> {
-	let first = (pbft_primitives::BlockRef { number: 0, hash: genesis.genesis }, genesis);
+	let origin = pbft_primitives::BlockRef { number: 0, hash: genesis.genesis };
+	survey_from((origin, genesis), earlier, claims)
+}
+
+/// [`survey`], for a chain that has switched: `first` is its switch block, and the voters named there.
+pub fn survey_from<H: Header>(
+	first: (pbft_primitives::BlockRef<H::Hash>, Voters<H::Hash>),
+	earlier: &[Recovery<H::Hash>],
+	claims: &[RecoveryClaim<H>],
+) -> Result<Survey<H::Hash>, (usize, Objection)> {
 	let trusted = earlier.last().map_or(first, |record| (record.base, record.committee()));
 	pbft_core::host::survey::<H, Ed25519>(trusted, claims)
 }

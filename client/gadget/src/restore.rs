@@ -1,10 +1,9 @@
 //! Giving the database back what it lost in a crash (D2).
 
-use crate::{BlockRef, Error, PbftBlockImport, LOG_TARGET};
+use crate::{journal::Pin, BlockRef, Error, PbftBlockImport, LOG_TARGET};
 use log::{info, warn};
-
 use pbft_primitives::Proof;
-use sc_consensus::ImportResult;
+use sc_consensus::{ImportResult, JustificationImport};
 use sp_runtime::traits::{Block as BlockT, Header as _};
 use std::{sync::Arc, time::Duration};
 
@@ -34,6 +33,37 @@ pub(crate) async fn journal<B: BlockT>(
 		}
 	}
 	Ok(unconnected)
+}
+
+/// G4: brings a database that has lost the switch back to it. If it has lost more, sync does.
+pub(crate) async fn switch<B: BlockT>(
+	import: &PbftBlockImport<B>,
+	pin: Pin<B>,
+) -> Result<(), Error> {
+	let chain = &import.chain;
+	let Some(engine) =
+		chain.predecessor.as_ref().filter(|_| !chain.is_warping()).map(|it| it.engine)
+	else {
+		return Ok(());
+	};
+	let finalized = chain.database.info().finalized_number;
+	let (mut blocks, mut justified) = (Vec::new(), Vec::new());
+	for (block, bytes) in pin.blocks.into_iter().filter(|it| *it.0.header().number() > finalized) {
+		justified.extend(bytes.map(|bytes| (block.hash(), *block.header().number(), bytes)));
+		blocks.push(block);
+	}
+	import_connected(import, blocks).await;
+	for (hash, number, bytes) in justified {
+		if chain.database.header(hash)?.is_some() && chain.database.info().finalized_number < number
+		{
+			if let Err(error) =
+				import.clone().import_justification(hash, number, (engine, bytes)).await
+			{
+				warn!(target: LOG_TARGET, "Cannot restore the finality of #{number}: {error}");
+			}
+		}
+	}
+	Ok(())
 }
 
 /// The journal has gaps where sync brought blocks that were final already. What lies above a gap

@@ -1,27 +1,22 @@
 //! Putting the gadget together.
 
 use crate::{
-	chain::{Chain, ClientDatabase, Events, Queue, WarpProvider},
+	chain::{Chain, Queue},
 	errands,
 	fetch::{self, Asker},
-	journal::{Janitor, Journal, Seals},
+	journal::{Janitor, Journal, Pin, Seals},
 	keys::Keys,
 	network::{dial_voters, Network},
 	restore,
-	worker::{Chore, Parts, Scribe, Worker},
-	Audience, Authoring, Error, Handle, InherentDataProvider, PbftBlockImport, PbftSelectChain,
-	PbftSyncOracle, Protocols, RecoveryProvider, LOG_TARGET,
+	worker::{doze, Chore, Parts, Scribe, Worker},
+	Error, Link, Protocols, LOG_TARGET,
 };
 use futures::executor::block_on;
 use log::{error, warn};
-use pbft_primitives::{PbftApi, Recovery};
-use sc_client_api::{AuxStore, Backend, BlockBackend, Finalizer, LockImportRun};
-use sc_consensus::{import_queue::ImportQueueService, BlockImport};
+use sc_consensus::import_queue::ImportQueueService;
 use sc_keystore::LocalKeystore;
 use sc_network::{service::traits::NetworkService, NetworkBlock};
-use sc_network_sync::{strategy::warp::WarpSyncProvider, SyncingService};
-use sp_api::ProvideRuntimeApi;
-use sp_blockchain::HeaderBackend;
+use sc_network_sync::SyncingService;
 use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
 use std::{
 	future::Future,
@@ -38,12 +33,6 @@ use tokio::{
 const CHORE_BACKLOG: usize = 256;
 /// Tasks with news for the voter wait once it is this far behind.
 const NEWS_BACKLOG: usize = 16;
-
-/// Connects the block import to the task that [`run`] gives.
-pub struct Link<B: BlockT> {
-	pub(crate) import: PbftBlockImport<B>,
-	events: Events<B>,
-}
 
 /// What an operator chooses. Everything that nodes must agree on comes from the chain.
 #[derive(Clone, Debug)]
@@ -79,7 +68,7 @@ impl Config {
 pub struct Params<B: BlockT> {
 	/// The operator's choices.
 	pub config: Config,
-	/// From [`block_import`].
+	/// From [`crate::block_import`].
 	pub link: Link<B>,
 	/// From [`crate::add_protocols`].
 	pub protocols: Protocols,
@@ -95,83 +84,6 @@ pub struct Params<B: BlockT> {
 	pub registry: Option<Registry>,
 }
 
-impl<B: BlockT> Link<B> {
-	/// The chain that authors must build on.
-	pub fn select_chain(&self) -> PbftSelectChain<B> {
-		PbftSelectChain(self.import.chain.clone())
-	}
-
-	/// The sync oracle that authors must use in place of `sync` itself.
-	pub fn sync_oracle(&self, sync: Arc<SyncingService<B>>) -> PbftSyncOracle<B> {
-		PbftSyncOracle { chain: self.import.chain.clone(), sync }
-	}
-
-	/// The inherent data that authors must include.
-	pub fn inherents(&self) -> InherentDataProvider<B> {
-		InherentDataProvider(self.import.chain.clone())
-	}
-
-	/// The inherent data that the import queue must include, on a node that follows recoveries.
-	pub fn recoveries(&self) -> RecoveryProvider<B> {
-		RecoveryProvider(self.import.chain.clone())
-	}
-
-	/// What the node must tell of its first RPC subscriber, who otherwise misses blocks older than an hour.
-	pub fn audience(&self) -> Audience<B> {
-		Audience(self.import.chain.clone())
-	}
-
-	/// Serves warp sync to peers, and verifies theirs under `--sync warp`.
-	pub fn warp_provider(&self) -> Arc<dyn WarpSyncProvider<B>> {
-		Arc::new(WarpProvider(self.import.chain.clone()))
-	}
-
-	pub(crate) fn genesis(&self) -> B::Hash {
-		self.import.chain.archive.genesis
-	}
-
-	/// The gadget's state and proofs, for RPC.
-	pub fn handle(&self) -> Handle<B> {
-		self.import.chain.handle.clone()
-	}
-}
-
-/// Wraps the client's import. The result also imports justifications.
-pub fn block_import<B, C, BE>(
-	client: Arc<C>,
-	backend: Arc<BE>,
-	authoring: Arc<dyn Authoring<B>>,
-) -> Result<(PbftBlockImport<B>, Link<B>), Error>
-where
-	B: BlockT,
-	BE: Backend<B> + 'static,
-	C: HeaderBackend<B> + BlockBackend<B> + Finalizer<B, BE> + LockImportRun<B, BE> + 'static,
-	C: BlockImport<B, Error = sp_consensus::Error> + ProvideRuntimeApi<B> + AuxStore,
-	C::Api: PbftApi<B>,
-{
-	block_import_with(client, backend, authoring, Vec::new())
-}
-
-/// [`block_import`], for a node that follows these [recovery](crate::recovery) records.
-pub fn block_import_with<B, C, BE>(
-	client: Arc<C>,
-	backend: Arc<BE>,
-	authoring: Arc<dyn Authoring<B>>,
-	recoveries: Vec<Recovery<B::Hash>>,
-) -> Result<(PbftBlockImport<B>, Link<B>), Error>
-where
-	B: BlockT,
-	BE: Backend<B> + 'static,
-	C: HeaderBackend<B> + BlockBackend<B> + Finalizer<B, BE> + LockImportRun<B, BE> + 'static,
-	C: BlockImport<B, Error = sp_consensus::Error> + ProvideRuntimeApi<B> + AuxStore,
-	C::Api: PbftApi<B>,
-{
-	let database = Arc::new(ClientDatabase { client: client.clone(), backend });
-	let (chain, events) = Chain::open(database, authoring, recoveries)?;
-	let import = PbftBlockImport { chain, client };
-	Ok((import.clone(), Link { import, events }))
-}
-
 /// Opens the journal, and gives the task that votes and follows finality.
 ///
 /// Spawn it as an essential *blocking* task, since it waits for the disk. It ends only if the
@@ -179,7 +91,7 @@ where
 pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Send, Error> {
 	let Params {
 		config,
-		link: Link { import, events },
+		link: Link { import, mut events, neighbours },
 		protocols,
 		import_queue,
 		network,
@@ -188,7 +100,12 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 		registry,
 	} = params;
 	let chain = import.chain.clone();
-	let (journal, blocks) = Journal::open_beside(&config.journal, &chain)?;
+	let (mut journal, blocks) = Journal::open_beside(&config.journal, &chain)?;
+	let has_predecessor = chain.is_asleep() || chain.succession.borrow().finalized.is_some();
+	if has_predecessor && !journal.memory.is_lost {
+		journal.found()?;
+	}
+	let pin = Pin::read(&config.journal, &chain)?;
 	let mut seals = Seals::open(&config.journal, chain.authoring.current_slot())?;
 	if keystore.is_some() {
 		// If it fails, each block tries again and says why.
@@ -196,14 +113,15 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 	}
 	chain.seals.get_or_init(|| seals.into());
 	let janitor = Arc::new(Janitor::new(&journal, config.database.clone()));
-	let Protocols { gossip, fetch: (protocol, requests), warp, discovery } = protocols;
+	let Protocols { gossip, fetch: (protocol, requests), calls, warp, discovery } = protocols;
 	if let Some(registry) = registry {
 		chain.metrics.register(&registry, chain.handle.clone())?;
 	}
 	let queue = chain.queue.get_or_init(|| Queue::new(import_queue).into()).clone();
 	let asker = Asker { network: network.clone(), sync: sync.clone(), protocol };
 	chain.warp_asker.get_or_init(|| Asker { protocol: warp, ..asker.clone() });
-	let gossip = Network::new(gossip, network.clone(), sync.clone(), chain.metrics.clone());
+	let mut gossip =
+		Network::new(gossip, calls, network.clone(), sync.clone(), chain.metrics.clone());
 	if config.resume_without_journal {
 		warn!(
 			target: LOG_TARGET,
@@ -213,6 +131,14 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 	}
 
 	let task = async move {
+		let _neighbours = neighbours;
+		tokio::spawn(fetch::serve(chain.archive.clone(), requests));
+		tokio::spawn(fetch::prove_history(chain.clone(), asker.clone()));
+		if !doze(&import, pin, &mut events, &mut gossip, &sync).await? {
+			return Ok(());
+		}
+		Pin::write(&config.journal, &chain)?;
+
 		let unconnected = restore::journal(&import, journal.memory.proofs(), blocks).await?;
 		let (chores, chore_queue) = mpsc::channel(CHORE_BACKLOG);
 		let keeper = keep_database(chain.clone(), sync.clone(), chore_queue);
@@ -223,8 +149,6 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 			let running = move || chores.strong_count() > 0;
 			move || block_on(restore::when_connected(&import, unconnected, running))
 		});
-		tokio::spawn(fetch::serve(chain.archive.clone(), requests));
-		tokio::spawn(fetch::prove_history(chain.clone(), asker.clone()));
 
 		let ((news, news_queue), (voters, records)) =
 			(mpsc::channel(NEWS_BACKLOG), watch::channel(Vec::new()));

@@ -105,6 +105,11 @@ impl<Hash: Copy + Eq> History<Hash> {
 		is_due
 	}
 
+	/// Whether the block of this height is known.
+	pub fn has_proved(&self, number: Height) -> bool {
+		self.proved.contains_key(&number)
+	}
+
 	/// It never waits.
 	pub fn judge(&self, block: BlockRef<Hash>) -> Verdict {
 		match self.proved.get(&block.number) {

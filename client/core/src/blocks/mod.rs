@@ -10,6 +10,7 @@ mod inquest;
 mod places;
 mod request;
 mod server;
+mod trail;
 mod warp;
 
 pub use admission::{admit, Refusal};
@@ -21,6 +22,7 @@ pub use history::{History, Verdict};
 pub(crate) use inquest::Inquest;
 pub use request::{Answer, Request};
 pub use server::{Library, Server};
+pub use trail::Trail;
 pub use warp::WarpOffer;
 
 use crate::{host::Moment, BlockTree};

@@ -3,14 +3,14 @@
 //! They are in the auxiliary store, because `--blocks-pruning` deletes justifications.
 
 use super::Database;
-use crate::{BlockRef, FinalityProof, Proof};
+use crate::{switch::SwitchProof, BlockRef, FinalityProof, Proof};
 use codec::{DecodeAll, Encode};
 use pbft_core::host::Recoveries;
 use pbft_primitives::{Epoch, Height, Signal, VoterId, Voters};
 use sp_blockchain::Result as DatabaseResult;
 use sp_runtime::{
 	traits::{Block as BlockT, Header as _},
-	SaturatedConversion,
+	Justification, SaturatedConversion,
 };
 use std::sync::Arc;
 
@@ -22,7 +22,13 @@ const MAX_HEADER_BYTES: usize = 6 * 1024 * 1024;
 
 const LATEST: &[u8] = b"pbft_latest";
 const GENESIS_VOTERS: &[u8] = b"pbft_genesis";
-const GENESIS_VOTERS_VERSION: u8 = 1;
+const SWITCH: &[u8] = b"pbft_switch";
+/// Of the entries that are no proof of ours.
+const VERSION: u8 = 1;
+
+fn early_proof_key<Hash: Encode>(block: Hash) -> Vec<u8> {
+	(*b"pbft_early", block).encode()
+}
 
 fn proof_key(number: Height) -> Vec<u8> {
 	(*b"pbft_proof", number).encode()
@@ -91,7 +97,34 @@ impl<B: BlockT> Archive<B> {
 
 	/// Warp sync leaves no state to read them from.
 	pub fn keep_genesis_voters(&self, keys: &[VoterId]) -> DatabaseResult<()> {
-		self.database.put(GENESIS_VOTERS, &(GENESIS_VOTERS_VERSION, keys).encode())
+		self.database.put(GENESIS_VOTERS, &(VERSION, keys).encode())
+	}
+
+	pub fn genesis_voters(&self) -> DatabaseResult<Option<Vec<VoterId>>> {
+		self.entry(GENESIS_VOTERS)
+	}
+
+	/// G4
+	pub fn keep_switch(&self, proof: &SwitchProof<B::Header>) -> DatabaseResult<()> {
+		self.database.put(SWITCH, &(VERSION, proof).encode())
+	}
+
+	/// A warp proves it before the database has got there.
+	pub fn switch(&self) -> DatabaseResult<Option<SwitchProof<B::Header>>> {
+		self.entry(SWITCH)
+	}
+
+	pub fn switch_block(&self) -> DatabaseResult<Option<BlockRef<B>>> {
+		Ok(self.switch()?.map(|it| BlockRef::<B>::of(&it.header)))
+	}
+
+	/// G5: a justification of the predecessor's that a warp has verified, until its block comes.
+	pub fn keep_early_proof(&self, block: B::Hash, proof: &Justification) -> DatabaseResult<()> {
+		self.database.put(&early_proof_key(block), &(VERSION, proof).encode())
+	}
+
+	pub fn early_proof(&self, block: B::Hash) -> DatabaseResult<Option<Justification>> {
+		self.entry(&early_proof_key(block))
 	}
 
 	/// S4: the proof of this epoch's last block, if it has ended.
@@ -109,11 +142,13 @@ impl<B: BlockT> Archive<B> {
 			Some(before) => self.handover(before)?.and_then(|it| {
 				Some((it.proof.block(), Signal::handover(it.headers.first()?)?.voters))
 			}),
-			None => self.database.get(GENESIS_VOTERS)?.and_then(|bytes| {
-				let keys =
-					Vec::decode_all(&mut bytes.strip_prefix(&[GENESIS_VOTERS_VERSION])?).ok()?;
-				Some((BlockRef::<B> { number: 0, hash: self.genesis }, keys))
-			}),
+			None => match self.switch()? {
+				Some(SwitchProof { header, .. }) => {
+					Signal::switch(&header).map(|it| (BlockRef::<B>::of(&header), it.voters))
+				}
+				None => (self.genesis_voters()?)
+					.map(|keys| (BlockRef::<B> { number: 0, hash: self.genesis }, keys)),
+			},
 		};
 		Ok(found.map(|(origin, keys)| (origin, Voters { genesis: self.genesis, epoch, keys })))
 	}
@@ -156,6 +191,11 @@ impl<B: BlockT> Archive<B> {
 			headers.push(header);
 		}
 		Ok(FinalityProof::<B> { genesis: self.genesis, proof, headers })
+	}
+
+	fn entry<T: DecodeAll>(&self, key: &[u8]) -> DatabaseResult<Option<T>> {
+		let bytes = self.database.get(key)?;
+		Ok(bytes.and_then(|it| T::decode_all(&mut it.strip_prefix(&[VERSION])?).ok()))
 	}
 
 	fn read(&self, key: &[u8]) -> DatabaseResult<Option<Proof<B>>> {

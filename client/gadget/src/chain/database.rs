@@ -10,7 +10,7 @@ use sp_blockchain::{Backend as _, HeaderBackend, Info, Result};
 use sp_core::offchain::{OffchainStorage, STORAGE_PREFIX};
 use sp_runtime::{
 	traits::{Block as BlockT, Header as _, NumberFor},
-	Justification,
+	ConsensusEngineId, Justification,
 };
 use std::sync::Arc;
 
@@ -21,6 +21,7 @@ pub(crate) trait Database<B: BlockT>: Send + Sync {
 	fn hash(&self, number: NumberFor<B>) -> Result<Option<B::Hash>>;
 	fn header(&self, hash: B::Hash) -> Result<Option<B::Header>>;
 	fn block(&self, hash: B::Hash) -> Result<Option<B>>;
+	fn justification(&self, hash: B::Hash, engine: ConsensusEngineId) -> Result<Option<Vec<u8>>>;
 	fn set_head(&self, hash: B::Hash) -> Result<()>;
 	/// Writes the entries in the same commit.
 	fn finalize(
@@ -33,6 +34,8 @@ pub(crate) trait Database<B: BlockT>: Send + Sync {
 	fn pin(&self, hash: B::Hash) -> Result<()>;
 	fn unpin(&self, hash: B::Hash);
 	fn epoch(&self, at: B::Hash) -> Result<EpochInfo>;
+	/// No, if the runtime lacks the pallet or has it asleep.
+	fn has_voters(&self, at: B::Hash) -> Result<bool>;
 	/// Does nothing if the block has a justification of that engine already.
 	fn add_justification(&self, hash: B::Hash, justification: Justification) -> Result<()>;
 	fn incoming_voters(&self, at: B::Hash) -> Result<Option<Vec<VoterId>>>;
@@ -83,6 +86,10 @@ where
 		Ok(self.client.block(hash)?.map(|signed| signed.block))
 	}
 
+	fn justification(&self, hash: B::Hash, engine: ConsensusEngineId) -> Result<Option<Vec<u8>>> {
+		Ok(self.client.justifications(hash)?.and_then(|all| all.into_justification(engine)))
+	}
+
 	fn set_head(&self, hash: B::Hash) -> Result<()> {
 		self.client.lock_import_and_run(|operation| operation.op.mark_head(hash))
 	}
@@ -111,9 +118,14 @@ where
 		Ok(self.client.runtime_api().epoch(at)?)
 	}
 
+	fn has_voters(&self, at: B::Hash) -> Result<bool> {
+		let api = self.client.runtime_api();
+		Ok(api.has_api_with::<dyn PbftApi<B>, _>(at, |_| true)?
+			&& !api.epoch(at)?.voters.is_empty())
+	}
+
 	fn add_justification(&self, hash: B::Hash, justification: Justification) -> Result<()> {
-		let stored = self.client.justifications(hash)?;
-		if stored.is_some_and(|stored| stored.get(justification.0).is_some()) {
+		if self.justification(hash, justification.0)?.is_some() {
 			return Ok(());
 		}
 		self.backend.append_justification(hash, justification)

@@ -39,7 +39,6 @@ impl<B: BlockT> Timing<B> {
 
 /// A verifier can only pass a block or blame its sender. So it passes a block that is not to be
 /// imported now, with a note of what the import must answer.
-#[cfg(feature = "aura")]
 pub(crate) fn with_verdict<B: BlockT>(
 	mut params: BlockImportParams<B>,
 	verdict: ImportResult,
@@ -55,7 +54,7 @@ pub(super) fn take_verdict<B: BlockT>(params: &mut BlockImportParams<B>) -> Opti
 impl<B: BlockT> Chain<B> {
 	/// K2: how far this node's clock is ahead of the voters'.
 	pub fn clock_offset_ms(&self) -> Option<i64> {
-		let voters = self.epoch().voters.keys.len() as u32;
+		let voters = (!self.is_asleep()).then(|| self.epoch().voters.keys.len() as u32)?;
 		self.timing.clocks.lock().offset_ms(wall_ms(), self.timing.now(), voters)
 	}
 

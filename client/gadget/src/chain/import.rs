@@ -2,6 +2,7 @@
 
 use super::{early::take_verdict, execution::is_seal, Archive, Chain, Event, Forks};
 use crate::{BlockRef, Proof, LOG_TARGET};
+use futures::FutureExt;
 use log::debug;
 use pbft_core::{
 	host::{admit, History, Refusal, Verdict},
@@ -51,13 +52,13 @@ impl<B: BlockT> Room<'_, B> {
 	}
 }
 
-fn import_error(error: impl ToString) -> ConsensusError {
+pub(super) fn import_error(error: impl ToString) -> ConsensusError {
 	ConsensusError::ClientImport(error.to_string())
 }
 
 impl<B: BlockT> PbftBlockImport<B> {
 	/// D2: imports a block from the journal. The import queue verified it when it first came, and it is
-	/// executed now.
+	/// executed now, by way of any imports that are stacked on this one.
 	pub(crate) async fn restore(&self, block: B) -> Result<ImportResult, ConsensusError> {
 		let (mut header, body) = block.deconstruct();
 		let hash = header.hash();
@@ -70,6 +71,7 @@ impl<B: BlockT> PbftBlockImport<B> {
 			allow_missing_parent: false,
 			import_existing: false,
 		};
+		let stack = self.chain.stack().unwrap_or_else(|| Arc::new(self.clone()));
 		if self.client.check_block(check).await? == ImportResult::KnownBad {
 			return Ok(ImportResult::KnownBad);
 		}
@@ -78,7 +80,9 @@ impl<B: BlockT> PbftBlockImport<B> {
 			logs.split_off(logs.iter().rposition(|it| !is_seal(it)).map_or(0, |last| last + 1));
 		let mut params = BlockImportParams::new(BlockOrigin::File, header);
 		(params.post_digests, params.post_hash, params.body) = (seals, Some(hash), Some(body));
-		self.import(params, Some(Need::Certificate)).await
+		params.fork_choice = Some(ForkChoiceStrategy::LongestChain);
+		self.chain.want([hash].into_iter(), Need::Certificate);
+		(*stack).import_block(params).await
 	}
 
 	/// D4: a block of this node's own is dropped, seal and all, unless its slot is new and on disk.
@@ -128,6 +132,11 @@ impl<B: BlockT> PbftBlockImport<B> {
 			return self.import_state(params, block).await;
 		} else if params.state_action.skip_execution_checks() {
 			return self.import_history(params, block).await;
+		}
+		if let Some((predecessor, mut forks)) =
+			self.chain.lock_asleep().await.map_err(import_error)?
+		{
+			return self.chain.import_asleep(predecessor, &mut forks, params).await;
 		}
 		if !self.chain.archive.recoveries.admit(&*header, block) {
 			debug!(target: LOG_TARGET, "Refused {block:?}: it does not fit the node's recovery records");
@@ -234,7 +243,10 @@ impl<B: BlockT> PbftBlockImport<B> {
 		block: BlockRef<B>,
 	) -> Result<ImportResult, ConsensusError> {
 		let target = self.chain.warp_target.lock().take_if(|it| it.proof.block() == block);
-		let target = target.ok_or_else(|| import_error(UNPROVED_STATE))?;
+		let Some(target) = target else {
+			let imported = self.chain.import_early_state(params).await;
+			return imported.unwrap_or_else(|| Err(import_error(UNPROVED_STATE)));
+		};
 		let (mut forks, mut events) = self.lock().await;
 		let entries = Archive::<B>::entries(&target, true);
 		params.auxiliary.extend(entries.into_iter().map(|(key, value)| (key, Some(value))));
@@ -259,10 +271,15 @@ impl<B: BlockT> PbftBlockImport<B> {
 		}
 		match self.judge_history(block).await {
 			Verdict::Final => {
+				params.fork_choice = Some(ForkChoiceStrategy::Custom(false));
+				let early = self.chain.archive.early_proof(block.hash).map_err(import_error)?;
+				if let Some((proof, predecessor)) = early.zip(self.chain.predecessor.as_ref()) {
+					params.justifications = Some(proof.into());
+					return predecessor.blocks.import_block(params).await;
+				}
 				let proof = self.chain.archive.first_kept(std::iter::once(block.number));
 				let proof = proof.map_err(import_error)?;
 				params.justifications = proof.map(|proof| (ENGINE_ID, proof.to_bytes()).into());
-				params.fork_choice = Some(ForkChoiceStrategy::Custom(false));
 				self.client.import_block(params).await
 			}
 			Verdict::Forged => Ok(self.drop_history(ImportResult::KnownBad)),
@@ -328,7 +345,15 @@ impl<B: BlockT> BlockImport<B> for PbftBlockImport<B> {
 			BlockOrigin::Own => self.claim_slot(&block.header).map(|()| Some(Need::Tip))?,
 			_ => self.chain.wanted.lock().get(&block.post_hash()).copied(),
 		};
-		self.import(block, need).await
+		let foreign = self.chain.foreign_justifications(&block);
+		let mut result = self.import(block, need).await?;
+		if let ImportResult::Imported(imported) = &mut result {
+			for (name, justification) in foreign {
+				imported.bad_justification |=
+					self.chain.pass_on(name, justification).await.is_err();
+			}
+		}
+		Ok(result)
 	}
 }
 
@@ -337,7 +362,7 @@ impl<B: BlockT> JustificationImport<B> for PbftBlockImport<B> {
 	type Error = ConsensusError;
 
 	async fn on_start(&mut self) -> Vec<(B::Hash, NumberFor<B>)> {
-		Vec::new()
+		self.chain.awaited_justifications().await
 	}
 
 	async fn import_justification(
@@ -346,17 +371,35 @@ impl<B: BlockT> JustificationImport<B> for PbftBlockImport<B> {
 		number: NumberFor<B>,
 		(engine, bytes): Justification,
 	) -> Result<(), Self::Error> {
-		if engine != ENGINE_ID {
-			return Err(ConsensusError::InvalidJustification);
-		}
 		let block = BlockRef::<B> { number: number.saturated_into(), hash };
+		match self.chain.predecessor.as_ref().filter(|_| self.chain.is_asleep()) {
+			Some(predecessor) if engine == predecessor.engine => {
+				let mut import = predecessor.justifications.import();
+				return import.import_justification(hash, number, (engine, bytes)).await;
+			}
+			_ if engine != ENGINE_ID => return self.chain.pass_on(block, (engine, bytes)).await,
+			Some(_) => return Ok(()),
+			None => {}
+		}
 		let Some(proof) = self.verify(block, &bytes).map_err(import_error)? else {
 			// Failing would cost the peer its connection. Gossip brings the hand-overs in order.
 			return Ok(());
 		};
-		let (mut forks, mut events) = self.lock().await;
-		self.chain.apply_proof(&mut forks, proof.clone()).map_err(import_error)?;
-		events.send(Event::Input(Input::Synced(proof)));
-		Ok(())
+		let import = self.clone();
+		let mut apply = Box::pin(async move {
+			let (mut forks, mut events) = import.lock().await;
+			import.chain.apply_proof(&mut forks, proof.clone()).map_err(import_error)?;
+			events.send(Event::Input(Input::Synced(proof)));
+			Ok(())
+		});
+		// The queue polls no block until this returns, and one may be ahead in line for the lock.
+		apply.as_mut().now_or_never().unwrap_or_else(|| {
+			tokio::task::spawn_blocking(move || {
+				if let Err(error) = futures::executor::block_on(apply) {
+					log::error!(target: LOG_TARGET, "Cannot finalize {block:?}: {error}");
+				}
+			});
+			Ok(())
+		})
 	}
 }

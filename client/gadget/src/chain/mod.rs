@@ -5,47 +5,56 @@
 
 mod archive;
 mod audience;
+mod crossing;
 mod database;
 mod early;
 mod epoch;
 mod execution;
 mod finalize;
 mod import;
+mod neighbours;
 mod offences;
 mod orphans;
 mod queue;
 mod recovery;
+mod sleep;
+#[cfg(test)]
+mod tests;
 mod warp;
 
 pub(crate) use archive::Archive;
 pub use archive::ProveError;
 pub use audience::Audience;
+pub(crate) use crossing::CrossingProvider;
 pub(crate) use database::{ClientDatabase, Database};
 pub(crate) use early::wall_ms;
-#[cfg(feature = "aura")]
 pub(crate) use early::with_verdict;
 pub use import::PbftBlockImport;
+pub(crate) use neighbours::{Apart, Engine, Neighbours};
 pub(crate) use queue::Queue;
 pub use warp::WarpPage;
 pub(crate) use warp::WarpProvider;
 
 use crate::{
-	fetch::Asker, journal::Seals, metrics::Metrics, Authoring, BlockRef, Error, Finality,
-	FinalityProof, Handle,
+	fetch::Asker, journal::Seals, metrics::Metrics, switch::Predecessor, Authoring, BlockRef,
+	Error, Finality, FinalityProof, Handle,
 };
 use pbft_core::{
-	host::{is_recent, History, Moment, Recoveries, Term},
+	host::{is_recent, History, Moment, Recoveries, Succession, Term},
 	BlockTree, Input, Need,
 };
 use pbft_primitives::{Attestation, Height, Recovery, StableCheckpoint, VoterId};
 use schnellru::{ByLength, LruMap};
 use sp_blockchain::Error as DatabaseError;
-use sp_runtime::traits::{Block as BlockT, Header as _};
+use sp_runtime::{
+	traits::{Block as BlockT, Header as _},
+	SaturatedConversion,
+};
 use std::{
 	collections::BTreeMap,
 	sync::{
 		atomic::{AtomicBool, Ordering},
-		Arc, OnceLock,
+		Arc, OnceLock, Weak,
 	},
 	time::{Duration, Instant},
 };
@@ -90,6 +99,11 @@ pub(crate) struct Chain<B: BlockT> {
 	pub archive: Archive<B>,
 	pub authoring: Arc<dyn Authoring<B>>,
 	pub metrics: Metrics,
+	/// The gadget that finalizes the chain up to its switch block.
+	pub predecessor: Option<Predecessor<B>>,
+	pub succession: watch::Sender<Succession<B::Hash>>,
+	/// The link owns them, since they hold this chain in turn.
+	pub neighbours: OnceLock<Weak<Neighbours<B>>>,
 	/// Both are set once the network runs.
 	pub queue: OnceLock<Arc<Queue<B>>>,
 	pub warp_asker: OnceLock<Asker<B>>,
@@ -102,6 +116,8 @@ pub(crate) struct Chain<B: BlockT> {
 	warping: AtomicBool,
 	/// The block that warp sync has proved, until its state comes.
 	warp_target: parking_lot::Mutex<Option<FinalityProof<B>>>,
+	/// The same, if the predecessor's proofs have led to it.
+	early_warp_target: parking_lot::Mutex<Option<B::Hash>>,
 	pub handle: Handle<B>,
 	/// The latest in the database.
 	pub stable: parking_lot::Mutex<Option<Stable<B::Hash>>>,
@@ -147,6 +163,7 @@ impl<B: BlockT> Chain<B> {
 		database: Arc<dyn Database<B>>,
 		authoring: Arc<dyn Authoring<B>>,
 		records: Vec<Recovery<B::Hash>>,
+		predecessor: Option<Predecessor<B>>,
 	) -> Result<(Arc<Self>, Events<B>), Error> {
 		let info = database.info();
 		let ((events, in_order), (nudger, nudges)) =
@@ -155,11 +172,23 @@ impl<B: BlockT> Chain<B> {
 		let archive =
 			Archive { database: database.clone(), genesis: info.genesis_hash, recoveries };
 		let forks = Forks::load(&archive, &*authoring)?;
-		let (epoch, block) = (epoch::read_term(&archive, info.finalized_hash)?, forks.tree.root());
+		let block = forks.tree.root();
+		let switch = archive.switch_block()?.filter(|it| it.number <= block.number);
+		let is_asleep = switch.is_none() && sleep::is_yet_to_begin(&archive, block)?;
+		let epoch = match (is_asleep, &predecessor) {
+			(false, _) => epoch::read_term(&archive, info.finalized_hash)?,
+			(true, Some(_)) => sleep::vacant_term(info.genesis_hash),
+			(true, None) => return Err(Error::NoPredecessor),
+		};
 		// A hand-over block belongs to the epoch before.
 		let finalized_in = epoch.voters.epoch.saturating_sub((block == epoch.origin).into());
+		let finality = Finality { block, epoch: finalized_in, view: 0 };
 		let chain = Self {
-			handle: Handle::new(Finality { block, epoch: finalized_in, view: 0 }, archive.clone()),
+			handle: Handle::new(finality, archive.clone(), is_asleep),
+			predecessor,
+			succession: watch::Sender::new(Succession { finalized: switch, pinned: None }),
+			neighbours: OnceLock::new(),
+			early_warp_target: None.into(),
 			archive,
 			metrics: Metrics::new()?,
 			queue: OnceLock::new(),
@@ -187,8 +216,13 @@ impl<B: BlockT> Chain<B> {
 			authoring,
 			events,
 		};
-		chain
-			.check_records(&mut *chain.forks.try_lock().expect("nobody else has the chain; qed"))?;
+		let mut forks = chain.forks.try_lock().expect("nobody else has the chain; qed");
+		if is_asleep {
+			chain.stays_asleep(&mut forks)?;
+		} else {
+			chain.check_records(&mut forks)?;
+		}
+		drop(forks);
 		Ok((Arc::new(chain), Events { in_order, nudges }))
 	}
 
@@ -212,6 +246,11 @@ impl<B: BlockT> Chain<B> {
 	}
 
 	pub async fn best_header(&self) -> B::Header {
+		if self.is_asleep() {
+			if let Ok(Some(header)) = self.database.header(self.database.info().best_hash) {
+				return header;
+			}
+		}
 		// The sender is a field of `self`, so the wait cannot fail.
 		let _ = self.followed.subscribe().wait_for(|followed| *followed).await;
 		let Forks { tree, anchor, .. } = &*self.forks.lock().await;
@@ -248,8 +287,11 @@ impl<B: BlockT> Chain<B> {
 	}
 
 	fn select_head(&self, forks: &Forks<B>) -> Result<Option<BlockRef<B>>, DatabaseError> {
-		let best = forks.tree.best(forks.anchor);
-		if best.hash == self.database.info().best_hash {
+		let (best, info) = (forks.tree.best(forks.anchor), self.database.info());
+		let head =
+			BlockRef::<B> { number: info.best_number.saturated_into(), hash: info.best_hash };
+		// Before a switch the head may have run past the limit of F3, and the database cannot go that far back.
+		if forks.tree.contains(head) && forks.tree.extends(head, best) || head == best {
 			return Ok(None);
 		}
 		self.database.set_head(best.hash)?;

@@ -2,7 +2,7 @@
 
 use super::{Chain, Forks};
 use crate::{authoring::UNFINALIZED_SLACK, Error, LOG_TARGET};
-use pbft_primitives::BlockRef;
+use pbft_primitives::{recovery_epoch, BlockRef};
 use sp_runtime::traits::Block as BlockT;
 use std::sync::atomic::Ordering;
 
@@ -10,8 +10,14 @@ impl<B: BlockT> Chain<B> {
 	/// For a database that has just been opened, or has just got a state.
 	pub(super) fn check_records(&self, forks: &mut Forks<B>) -> Result<(), Error> {
 		let (finalized, records) = (forks.tree.root(), &self.archive.recoveries);
-		let state =
-			(self.epoch().voters.epoch, self.database.last_recovery(finalized.hash)?.flatten());
+		let epoch = self.epoch().voters.epoch;
+		let state = match self.database.last_recovery(finalized.hash) {
+			// No recovery has come before such an epoch, though its state may be pruned.
+			Err(_) if epoch < recovery_epoch(0) && self.archive.switch_block()?.is_some() => {
+				(epoch, None)
+			}
+			last => (epoch, last?.flatten()),
+		};
 		let is_cut_off = |block: BlockRef<_>| {
 			!forks.tree.contains(block) && matches!(self.database.header(block.hash), Ok(Some(_)))
 		};

@@ -25,7 +25,7 @@ const PAGE_BYTES: usize = 2 * 1024 * 1024;
 /// download its state, so the latest commit stands in for it.
 const MAX_CHECKPOINT_AGE: Height = 128;
 
-type Failure = Box<dyn std::error::Error + Send + Sync>;
+pub(super) type Failure = Box<dyn std::error::Error + Send + Sync>;
 
 /// The answer to a request for a warp proof, after a version byte.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
@@ -54,6 +54,11 @@ fn request_for<Hash: Default + AsMut<[u8]>>(epoch: Epoch) -> Hash {
 	let mut hash = Hash::default();
 	hash.as_mut().iter_mut().zip(epoch.to_le_bytes()).for_each(|(to, from)| *to = from);
 	hash
+}
+
+/// No block's hash looks like that.
+pub(super) fn is_for_an_epoch(request: &[u8]) -> bool {
+	request.iter().skip(size_of::<Epoch>()).all(|&byte| byte == 0)
 }
 
 pub(crate) struct WarpProvider<B: BlockT>(pub Arc<Chain<B>>);
@@ -86,12 +91,11 @@ impl<B: BlockT> WarpSyncProvider<B> for WarpProvider<B> {
 	}
 
 	fn create_verifier(&self) -> Box<dyn warp::Verifier<B>> {
-		let verifier = Verifier::new(self.0.epoch().voters.clone());
-		Box::new(WarpVerifier { chain: self.0.clone(), verifier, opinions: None })
+		Box::new(WarpVerifier::new(self.0.clone(), Verifier::new(self.0.epoch().voters.clone())))
 	}
 }
 
-struct WarpVerifier<B: BlockT> {
+pub(super) struct WarpVerifier<B: BlockT> {
 	chain: Arc<Chain<B>>,
 	verifier: Verifier<B::Hash>,
 	/// Other peers' pages, once a target has looked too old.
@@ -106,6 +110,10 @@ struct Checked<B: BlockT> {
 }
 
 impl<B: BlockT> WarpVerifier<B> {
+	pub fn new(chain: Arc<Chain<B>>, verifier: Verifier<B::Hash>) -> Self {
+		Self { chain, verifier, opinions: None }
+	}
+
 	/// A page counts whole or not at all. No header is handed to sync: the proofs are archived here,
 	/// and the headers come with the rest of the history.
 	fn take(&mut self, bytes: &[u8]) -> Result<VerificationResult<B>, Failure> {
@@ -252,6 +260,7 @@ impl<B: BlockT> Chain<B> {
 		*self.epoch.lock() = Arc::new(epoch);
 		*forks = Forks::load(&self.archive, &*self.authoring)?;
 		self.warping.store(false, Ordering::Relaxed);
+		self.wake(self.archive.switch_block()?);
 		self.handle.note_finalized(Arc::new(target));
 		self.check_records(forks)?;
 		Ok(Event::Warped)

@@ -1,6 +1,6 @@
 //! Fetching the proofs of the gap below a warp, ahead of its blocks.
 
-use super::Asker;
+use super::{descent::Descent, Asker};
 use crate::{
 	chain::{Archive, Chain},
 	network::reputation,
@@ -23,8 +23,12 @@ const PEERS_PER_ATTEMPT: usize = 3;
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(500);
 
+/// The peer that has helped, and final blocks.
+pub(super) type Proved<B> = (Option<PeerId>, Vec<BlockRef<B>>);
+
 /// It ends once there is no gap, and none can come.
 pub(crate) async fn prove_history<B: BlockT>(chain: Arc<Chain<B>>, asker: Asker<B>) {
+	let descent = Descent::default();
 	let (mut attempts, mut helpful, started) = (FuturesUnordered::new(), None, Instant::now());
 	loop {
 		// In this order, since a warp ends by making the gap.
@@ -51,16 +55,23 @@ pub(crate) async fn prove_history<B: BlockT>(chain: Arc<Chain<B>>, asker: Asker<
 				queue.restart_sync();
 			}
 		}
-		let (archive, asker) = (&chain.archive, &asker);
-		attempts.extend(
-			heights.into_iter().map(|number| async move {
-				(number, attempt(archive, asker, number, helpful).await)
-			}),
-		);
+		let (chain, asker, descent) = (&*chain, &asker, &descent);
+		attempts.extend(heights.into_iter().map(|number| async move {
+			let switch = chain.archive.switch_block().ok().flatten();
+			let proved = if switch.map_or(chain.is_asleep(), |it| number <= it.number) {
+				descent.reach(chain, asker, switch, number).await
+			} else {
+				attempt(&chain.archive, asker, number, helpful).await
+			};
+			if proved.is_none() {
+				tokio::time::sleep(PAUSE_AFTER_FAILURE).await;
+			}
+			(number, proved)
+		}));
 		tokio::select! {
 			Some((number, proved)) = attempts.next() => {
-				helpful = proved.as_ref().map(|it| it.0);
-				let blocks = proved.iter().flat_map(|it| &it.1.headers).map(BlockRef::<B>::of);
+				let blocks;
+				(helpful, blocks) = proved.unwrap_or_default();
 				chain.history.send_modify(|history| history.learn(number, blocks));
 			}
 			() = tokio::time::sleep(LOOK_EVERY) => {}
@@ -73,19 +84,19 @@ async fn attempt<B: BlockT>(
 	asker: &Asker<B>,
 	number: Height,
 	helpful: Option<PeerId>,
-) -> Option<(PeerId, FinalityProof<B>)> {
+) -> Option<Proved<B>> {
 	let mut peers = asker.peers().await;
 	peers.sort_by_key(|&peer| Some(peer) != helpful);
 	for peer in peers.into_iter().take(PEERS_PER_ATTEMPT) {
 		match asker.ask_for_proof(peer, number, MAX_PROOF_BYTES).await {
 			Ok(None) => {}
 			Ok(Some(proof)) if proves(archive, &proof, number).is_some() => {
-				return archive.keep(&proof.proof).ok().map(|()| (peer, proof));
+				archive.keep(&proof.proof).ok()?;
+				return Some((Some(peer), proof.headers.iter().map(BlockRef::<B>::of).collect()));
 			}
 			_ => asker.network.report_peer(peer, reputation(Penalty::Invalid)),
 		}
 	}
-	tokio::time::sleep(PAUSE_AFTER_FAILURE).await;
 	None
 }
 

@@ -1,6 +1,7 @@
 //! The fetch protocol: asking one peer, and answering all.
 
 mod ahead;
+mod descent;
 mod history;
 mod server;
 

@@ -4,12 +4,14 @@
 //! the newest is needed for that. The older ones hold blocks until the database has them for good.
 
 mod janitor;
+mod pin;
 mod seals;
 mod segment;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use janitor::Janitor;
+pub(crate) use pin::Pin;
 pub(crate) use seals::Seals;
 
 use crate::{chain::Chain, BlockRef, Error, LOG_TARGET};
@@ -113,13 +115,31 @@ impl<B: BlockT> Journal<B> {
 	pub fn open_beside(folder: &Path, chain: &Chain<B>) -> Result<(Self, Vec<B>), Error> {
 		let finalized = chain.handle.finality().block.number;
 		let (mut journal, blocks) = Self::open(folder, chain.archive.genesis, finalized)?;
-		journal.memory.adopt(&chain.archive.recoveries, finalized == 0)?;
+		let succession = *chain.succession.borrow();
+		let has_switched = succession.finalized.is_some();
+		let is_new = finalized == 0
+			|| chain.is_asleep()
+			|| has_switched && !succession.needs_journal(finalized);
+		journal.memory.is_lost &= !is_new || journal.next_number > 0;
+		journal.memory.adopt(&chain.archive.recoveries, is_new)?;
 		Ok((journal, blocks))
 	}
 
 	/// R1: returns only once the vow is on disk.
 	pub fn abstain(&mut self, epoch: Epoch) -> Result<(), Error> {
 		self.memory.vows.abstain(epoch);
+		self.start_anew()
+	}
+
+	/// G4: makes the first file, so that no crash around the switch leaves the journal looking lost.
+	pub fn found(&mut self) -> Result<(), Error> {
+		if self.next_number == 0 {
+			self.start_anew()?;
+		}
+		Ok(())
+	}
+
+	fn start_anew(&mut self) -> Result<(), Error> {
 		let previous = self.open.take();
 		let started = self.start_segment(previous);
 		self.open =
@@ -138,7 +158,8 @@ impl<B: BlockT> Journal<B> {
 					path.file_stem().and_then(|it| it.to_str()?.parse::<u64>().ok()).is_some();
 				let is_segment =
 					path.extension().is_some_and(|it| it == EXTENSION || it == "corrupt");
-				if is_numbered && is_segment || is_named(seals::FILE) || path.ends_with("draft") {
+				let is_other = [seals::FILE, pin::FILE].into_iter().any(is_named);
+				if is_numbered && is_segment || is_other || path.ends_with("draft") {
 					fs::remove_file(path)?;
 				}
 			}
@@ -241,16 +262,8 @@ impl<B: BlockT> Journal<B> {
 			bytes.extend(segment::frame::<B>(&Entry::Records(epoch, state.records()), 0));
 		}
 
-		let draft = self.folder.join("draft");
-		let mut file = File::create(&draft)?;
-		file.write_all(&bytes)?;
-		file.sync_all()?;
 		let path = self.folder.join(format!("{:012}.{EXTENSION}", self.next_number));
-		fs::rename(draft, &path)?;
-		// The folder itself may be new, so its own name needs a sync as well.
-		for folder in self.folder.ancestors().take(2).filter(|it| !it.as_os_str().is_empty()) {
-			File::open(folder)?.sync_all()?;
-		}
+		let file = create_whole(&self.folder, &path, &bytes)?;
 		self.next_number = self.next_number.saturating_add(1);
 
 		for path in self.damaged.drain(..) {
@@ -263,6 +276,20 @@ impl<B: BlockT> Journal<B> {
 		let length = bytes.len() as u64;
 		Ok(Open { file, path, length, synced: length, highest_block: 0, since: Instant::now() })
 	}
+}
+
+/// After a crash, the file has all of the bytes or does not exist.
+fn create_whole(folder: &Path, path: &Path, bytes: &[u8]) -> io::Result<File> {
+	let draft = folder.join("draft");
+	let mut file = File::create(&draft)?;
+	file.write_all(bytes)?;
+	file.sync_all()?;
+	fs::rename(draft, path)?;
+	// The folder itself may be new, so its own name needs a sync as well.
+	for folder in folder.ancestors().take(2).filter(|it| !it.as_os_str().is_empty()) {
+		File::open(folder)?.sync_all()?;
+	}
+	Ok(file)
 }
 
 fn list_segments(folder: &Path) -> io::Result<BTreeMap<u64, PathBuf>> {

@@ -1,6 +1,6 @@
-//! The gadget's two network protocols.
+//! The gadget's network protocols.
 
-use super::Discovery;
+use super::{Calls, Discovery};
 use pbft_core::host::MAX_PACKET_BYTES;
 use sc_network::{
 	config::{FullNetworkConfiguration, NonReservedPeerMode, SetConfig},
@@ -36,12 +36,13 @@ fn name(genesis: &[u8], fork_id: Option<&str>, kind: &str) -> ProtocolName {
 pub struct Protocols {
 	pub(crate) gossip: (ProtocolName, Box<dyn NotificationService>),
 	pub(crate) fetch: (ProtocolName, async_channel::Receiver<IncomingRequest>),
+	pub(crate) calls: Calls,
 	/// The SDK's own protocol for warp proofs.
 	pub(crate) warp: ProtocolName,
 	pub(crate) discovery: Option<Discovery>,
 }
 
-/// Adds the protocols for votes and for fetching forks to a network that is yet to be built.
+/// Adds the protocols for votes, for fetching forks and for calls to a network that is yet to be built.
 ///
 /// Unless the configuration names a number, it also lets warp sync start with one peer.
 pub fn add_protocols<B: BlockT, N: NetworkBackend<B, B::Hash>>(
@@ -68,19 +69,25 @@ pub fn add_protocols<B: BlockT, N: NetworkBackend<B, B::Hash>>(
 		N::notification_config(gossip.clone(), fallback, size, None, peers, metrics, store);
 	network.add_notification_protocol(config);
 
-	let fetch = name(genesis.as_ref(), fork_id, "pbft-fetch/1");
-	let (inbound, requests) = async_channel::bounded(REQUEST_BACKLOG);
-	network.add_request_response_protocol(N::request_response_config(
-		fetch.clone(),
-		Vec::new(),
-		MAX_REQUEST_BYTES,
-		MAX_RESPONSE_BYTES,
-		REQUEST_TIMEOUT,
-		Some(inbound),
-	));
+	let mut add_requests = |kind, max_response_bytes| {
+		let protocol = name(genesis.as_ref(), fork_id, kind);
+		let (inbound, requests) = async_channel::bounded(REQUEST_BACKLOG);
+		network.add_request_response_protocol(N::request_response_config(
+			protocol.clone(),
+			Vec::new(),
+			MAX_REQUEST_BYTES,
+			max_response_bytes,
+			REQUEST_TIMEOUT,
+			Some(inbound),
+		));
+		(protocol, requests)
+	};
+	let fetch = add_requests("pbft-fetch/1", MAX_RESPONSE_BYTES);
+	let calls = add_requests("pbft-call/1", MAX_REQUEST_BYTES);
 	Protocols {
 		gossip: (gossip, notifications),
-		fetch: (fetch, requests),
+		fetch,
+		calls: Calls::new(calls, &network.network_config, network.peer_store_handle()),
 		warp: name(genesis.as_ref(), fork_id, "sync/warp"),
 		discovery: Discovery::of(&network.network_config),
 	}

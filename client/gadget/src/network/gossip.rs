@@ -81,7 +81,7 @@ impl<B: BlockT> Validator<B> for Door {
 
 pub(super) struct Gossip<B: BlockT> {
 	engine: GossipEngine<B>,
-	network: Arc<dyn NetworkService>,
+	pub network: Arc<dyn NetworkService>,
 	door: Arc<Door>,
 	packets: mpsc::Receiver<TopicNotification>,
 }

@@ -1,11 +1,13 @@
 //! The network as the replica sees it: peers that come and go, and bytes.
 
+mod calls;
 mod config;
 mod dialler;
 mod gate;
 mod gossip;
 mod places;
 
+pub(crate) use calls::Calls;
 pub use config::{add_protocols, protocol_name, Protocols};
 pub(crate) use dialler::dial_voters;
 pub(crate) use places::Discovery;
@@ -13,7 +15,7 @@ pub(crate) use places::Discovery;
 use crate::{metrics::Metrics, LOG_TARGET};
 use gossip::Gossip;
 use pbft_core::{
-	host::{PacketKind, Penalty, Wire},
+	host::{PacketKind, Penalty, Whereabouts, Wire},
 	Peer,
 };
 use sc_network::{
@@ -25,7 +27,7 @@ use std::{
 	collections::HashMap,
 	hash::{BuildHasher, RandomState},
 	sync::Arc,
-	task::{ready, Context, Poll},
+	task::{Context, Poll},
 };
 
 /// What follows it in a reason is the label in the metrics.
@@ -35,14 +37,16 @@ pub(crate) enum Event {
 	Connected(Peer, PeerId, Wire),
 	Disconnected(Peer),
 	Received(Peer, Vec<u8>),
+	Called(Vec<u8>),
 }
 
 pub(crate) struct Network<B: BlockT> {
 	gossip: Gossip<B>,
+	calls: Calls,
 	metrics: Metrics,
 	/// Gives each peer id its name in the core, which a peer cannot choose.
 	names: RandomState,
-	ids: HashMap<Peer, PeerId>,
+	ids: HashMap<Peer, (PeerId, Wire)>,
 }
 
 pub(crate) fn reputation(penalty: Penalty) -> ReputationChange {
@@ -57,17 +61,30 @@ pub(crate) fn reputation(penalty: Penalty) -> ReputationChange {
 impl<B: BlockT> Network<B> {
 	pub fn new(
 		protocol: (ProtocolName, Box<dyn NotificationService>),
+		calls: Calls,
 		network: Arc<dyn NetworkService>,
 		sync: Arc<SyncingService<B>>,
 		metrics: Metrics,
 	) -> Self {
 		let gossip = Gossip::new(protocol, network, sync);
-		Self { gossip, metrics, names: RandomState::new(), ids: HashMap::new() }
+		Self { gossip, calls, metrics, names: RandomState::new(), ids: HashMap::new() }
 	}
 
 	/// `None` once it has disconnected.
 	pub fn id(&self, peer: Peer) -> Option<PeerId> {
-		self.ids.get(&peer).copied()
+		self.ids.get(&peer).map(|it| it.0)
+	}
+
+	/// The peers of now, for one who has not followed the events.
+	pub fn peers(&self) -> Vec<Event> {
+		self.ids.iter().map(|(&peer, &(id, wire))| Event::Connected(peer, id, wire)).collect()
+	}
+
+	/// `voters` are those that this node dials. One with no free slot takes it only once it has its record.
+	pub fn call(&self, bytes: Vec<u8>, voters: &[Whereabouts]) {
+		let voters = voters.iter().filter_map(|it| PeerId::from_bytes(&it.node).ok());
+		let unlinked = voters.filter(|&id| !self.ids.contains_key(&self.names.hash_one(id)));
+		self.calls.make(&*self.gossip.network, bytes, unlinked);
 	}
 
 	pub fn send(&mut self, peers: &[Peer], kind: PacketKind, bytes: Vec<u8>) {
@@ -93,9 +110,12 @@ impl<B: BlockT> Network<B> {
 
 	/// `None` once the network has shut down.
 	pub fn poll_next(&mut self, context: &mut Context) -> Poll<Option<Event>> {
-		Poll::Ready(ready!(self.gossip.poll_next(context)).map(|event| match event {
+		let Poll::Ready(event) = self.gossip.poll_next(context) else {
+			return self.calls.poll_next(context).map(|bytes| bytes.map(Event::Called));
+		};
+		Poll::Ready(event.map(|event| match event {
 			gossip::Event::Connected(id, wire) => {
-				self.ids.insert(self.names.hash_one(id), id);
+				self.ids.insert(self.names.hash_one(id), (id, wire));
 				Event::Connected(self.names.hash_one(id), id, wire)
 			}
 			gossip::Event::Disconnected(id) => {

@@ -43,6 +43,7 @@ impl<B: BlockT> Worker<B> {
 			Effect::Send(peers, kind, bytes) => parts.network.send(&peers, kind, bytes),
 			Effect::Punish(peer, penalty) => parts.network.punish(peer, penalty),
 			Effect::Link(voters) => drop(parts.voters.send_replace(voters)),
+			Effect::Call(bytes) => parts.network.call(bytes, &parts.voters.borrow()),
 			Effect::Ask(block, peer, request) => {
 				let (peer, asker, news) =
 					(parts.network.id(peer), parts.asker.clone(), parts.news.clone());

@@ -1,9 +1,11 @@
 //! The voter task: it gives the replica its events, and carries out its effects.
 
+mod doze;
 mod effects;
 mod platform;
 mod scribe;
 
+pub(crate) use doze::doze;
 pub(crate) use scribe::Scribe;
 
 use crate::{
@@ -137,6 +139,9 @@ impl<B: BlockT> Worker<B> {
 			narrator: Narrator::default(),
 			journal_failure: None,
 		};
+		for link in worker.parts.network.peers() {
+			worker.on_arrival(Arrival::Network(link)).await?;
+		}
 		loop {
 			worker.perform().await?;
 			if worker.replica.take_news() {
@@ -179,7 +184,7 @@ impl<B: BlockT> Worker<B> {
 	}
 
 	async fn on_arrival(&mut self, arrival: Arrival<B>) -> Result<(), Error> {
-		use network::Event::{Connected, Disconnected, Received};
+		use network::Event::{Called, Connected, Disconnected, Received};
 		match arrival {
 			// What has waited for the disk waits for no batch.
 			Arrival::Written(outcome) => {
@@ -216,6 +221,7 @@ impl<B: BlockT> Worker<B> {
 			}
 			Arrival::Network(Disconnected(peer)) => self.handle(Event::Disconnected(peer)),
 			Arrival::Network(Received(peer, bytes)) => self.handle(Event::Received(peer, &bytes)),
+			Arrival::Network(Called(bytes)) => self.handle(Event::Called(&bytes)),
 		}
 		// Later events are for the engine that starts from the disk.
 		if self.replica.wants_reload() {

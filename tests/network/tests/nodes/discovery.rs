@@ -46,3 +46,26 @@ async fn voters_find_each_other_among_followers_and_again_when_one_moves() {
 	cluster.nodes[3].kill();
 	agree_on_next_block(&cluster.nodes[..3]).await;
 }
+
+#[tokio::test]
+async fn a_voter_gets_its_links_though_no_node_has_a_free_slot() {
+	let flags = &["--allow-private-ip"];
+	let options = Options { nodes: 5, authoring: true, open: true, flags, ..Default::default() };
+	let mut cluster = Cluster::new(options).await;
+	let (newcomer, boot) = (cluster.nodes[0].peer_id().to_string(), cluster.nodes[4].p2p.clone());
+	for node in &mut cluster.nodes[1..] {
+		node.argv.retain(|flag| !flag.contains(&newcomer));
+		node.argv.extend(["--in-peers=0", "--in-peers-light=0", "--out-peers=0"].map(String::from));
+		node.spawn();
+	}
+	agree_on_next_block(&cluster.nodes[1..]).await;
+
+	let newcomer = &mut cluster.nodes[0];
+	newcomer.argv.retain(|flag| !flag.starts_with("--reserved-nodes"));
+	newcomer.argv.push(format!("--bootnodes={boot}"));
+	newcomer.argv.push("--in-peers=0".into());
+	newcomer.spawn();
+	are_linked(&cluster.nodes[..4]).await;
+	cluster.nodes[3].kill();
+	agree_on_next_block(&cluster.nodes[..3]).await;
+}

@@ -3,17 +3,18 @@
 use crate::{
 	cli::{Cli, NodeOptions, Subcommand},
 	recovery::{self, ClaimCmd, RecoveryCmd},
-	service::{self, Parts},
+	service::{self, Client, Parts},
 	spec,
 };
 use anyhow::Context;
 use clinch_runtime::{OpaqueBlock as Block, VERSION, WASM_BINARY};
 use futures::FutureExt;
 use sc_cli::{CliConfiguration, Error, PurgeChainCmd, Result, SubstrateCli};
+use sc_consensus::DefaultImportQueue;
 use sc_network::{config::NetworkBackendType, Litep2pNetworkBackend, NetworkWorker};
 use sc_service::{ChainType, Configuration};
 use sp_runtime::traits::{BlakeTwo256, Hash};
-use std::{future::Future, io::Write, path::Path, process::ExitCode};
+use std::{future::Future, io::Write, path::Path, process::ExitCode, sync::Arc};
 
 const NO_BENCHMARKS: &str = "the pallets' benchmarks run in the SDK's frame-omni-bencher, and not in this node. In its repository, `make weights` installs and runs that, and `make bench` measures a network";
 
@@ -53,10 +54,10 @@ pub fn run() -> Result<ExitCode> {
 			cli.create_runner(command)?.sync_run(|config| purge(command, config, &cli.options))
 		}
 		Subcommand::CheckBlock(command) => {
-			on_database(&cli, command, |parts, _| command.run(parts.client, parts.import_queue))
+			on_import_queue(&cli, command, |client, queue| command.run(client, queue))
 		}
 		Subcommand::ImportBlocks(command) => {
-			on_database(&cli, command, |parts, _| command.run(parts.client, parts.import_queue))
+			on_import_queue(&cli, command, |client, queue| command.run(client, queue))
 		}
 		Subcommand::ExportBlocks(command) => {
 			on_database(&cli, command, |parts, config| command.run(parts.client, config.database))
@@ -106,6 +107,18 @@ fn on_database<F: Future<Output = Result<()>>>(
 	})
 }
 
+fn on_import_queue<F: Future<Output = Result<()>>>(
+	cli: &Cli,
+	command: &impl CliConfiguration,
+	run: impl FnOnce(Arc<Client>, DefaultImportQueue<Block>) -> F,
+) -> Result<()> {
+	cli.create_runner(command)?.async_run(|config| {
+		let (parts, task_manager) = service::assemble(&config, &cli.options)?;
+		let queue = parts.clinch.import_queue(&config, &task_manager)?;
+		Ok((run(parts.client, queue), task_manager))
+	})
+}
+
 fn claim(cli: &Cli, command: &ClaimCmd) -> Result<()> {
 	cli.create_runner(command)?.async_run(|config| {
 		let gadget = cli.options.gadget(&config);
@@ -130,10 +143,8 @@ fn claim(cli: &Cli, command: &ClaimCmd) -> Result<()> {
 			service::assemble(&config, &cli.options).map_err(|error| {
 				format!("no claim was made, since the chain cannot be opened. Is the node stopped? {error}")
 			})?;
-		let claim = recovery::print_claim(parts.link, gadget, parts.keystore.local_keystore());
-		// The import queue is an essential task, and ends with its handle.
-		let queue = parts.import_queue;
-		Ok((claim.map(move |result| (own(result), queue).0), task_manager))
+		let (link, keystore) = (parts.clinch.into_link(), parts.keystore.local_keystore());
+		Ok((recovery::print_claim(link, gadget, keystore).map(own), task_manager))
 	})
 }
 

@@ -13,7 +13,6 @@ mod recovery;
 mod rpc;
 mod service;
 mod spec;
-mod tasks;
 mod text;
 mod verify;
 

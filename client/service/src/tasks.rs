@@ -14,7 +14,7 @@ use std::{
 /// thread cannot be cancelled meanwhile, and the pool's does until the pool is dropped. So each yields once
 /// at its end, which lets a shutdown come first.
 #[derive(Clone)]
-pub struct Graceful(pub SpawnEssentialTaskHandle);
+pub(crate) struct Graceful(pub SpawnEssentialTaskHandle);
 
 type Task = BoxFuture<'static, ()>;
 
@@ -48,7 +48,7 @@ pub fn spawn_awaited(
 }
 
 /// Has the task manager wait in the same way for the network's task, which the SDK spawns.
-pub fn await_network(tasks: &mut TaskManager, network: Arc<dyn NetworkService>) {
+pub(crate) fn await_network(tasks: &mut TaskManager, network: Arc<dyn NetworkService>) {
 	tasks.keep_alive(AwaitedNetwork(network));
 }
 

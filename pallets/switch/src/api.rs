@@ -86,7 +86,7 @@ pub enum Missing {
 	KeyNotInForce,
 	/// It has no recent sign.
 	Sign,
-	/// Its sign does not finalize the request's block.
+	/// Its sign does not finalize the request's block, or a later change of GRANDPA's authorities.
 	Finality,
 	/// It is named, but is no validator any more.
 	Seat,
@@ -105,7 +105,7 @@ impl fmt::Display for Missing {
 				"It has given no recent sign. Check that its node is updated, has its pbft key, and authors blocks."
 			}
 			Self::Finality => {
-				"Its last sign does not finalize the request's block. Wait for its next block, and check that GRANDPA finalizes on its node."
+				"Its last sign does not finalize the request's block, or GRANDPA's latest change. Wait for its next block, and check that GRANDPA finalizes on its node."
 			}
 			Self::Seat => "It is no validator any more. Ask again without it.",
 		})

@@ -60,21 +60,20 @@ impl<T: Config> Pallet<T> {
 		Self::set_seats(Some(seats.into_iter().map(|(id, key)| (id.clone(), key)).collect()));
 	}
 
-	/// G6.
+	/// G6. Leaving a validator out would lower the number of traitors that it takes to fork the chain.
 	fn pass_on(changed: bool, seats: Vec<(&ValidatorOf<T>, Option<VoterId>)>) {
 		let all = seats.len() as u32;
-		let voters: Vec<_> = seats.into_iter().filter_map(|(id, key)| Some((id, key?))).collect();
-		let (usable, needed) = (voters.len() as u32, quorum(all));
+		let usable = seats.iter().filter(|(_, key)| key.is_some()).count() as u32;
+		let needed = quorum(all);
 		if usable < needed {
 			return Self::deposit_event(Event::TooFewKeys { usable, needed });
 		} else if usable < all {
-			Self::deposit_event(Event::LeftOut { count: all - usable });
+			Self::deposit_event(Event::KeysMissing { count: all - usable });
 		}
-		pallet_pbft::Pallet::<T>::on_new_session(
-			changed,
-			voters.into_iter(),
-			Vec::new().into_iter(),
-		);
+		let filled = |(id, key): (_, Option<_>)| (id, key.unwrap_or_else(|| placeholder(id)));
+		let voters: Vec<(&ValidatorOf<T>, _)> = seats.into_iter().map(filled).collect();
+		let queued = Vec::new().into_iter();
+		pallet_pbft::Pallet::<T>::on_new_session(changed, voters.into_iter(), queued);
 	}
 }
 

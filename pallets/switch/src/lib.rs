@@ -97,8 +97,8 @@ pub mod pallet {
 		Lapsed,
 		/// This is the last block that GRANDPA finalizes.
 		Switched,
-		/// This many of the session's validators have no usable key, and are not to vote.
-		LeftOut { count: u32 },
+		/// This many of the session's validators have no usable key, so their seats cast no vote.
+		KeysMissing { count: u32 },
 		/// Too few of the session's validators have a usable key, so the current voters go on.
 		TooFewKeys { usable: u32, needed: u32 },
 	}

@@ -1,6 +1,7 @@
 //! G6: sessions after the switch.
 
 use crate::chain::*;
+use pallet_pbft_switch::placeholder;
 
 /// The voters that the session of this block leads to.
 fn proposed() -> Option<Vec<VoterId>> {
@@ -9,15 +10,12 @@ fn proposed() -> Option<Vec<VoterId>> {
 }
 
 #[test]
-fn a_validator_with_a_placeholder_joins_once_it_has_a_key() {
+fn a_validator_with_a_placeholder_has_a_seat_that_nobody_can_sign_for() {
 	with_keys(&[1, 2, 3], || {
 		switch_with(&[1, 2, 3]);
-		set_key(4, 4);
 		next_session();
-		System::assert_has_event(Event::LeftOut { count: 1 }.into());
-		assert_eq!(proposed(), None);
-		next_session();
-		assert_eq!(proposed(), Some(keys(&ALL)));
+		System::assert_has_event(Event::KeysMissing { count: 1 }.into());
+		assert_eq!(proposed(), Some([keys(&[1, 2, 3]), vec![placeholder(&4u64)]].concat()));
 	});
 }
 
@@ -32,12 +30,15 @@ fn one_that_was_not_named_joins_with_the_next_session() {
 }
 
 #[test]
-fn a_key_of_small_order_is_left_out() {
+fn a_key_of_small_order_gives_way_to_the_placeholder() {
 	with_keys(&ALL, || {
 		switch_with(&ALL);
 		set_small_key(2, [0; 32]);
 		seat(&ALL);
-		assert_eq!(proposed(), Some(keys(&[1, 3, 4])));
+		assert_eq!(
+			proposed(),
+			Some([keys(&[1]), vec![placeholder(&2u64)], keys(&[3, 4])].concat())
+		);
 	});
 }
 

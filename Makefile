@@ -57,7 +57,8 @@ dist: build
 package:
 	@scripts/setup build
 	@. scripts/env && CARGO_PROFILE_DEV_DEBUG=0 cargo package --locked \
-		-p pbft-primitives -p pallet-pbft -p pallet-dpos -p pallet-seats -p pbft-core -p pbft-gadget -p pbft-rpc
+		-p pbft-primitives -p pallet-pbft -p pallet-dpos -p pallet-seats -p pallet-pbft-switch \
+		-p pbft-core -p pbft-gadget -p pbft-rpc -p pbft-service -p pbft-switch
 
 ## Latency beside GRANDPA's, on real nodes. ARGS="--help" shows how to pick runs.
 bench:
@@ -69,10 +70,12 @@ traffic:
 	@$(BUILD) --bin traffic
 	@. scripts/env && "$$CARGO_TARGET_DIR/release/traffic" $(ARGS)
 
-## Builds the example chain outside the checkout, and runs it through a change of validators.
+## Builds two chains outside the checkout. One has Clinch from genesis, and the other switches from GRANDPA.
 example:
 	@scripts/setup test
 	@scripts/example
+	@$(BUILD) --bin rehearse
+	@scripts/switch $(ARGS)
 
 ## 100,000 seeded schedules, on a build of its own with link-time optimization. Replay one with: make simulate ARGS="--replay 7"
 simulate:

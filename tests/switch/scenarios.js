@@ -1,8 +1,9 @@
 // The ways that a switch can go.
 
 import assert from "node:assert/strict";
-import { writeFile } from "node:fs/promises";
+import { cp, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
+import { Verifier } from "clinch-finality";
 import { run } from "../js/devnet.js";
 import * as chain from "./chain.js";
 import { newNetwork, until, untilAll } from "./nodes.js";
@@ -63,6 +64,23 @@ async function checkProofs(nodes, at, voters) {
   }
 }
 
+/** A verifier that trusts the switch block's voters alone follows the hand-overs to this node's finalized block. */
+async function verifyFromSwitch(node) {
+  const verifier = new Verifier((await node.call("pbft_proveSwitch")).voters);
+  const { number, hash, epoch } = await node.call("pbft_finalizedHead");
+  for (const handover of (await node.call("pbft_proveHandovers", 0, epoch)).proofs) verifier.follow(handover);
+  assert.equal(verifier.verify(await node.call("pbft_proveFinality", number)).hash, hash);
+}
+
+/** Resolves to the block that it has warped to, once it has the older ones too. */
+async function checkWarp(warped, other) {
+  const first = await other.hashAt(1);
+  await until(`${warped.name} has the old blocks`, async () => warped.output.includes("Block history download is complete"));
+  assert.ok(await warped.attempt("chain_getBlock", first));
+  assert.ok(!(await warped.hasState(first)), "the warp has fallen back to a full sync");
+  return Number(warped.output.match(/Warped to #(\d+)/)?.[1]);
+}
+
 /** It follows the chain, but GRANDPA's last block is the last that it finalizes. */
 async function checkLeftBehind(plain, updated, at) {
   const target = await updated.finalized();
@@ -77,20 +95,18 @@ async function checkLeftBehind(plain, updated, at) {
 async function joinAsNewcomers(network, validators, plain, at) {
   const [alice, bob] = validators;
   const [full, warped] = [await network.add("full", "--state-pruning=archive"), await network.add("ferdie", "--ferdie")];
-  // A warp takes three peers, so the one that was never updated is among them.
   await Promise.all([
     full.start(SWITCH_NODE, [alice, bob, plain], ["--reserved-only"]),
-    warped.start(SWITCH_NODE, [alice, bob, plain], ["--reserved-only", "--sync=warp"]),
+    warped.start(SWITCH_NODE, [plain], ["--reserved-only", "--sync=warp"]),
   ]);
+  await until("a peer that was never updated has led the warp to the switch block", () => warped.call("pbft_proveSwitch"));
+  for (const { address } of [alice, bob]) await warped.call("system_addReservedPeer", address);
   await chain.finalityGoesOn([alice, full, warped]);
   await checkProofs([alice, full, warped], at, validators.length);
 
-  const target = Number(warped.output.match(/Warped to #(\d+)/)?.[1]);
+  const target = await checkWarp(warped, alice);
   assert.ok(target > at, "the warp has not crossed the switch");
-  const first = await alice.hashAt(1);
-  assert.ok(await full.hasState(first), "the full sync has not begun at genesis");
-  assert.ok(!(await warped.hasState(first)), "the warp has fallen back to a full sync");
-  await until("the warped node has the old blocks", () => warped.attempt("chain_getBlock", first));
+  assert.ok(await full.hasState(await alice.hashAt(1)), "the full sync has not begun at genesis");
   await chain.beefyPasses([full, warped], target);
   say(`fresh nodes have reached the head by full sync, and by a warp to #${target}; both follow BEEFY`);
   await full.stop();
@@ -119,8 +135,15 @@ export async function smooth(folder) {
     await chain.beefyPasses([...validators, pruned], upgradedAt);
     say("all have new keys and are ready, and BEEFY goes on");
 
+    const early = await network.add("early");
+    await early.start(SWITCH_NODE, validators, ["--sync=warp"]);
+    await checkWarp(early, alice);
+
     const at = await switchUnderLoad(api, validators);
-    await checkProofs(validators, at, 4);
+    await chain.finalityGoesOn([early]);
+    await checkProofs([...validators, early], at, 4);
+    await early.stop();
+    say("a node that warped before the switch has gone through it");
 
     const setId = (await api.query.grandpa.currentSetId()).toNumber();
     const stalledAt = await chain.asRoot(api, api.tx.grandpa.noteStalled(1, at));
@@ -131,12 +154,22 @@ export async function smooth(folder) {
     assert.equal((await api.query.grandpa.currentSetId()).toNumber(), setId);
     await chain.beefyPasses([...validators, pruned], at);
     say("eve has replaced dave, BEEFY goes on, and note_stalled has revived nothing");
-    await checkLeftBehind(plain, alice, at);
+    await Promise.all([verifyFromSwitch(alice), checkLeftBehind(plain, alice, at)]);
     await dave.stop();
 
     const warped = await joinAsNewcomers(network, [alice, bob, charlie, pruned], plain, at);
     await checkLeftBehind(plain, alice, at);
-    await Promise.all([plain.stop(), warped.stop()]);
+    await plain.stop();
+    await plain.start(SWITCH_NODE, [alice, bob]);
+    await chain.finalityGoesOn([alice, plain]);
+    say("plain is updated late, and has caught up");
+
+    // The one that has warped can lead another across the switch.
+    const second = await network.add("second");
+    await second.start(SWITCH_NODE, [warped], ["--reserved-only", "--sync=warp"]);
+    await warped.call("system_addReservedPeer", second.address);
+    assert.ok((await checkWarp(second, alice)) > at);
+    await Promise.all([plain.stop(), warped.stop(), second.stop()]);
     const last = [alice, bob, pruned, warped];
     await warped.start(SWITCH_NODE, last);
     await chain.rotateKeys(api, warped);
@@ -157,12 +190,12 @@ let asleep;
 /** A chain on which three validators are ready, and Dave is never updated. */
 async function threeAreReady(folder) {
   if (asleep) return asleep;
-  const { validators } = await startChain(folder, [SWITCH_NODE, SWITCH_NODE, SWITCH_NODE, PLAIN_NODE]);
+  const { network, validators } = await startChain(folder, [SWITCH_NODE, SWITCH_NODE, SWITCH_NODE, PLAIN_NODE]);
   const ready = validators.slice(0, 3);
   await chain.upgrade(validators, NEW_RUNTIME);
   await chain.withApi(ready[0], (api) => chain.getReady(api, ready));
   say("three validators are ready, and dave is not updated");
-  return (asleep = { validators, ready });
+  return (asleep = { network, validators, ready });
 }
 
 /** Root asks for all validators, and one is not ready. */
@@ -188,22 +221,23 @@ export async function unready(folder) {
   });
 }
 
-/** Root names the three that are ready. All are killed when the switch block comes, and again when it is final. */
+/** Root names the three that are ready. All are killed when the switch block comes, when it is final, and once more. */
 export async function killed(folder) {
-  const { validators, ready } = await threeAreReady(folder);
+  const { network, validators, ready } = await threeAreReady(folder);
   const [alice, , , dave] = validators;
   asleep = undefined;
   const finals = [];
-  const killAll = async (when) => {
+  const killAll = async (when, meanwhile = () => {}) => {
     const hashes = await Promise.all(validators.map((node) => node.call("chain_getFinalizedHead")));
     finals.push(...(await Promise.all(hashes.map(async (hash, at) => ({ hash, number: await validators[at].numberOf(hash) })))));
     await Promise.all(validators.map((node) => node.stop("SIGKILL")));
     say(`all are killed ${when}, having finalized ${finals.slice(-4).map(({ number }) => `#${number}`).join(", ")}`);
+    await Promise.all(ready.map(({ name }) => meanwhile(join(network.folder, name, "chains/plain/paritydb"), join(network.folder, `${name}-db`))));
     await Promise.all(validators.map((node) => node.start(node.program, validators)));
   };
 
   await chain.withApi(alice, (api) => chain.ask(api, ready));
-  await killAll(`with the switch block at #${await chain.switchBlock(alice)}`);
+  await killAll(`with the switch block at #${await chain.switchBlock(alice)}`, (database, copy) => cp(database, copy, { recursive: true }));
   // A database may have lost its last blocks, so the switch block may be another now.
   await until("the switch block is final", async () => {
     const proofs = await Promise.all(ready.map((node) => node.call("pbft_proveSwitch")));
@@ -212,6 +246,11 @@ export async function killed(folder) {
   await killAll("as GRANDPA finalizes it");
 
   await untilAll(ready, "votes", async (node) => (await node.attempt("pbft_status"))?.role === "voter");
+  await chain.finalityGoesOn(ready);
+  await killAll("and their databases lose the switch", async (database, copy) => {
+    await rm(database, { recursive: true });
+    await cp(copy, database, { recursive: true });
+  });
   await chain.finalityGoesOn(ready);
   const at = await chain.switchBlock(alice);
   await checkProofs(ready, at, ready.length);

@@ -22,7 +22,7 @@ impl Stacking {
 			                      Clinch::import. Give the outermost to Clinch::set_stack"
 				.into()),
 			(false, true) => Err("no block would reach the finality gadget. The import that \
-			                      Clinch::set_stack has got must end in Clinch::import"
+			                      Clinch::set_stack has got cannot end in Clinch::import, which was never called"
 				.into()),
 			_ => Ok(()),
 		}
@@ -79,7 +79,9 @@ mod tests {
 
 	#[test]
 	fn the_number_of_remembered_hashes_is_read_from_the_metadata() {
-		let metadata = Vec::from(clinch_runtime::Runtime::metadata());
+		let metadata =
+			sp_io::TestExternalities::default().execute_with(clinch_runtime::Runtime::metadata);
+		let metadata = Vec::from(metadata);
 		assert_eq!(block_hash_count(&metadata), Some(8_192));
 		assert_eq!(block_hash_count(&metadata[..100]), None);
 	}

@@ -177,8 +177,8 @@ pub mod pallet {
 		NobodyToPunish,
 		/// The recovery does not go on from this block's parent, or is not an inherent.
 		BadRecovery,
-		/// `batch_max` is not from 1 to 1,024, `checkpoint_period` is not from 10 to 1,024, `view_timeout_ms` is
-		/// below 1,000, or `max_view_timeout_ms` is below that.
+		/// `batch_max` is not from 1 to 1,024, `checkpoint_period` is not from 10 to 1,024 and below
+		/// `BlockHashCount`, `view_timeout_ms` is below 1,000, or `max_view_timeout_ms` is below that.
 		BadParameters,
 		/// There are no voters yet: another gadget still finalizes the chain.
 		Asleep,

@@ -18,6 +18,7 @@ frame_support::construct_runtime!(
 impl frame_system::Config for Test {
 	type Block = frame_system::mocking::MockBlock<Test>;
 	type AccountData = pallet_balances::AccountData<u64>;
+	type BlockHashCount = frame_support::traits::ConstU64<256>;
 }
 
 #[derive_impl(pallet_balances::config_preludes::TestDefaultConfig)]

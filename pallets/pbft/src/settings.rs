@@ -50,8 +50,10 @@ impl<T: Config> Pallet<T> {
 	///
 	/// [`Error::BadParameters`].
 	pub fn check_parameters(parameters: &Parameters) -> DispatchResult {
-		let is_sound =
-			parameters.check().is_ok() && parameters.checkpoint_period >= MIN_CHECKPOINT_PERIOD;
+		// A checkpoint is checked against a remembered hash, and it takes one to change the period again.
+		let remembered = sp_runtime::SaturatedConversion::saturated_into(T::BlockHashCount::get());
+		let is_sound = parameters.check().is_ok()
+			&& (MIN_CHECKPOINT_PERIOD..remembered).contains(&parameters.checkpoint_period);
 		ensure!(is_sound, Error::<T>::BadParameters);
 		Ok(())
 	}

@@ -16,7 +16,10 @@ pub(crate) use seals::Seals;
 
 use crate::{chain::Chain, BlockRef, Error, LOG_TARGET};
 use log::{error, info};
-use pbft_core::{host::Memory, Record};
+use pbft_core::{
+	host::{Memory, Vows},
+	Record,
+};
 use pbft_primitives::{Epoch, Height};
 use segment::{End, Entry};
 use sp_runtime::traits::Block as BlockT;
@@ -253,7 +256,9 @@ impl<B: BlockT> Journal<B> {
 	}
 
 	fn start_segment(&mut self, previous: Option<Open>) -> io::Result<Open> {
-		let vows = Some(self.memory.vows.clone()).filter(|it| *it != Default::default());
+		// A file with no snapshot at all counts as corrupt.
+		let is_needed = |it: &_| *it != Vows::default() || self.memory.states.is_empty();
+		let vows = Some(self.memory.vows.clone()).filter(is_needed);
 		let mut bytes = segment::preamble(vows.is_some());
 		bytes.extend(segment::frame::<B>(&Entry::Chain(self.genesis.as_ref().into()), 0));
 		bytes.extend(vows.into_iter().flat_map(|it| segment::frame::<B>(&Entry::Vows(it), 0)));

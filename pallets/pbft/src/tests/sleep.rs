@@ -45,8 +45,10 @@ fn waking_begins_epoch_0_and_uses_up_the_blocks_signal() {
 	asleep(|| {
 		let parameters = Parameters { batch_max: 7, ..Default::default() };
 		assert_noop!(Pbft::wake(vec![], parameters), Error::<Test>::NoVoters);
-		let short = Parameters { checkpoint_period: 9, ..parameters };
-		assert_noop!(Pbft::wake(keys(&OLD), short), Error::<Test>::BadParameters);
+		for checkpoint_period in [9, 256] {
+			let bad = Parameters { checkpoint_period, ..parameters };
+			assert_noop!(Pbft::wake(keys(&OLD), bad), Error::<Test>::BadParameters);
+		}
 		assert_ok!(Pbft::request(keys(&[9])));
 		assert_ok!(Pbft::wake(keys(&OLD), parameters));
 

@@ -7,6 +7,7 @@ mod collecting;
 mod execution;
 mod finality;
 mod heard;
+mod holding;
 mod inspect;
 mod padding;
 mod restart;

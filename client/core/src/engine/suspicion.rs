@@ -26,14 +26,17 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 
 	/// V1: keeps a watch for as long as there is something to finalize.
 	pub(super) fn watch_view(&mut self) -> bool {
-		let finalized = self.finalized();
-		let due = self.reach(self.head()).max(self.anchor().number);
+		let (finalized, head) = (self.finalized(), self.head());
+		let running = self.round.watch.filter(|watch| watch.height > finalized);
+		// N8 puts off the start of a watch, and ends none.
+		let ripe = if running.is_some() { head.number } else { self.ripe_height(head) };
+		let due = self.reach(head).min(ripe).max(self.anchor().number);
 		if due <= finalized {
 			self.round.watch = None;
 			return false;
 		}
-		let mut watch = (self.round.watch.filter(|watch| watch.height > finalized))
-			.unwrap_or(Watch { height: due, timed: false, suspected: false, ticks: 0 });
+		let mut watch =
+			running.unwrap_or(Watch { height: due, timed: false, suspected: false, ticks: 0 });
 		// The best chain gets shorter when the anchor moves to another fork.
 		watch.height = watch.height.min(due);
 		if !watch.timed && self.quorum_reached_view() {

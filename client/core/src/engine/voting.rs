@@ -1,4 +1,4 @@
-//! The normal case: prepare, lock, commit (N1 to N5, N8, F1).
+//! The normal case: prepare, lock, commit (N1 to N5, F1).
 
 use super::{Engine, Heard, Signer};
 use crate::{tally, Message, Peer, Timer, Track};
@@ -152,8 +152,8 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 
 	fn next_target(&self) -> Option<BlockRef<H::Hash>> {
 		let goal = self.goal()?;
-		// N8: only a block without a child is held back, and the goal has none.
-		let ripe = goal.number.saturating_sub(self.held_back.contains(&goal).into());
+		let rival = self.favoured_rival(goal).map(|rival| (rival, rival.number));
+		let (goal, ripe) = rival.unwrap_or((goal, self.ripe_height(goal)));
 		let number = ripe.min(self.reach(goal));
 		if number <= self.finalized() || Some(number) <= self.state.pledge.prepared() {
 			return None;

@@ -46,6 +46,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		let is_due = |Unchecked { vote, is_pressing, .. }: &mut Unchecked<_>| {
 			is_full
 				|| *is_pressing
+				|| vote.body.phase == Phase::Prepare && engine.is_holding()
 				|| suffice[vote.body.phase as usize] && !engine.is_moot(&vote.body)
 		};
 		let due = self.unchecked.extract_if(.., is_due).collect();

@@ -5,6 +5,7 @@ mod discovery;
 mod evidence;
 mod execution;
 mod handover;
+mod holding;
 mod host;
 mod lagging;
 mod normal_case;

@@ -1,4 +1,4 @@
-//! N1 to N8, F1 to F3, C1 to C3.
+//! N1 to N7, F1 to F3, C1 to C3.
 
 use crate::stage::{Message, *};
 use pbft_core::*;
@@ -162,19 +162,6 @@ fn the_best_block_stays_within_4000_of_the_finalized_one() {
 	assert_eq!(stage.engine.head().number, 4_000);
 	stage.hear(proof(0, blocks[4]));
 	assert_eq!(stage.engine.head().number, 4_005);
-}
-
-#[test]
-fn a_doubtful_block_is_prepared_once_it_has_a_child_or_its_time_is_up() {
-	let mut stage = Stage::new();
-	let [a, b, c] = stage.author(stage.genesis);
-	stage.import_holding(a, 500);
-	assert_eq!((stage.timer(Timer::Release(a)), stage.votes()), (Some(500), vec![]));
-	stage.import_holding(b, 500);
-	assert_eq!(stage.votes(), [prepare(0, a, 0)]);
-	stage.expire(Timer::Release(b));
-	stage.import(&[c]);
-	assert_eq!(stage.votes(), [prepare(0, b, 0), prepare(0, c, 0)]);
 }
 
 #[test]

@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { readFile } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ApiPromise, Keyring, WsProvider } from "@polkadot/api";
+import { rpc } from "clinch-finality";
 import { until, untilAll } from "./nodes.js";
 
 export const SESSION_BLOCKS = 6;
@@ -17,7 +18,7 @@ export const accountOf = (node) => `0x${Buffer.from(pair(node.name).publicKey).t
 
 /** Runs the action with a connection that knows the node's present runtime. */
 export async function withApi(node, action) {
-  const api = await ApiPromise.create({ provider: new WsProvider(`ws://${node.rpc}`), noInitWarn: true });
+  const api = await ApiPromise.create({ provider: new WsProvider(`ws://${node.rpc}`), rpc, noInitWarn: true });
   try {
     return await action(Object.assign(api, { node }));
   } finally {

@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { cp, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { Verifier } from "clinch-finality";
+import { Clinch, Verifier } from "clinch-finality";
 import { run } from "../js/devnet.js";
 import * as chain from "./chain.js";
 import { newNetwork, until, untilAll } from "./nodes.js";
@@ -65,11 +65,12 @@ async function checkProofs(nodes, at, voters) {
 }
 
 /** A verifier that trusts the switch block's voters alone follows the hand-overs to this node's finalized block. */
-async function verifyFromSwitch(node) {
-  const verifier = new Verifier((await node.call("pbft_proveSwitch")).voters);
-  const { number, hash, epoch } = await node.call("pbft_finalizedHead");
-  for (const handover of (await node.call("pbft_proveHandovers", 0, epoch)).proofs) verifier.follow(handover);
-  assert.equal(verifier.verify(await node.call("pbft_proveFinality", number)).hash, hash);
+async function verifyFromSwitch(api, at) {
+  const clinch = new Clinch(api);
+  assert.equal((await clinch.switchStatus()).switchedAt, at);
+  const verifier = new Verifier((await clinch.proveSwitch()).voters);
+  const { number, hash } = await clinch.finalizedHead();
+  assert.equal((await clinch.verifyBlock(verifier, number)).hash, hash);
 }
 
 /** Resolves to the block that it has warped to, once it has the older ones too. */
@@ -154,7 +155,7 @@ export async function smooth(folder) {
     assert.equal((await api.query.grandpa.currentSetId()).toNumber(), setId);
     await chain.beefyPasses([...validators, pruned], at);
     say("eve has replaced dave, BEEFY goes on, and note_stalled has revived nothing");
-    await Promise.all([verifyFromSwitch(alice), checkLeftBehind(plain, alice, at)]);
+    await Promise.all([verifyFromSwitch(api, at), checkLeftBehind(plain, alice, at)]);
     await dave.stop();
 
     const warped = await joinAsNewcomers(network, [alice, bob, charlie, pruned], plain, at);
@@ -216,7 +217,7 @@ export async function unready(folder) {
     assert.ok(events.some(({ name }) => name === "pbftSwitch.Lapsed"));
     assert.deepEqual(await chain.grandpaSignals(alice, askedAt), []);
     assert.equal((await chain.switchStatus(alice)).stage, "asleep");
-    assert.equal(await alice.call("pbft_proveSwitch"), null);
+    assert.equal(await new Clinch(api).proveSwitch(), null);
     say(`the request has lapsed at #${lapsesAt}, and GRANDPA goes on`);
   });
 }

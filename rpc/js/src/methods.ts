@@ -1,7 +1,7 @@
 // The `pbft` and `dpos` methods for polkadot-js.
 
 import { ProofError } from "./error.js";
-import type { Candidate, FinalizedHead, Handovers, Hex, Prospect, ProvedBlock, ProvedHead, Recovery, Schedules, Ss58, Status } from "./types.js";
+import type { Candidate, FinalizedHead, Handovers, Hex, Prospect, ProvedBlock, ProvedHead, Recovery, Schedules, Ss58, Status, SwitchProof, SwitchStatus } from "./types.js";
 import { overrules, parse, type Verifier } from "./verifier.js";
 
 interface Definition {
@@ -38,6 +38,8 @@ export const rpc: Record<"pbft" | "dpos", Record<string, Definition>> = {
       ],
       type: "Json",
     },
+    switchStatus: { description: "Who is ready for the switch from GRANDPA, and what is missing", params: [], type: "Json" },
+    proveSwitch: { description: "The switch block and its voters, once GRANDPA has finalized it", params: [], type: "Option<Json>" },
   },
   dpos: {
     schedule: { description: "The schedule, and any change that is under way", params: [at], type: "Json" },
@@ -76,6 +78,15 @@ export class Clinch {
 
   proveHandovers(from: number, to?: number): Promise<Handovers> {
     return this.#call("pbft", "proveHandovers", from, to);
+  }
+
+  /** Only a node with both gadgets has this and {@link proveSwitch}. */
+  switchStatus(): Promise<SwitchStatus> {
+    return this.#call("pbft", "switchStatus");
+  }
+
+  proveSwitch(): Promise<SwitchProof | null> {
+    return this.#call("pbft", "proveSwitch");
   }
 
   schedule(at?: Hex): Promise<Schedules> {

@@ -77,6 +77,24 @@ export interface Status {
   usage: { blocks: number; messages: number; journalBytes: number };
 }
 
+export interface SwitchStatus {
+  stage: "absent" | "asleep" | "asked" | "switched";
+  askedAt: number | null;
+  lapsesAt: number | null;
+  switchedAt: number | null;
+  obstacles: string[];
+  /** Empty after the switch. `missing` says why one is not ready. */
+  validators: { id: Hex; key: Ss58 | null; named: boolean; lastSign: number | null; missing: string | null }[];
+}
+
+export interface SwitchProof {
+  header: Hex;
+  /** GRANDPA's. This package does not check it. */
+  justification: Hex;
+  /** Those of epoch 0. */
+  voters: Voters;
+}
+
 export interface Schedule {
   version: number;
   producers: Ss58[];

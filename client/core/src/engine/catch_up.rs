@@ -69,6 +69,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	pub(super) fn on_tick(&mut self) {
 		self.set_timer(Timer::Tick, self.tick_ms());
 		self.asked = false;
+		self.slow_ticks = self.slow_ticks.saturating_sub(1);
 		let behind = self.round.watch.is_some()
 			|| !self.unmet_proofs.is_empty()
 			|| self.awaited_blocks().next().is_some();

@@ -86,8 +86,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		self.kept_blocks.retain(|at| at.number > block.number);
 		self.held_back.retain(|&at| self.tree.contains(at));
 		self.settle_ballots();
-		// V5
-		(self.failed_views, self.view_succeeded) = (0, true);
+		self.note_progress();
 		(self.stalled_ticks, self.quiet_ticks) = (0, 0);
 		for checkpoint in checkpoints {
 			self.due_checkpoint = checkpoint.number;

@@ -5,6 +5,10 @@ use pbft_primitives::{BlockRef, Height, Phase};
 use sp_runtime::traits::Header;
 use std::collections::BTreeMap;
 
+/// A voter whose prepares are this many blocks behind still counts as present. A traitor that shows its
+/// blocks late could otherwise make any seem absent.
+const IN_FLIGHT: Height = 2;
+
 impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	/// N10: whether a single prepare may change what this voter does.
 	pub(crate) fn is_holding(&self) -> bool {
@@ -26,14 +30,14 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		let doubtful = next_toward(goal).filter(|block| self.held_back.contains(block))?;
 		let parent = self.tree.ancestor(doubtful, settled)?;
 
-		let targets = self.counted_votes(Phase::Prepare, self.view()).map(|vote| vote.body.target);
-		let level: Vec<_> = targets.filter(|&it| self.tree.extends(it, parent)).collect();
+		let targets = || self.counted_votes(Phase::Prepare, self.view()).map(|it| it.body.target);
 		let mut backing = BTreeMap::<_, usize>::new();
-		for block in level.iter().copied().filter_map(next_toward) {
+		for block in targets().filter_map(next_toward).filter(|&it| self.tree.extends(it, parent)) {
 			*backing.entry(block).or_default() += 1;
 		}
+		let present = targets().filter(|it| it.number.saturating_add(IN_FLIGHT) >= settled).count();
 		// Fewer than a quorum do not show who is absent: the others' votes may go to a collector.
-		let spare = level.len().checked_sub(self.quorum()).unwrap_or(self.spare());
+		let spare = present.checked_sub(self.quorum()).unwrap_or(self.spare());
 		let to_beat = backing.remove(&doubtful).unwrap_or(0).max(spare);
 		let rivals = backing.into_iter().filter(|&(_, count)| count > to_beat);
 		rivals.max_by_key(|&(_, count)| count).map(|(block, _)| block)

@@ -101,6 +101,8 @@ pub struct Engine<H: Header, S> {
 	round: Round<H>,
 	/// V5: views entered since the last finalized block.
 	failed_views: u32,
+	/// V5: for how many more ticks the network counts as slow.
+	slow_ticks: u64,
 	/// Whether the current view has finalized anything.
 	view_succeeded: bool,
 	/// Ticks since the last finalized block, while there was something to finalize.
@@ -178,6 +180,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			has_handed_over: false,
 			round: Round::new(),
 			failed_views: 0,
+			slow_ticks: 0,
 			view_succeeded: true,
 			stalled_ticks: 0,
 			quiet_ticks: 0,

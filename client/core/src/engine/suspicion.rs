@@ -1,9 +1,12 @@
 //! Noticing that a view has failed (V1, V5).
 
-use super::{Engine, Signer};
+use super::{catch_up::TICKS_PER_TIMEOUT, Engine, Signer};
 use crate::{tally, Message, Timer};
 use pbft_primitives::{Height, Phase, Signed, Suspect};
 use sp_runtime::traits::Header;
+
+/// V5: for how long one slow block doubles the timeout.
+const SLOW_FOR_TICKS: u64 = 32 * TICKS_PER_TIMEOUT;
 
 /// A height that the current view has to finalize in time.
 #[derive(Clone, Copy, Debug)]
@@ -17,11 +20,20 @@ pub(super) struct Watch {
 }
 
 impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
-	/// V5: T, doubled for each view that finalized nothing.
+	/// V5: T, doubled for each view that finalized nothing, and at least once on a slow network.
 	pub(super) fn timeout_ms(&self) -> u64 {
 		let parameters = &self.setup.parameters;
-		let doubled = u64::from(parameters.view_timeout_ms) << self.failed_views.min(31);
+		let doublings = self.failed_views.clamp((self.slow_ticks > 0).into(), 31);
+		let doubled = u64::from(parameters.view_timeout_ms) << doublings;
 		doubled.min(parameters.max_view_timeout_ms.into())
+	}
+
+	/// V5. Where blocks take about T, going back to T would end each view soon after it has begun.
+	pub(super) fn note_progress(&mut self) {
+		(self.failed_views, self.view_succeeded) = (0, true);
+		if self.round.watch.is_some_and(|watch| watch.ticks > TICKS_PER_TIMEOUT / 2) {
+			self.slow_ticks = SLOW_FOR_TICKS;
+		}
 	}
 
 	/// V1: keeps a watch for as long as there is something to finalize.

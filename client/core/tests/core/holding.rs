@@ -65,7 +65,20 @@ fn traitors_alone_draw_nobody_while_the_others_vote() {
 }
 
 #[test]
-fn nor_do_they_where_a_collector_gets_the_other_votes() {
+fn a_voter_whose_prepare_is_on_its_way_is_not_taken_for_absent() {
+	let (mut stage, a) = under_way();
+	stage.hear_votes([5, 6], prepare(0, a, 0));
+	let [parent] = stage.grow(a);
+	let ([withheld], [skipping]) = (stage.author(parent), stage.author(parent));
+	stage.import_holding(skipping, 500);
+	stage.import_holding(withheld, 500);
+	stage.hear_votes([5, 6], prepare(0, withheld, 0));
+	stage.hear_votes([1, 2], prepare(0, parent, 0));
+	assert_eq!(stage.votes(), [prepare(0, parent, 0), commit(0, parent)]);
+}
+
+#[test]
+fn traitors_alone_draw_nobody_where_a_collector_gets_the_other_votes() {
 	let mut stage = Stage::with(7, Some(0), Default::default()).welcomed();
 	let [a] = stage.grow(stage.genesis);
 	stage.hear(Message::Lock(certificate(1..6, prepare(0, a, 0)).into()));

@@ -164,6 +164,23 @@ fn the_timeout_doubles_up_to_its_cap_and_resets_on_progress() {
 }
 
 #[test]
+fn a_slow_block_doubles_the_timeout_for_a_while() {
+	let mut stage = Stage::new();
+	let mut tip = stage.genesis;
+	// How many ticks, of T/4, pass before a block and until it is final.
+	let timeouts = [(0, 2), (0, 3), (0, 3), (127, 0), (1, 0)].map(|(before, until_final)| {
+		(0..before).for_each(|_| stage.expire(Timer::Tick));
+		stage.broadcasts();
+		[tip] = stage.grow(tip);
+		let timeout = stage.timer(Timer::Suspect).unwrap();
+		(0..until_final).for_each(|_| stage.expire(Timer::Tick));
+		stage.hear(proof(0, tip));
+		timeout
+	});
+	assert_eq!(timeouts, [2_000, 2_000, 4_000, 4_000, 2_000]);
+}
+
+#[test]
 fn a_certificate_of_a_later_view_moves_a_voter_there() {
 	let mut stage = Stage::new();
 	let [a, b] = stage.grow(stage.genesis);

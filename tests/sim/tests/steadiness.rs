@@ -1,4 +1,4 @@
-//! N8 and N10, where a block often reaches the next author too late.
+//! Calm networks that are hard on a view (N10, V5).
 
 use pbft_sim::{
 	plan::{Plan, Topology},
@@ -20,4 +20,15 @@ fn clocks_that_are_almost_a_slot_apart_cause_no_endless_view_changes() {
 		orphans += run.orphaned_blocks;
 	}
 	assert!(orphans >= 50, "only {orphans} blocks had a rival");
+}
+
+#[test]
+fn blocks_that_take_longer_than_the_timeout_cause_no_endless_view_changes() {
+	for seed in 0..3 {
+		let mut plan =
+			Plan { calm_delay_ms: 350, measured_ms: 60_000, ..Plan::calm(7, 0, Topology::Ring(0)) };
+		plan.parameters.view_timeout_ms = 1_000;
+		let run = run_plan(plan, seed).unwrap_or_else(|it| panic!("seed {seed}: {it:?}"));
+		assert!(run.median_latencies_ms > 1_000, "{run:?}");
+	}
 }

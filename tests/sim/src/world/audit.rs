@@ -9,7 +9,7 @@ use crate::{
 use codec::{DecodeAll, Encode};
 use pbft_core::{
 	host::{Penalty, Write},
-	Record,
+	Record, Role,
 };
 use pbft_primitives::{Evidence, Height, Proof};
 use std::{rc::Rc, sync::Arc};
@@ -127,7 +127,10 @@ impl World {
 			let is_lean = unreal.map(Encode::encoded_size).sum::<usize>() <= MAX_UNREAL_BYTES;
 			// Others' certificates are relayed as they are.
 			let is_relay = !is_own && self.plan.may_collect(self.plan.size(epoch));
-			require(is_lean || is_relay, Invariant::NoPadding, || {
+			// R1: one that has claimed is a follower, and relays its former key's messages like any other's.
+			let follows = || self.nodes[at].replica().is_some_and(|it| it.role() == Role::Observer);
+			let is_passed_on = is_own && follows();
+			require(is_lean || is_relay || is_passed_on, Invariant::NoPadding, || {
 				format!("node {at} sends {} bytes", bytes.len())
 			})?;
 		}

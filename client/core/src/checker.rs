@@ -67,6 +67,17 @@ pub struct Checker<Hash, S> {
 	scheme: PhantomData<fn() -> S>,
 }
 
+fn entry_of(
+	voter: VoterIndex,
+	said: &Statement<impl Encode>,
+	signature: &VoterSignature,
+) -> Vec<u8> {
+	// The codec's own guess is too low, and would have each entry moved as it grows.
+	let mut entry = Vec::with_capacity(128);
+	(voter, said, signature).encode_to(&mut entry);
+	entry
+}
+
 impl<Hash: Encode, S: Scheme> Checker<Hash, S> {
 	/// It remembers nothing yet.
 	pub fn new(voters: Voters<Hash>) -> Self {
@@ -86,7 +97,7 @@ impl<Hash: Encode, S: Scheme> Checker<Hash, S> {
 		let votes = votes.filter(|vote| vote.epoch == self.epoch()).take(2 * self.size() as usize);
 		let unknown = votes.filter_map(|Signed { voter, body, signature, .. }| {
 			let statement = Statement::Vote(body);
-			let entry = (voter, &statement, &signature).encode();
+			let entry = entry_of(voter, &statement, &signature);
 			let key =
 				self.voters.keys.get(voter as usize).filter(|_| valid.peek(&entry).is_none())?;
 			Some((entry, (key, self.bytes_of(&statement), signature)))
@@ -136,7 +147,7 @@ impl<Hash: Encode, S: Scheme> Committee<Hash> for Checker<Hash, S> {
 		statement: &Statement<Hash>,
 		signature: &VoterSignature,
 	) -> bool {
-		let entry = (voter, statement, signature).encode();
+		let entry = entry_of(voter, statement, signature);
 		let mut valid = self.valid.borrow_mut();
 		if valid.get(&entry).is_some() {
 			return true;

@@ -5,6 +5,7 @@
 //! calm one, in which the honest nodes must get well and be quick although the traitors carry on. One
 //! [`checker`] holds the invariants.
 
+mod agenda;
 mod blocks;
 pub mod checker;
 mod coverage;

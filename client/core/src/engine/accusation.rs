@@ -45,6 +45,12 @@ fn signature_of<Hash: Copy>(
 	Some(Signed { epoch: stable.epoch, voter, body, signature })
 }
 
+fn shortest_conflict<H: Header>(
+	pairs: impl Iterator<Item = Evidence<H>>,
+) -> Option<Box<Evidence<H>>> {
+	pairs.filter(Evidence::is_conflict).map(Box::new).min_by_key(Encode::encoded_size)
+}
+
 impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	pub(super) fn examine(&mut self, message: &Message<H>) {
 		match message {
@@ -102,12 +108,13 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			.chain(opened.filter(|claim| claim.voter == vote.voter));
 		let hidden = claims.map(|claim| Evidence::HiddenLock(vote.clone(), claim.clone()));
 		let rivals = heard.signed(vote.body.phase).filter_map(|it| self.rivals(it, vote, carried));
-		self.accuse(hidden.chain(rivals).collect());
+		self.accuse(shortest_conflict(hidden.chain(rivals)));
 	}
 
 	fn examine_claim(&mut self, claim: &Signed<Claim<H::Hash>>) {
 		let commits = self.heard[claim.voter as usize].signed(Phase::Commit);
-		self.accuse(commits.map(|it| Evidence::HiddenLock(it.clone(), claim.clone())).collect());
+		let pairs = commits.map(|it| Evidence::HiddenLock(it.clone(), claim.clone()));
+		self.accuse(shortest_conflict(pairs));
 	}
 
 	fn examine_checkpoint(&mut self, new: &Signed<Checkpoint<H::Hash>>) {
@@ -116,18 +123,17 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			Proof::Commit(_) => None,
 		});
 		let held = self.heard[new.voter as usize].checkpoints.iter().cloned().chain(stable);
-		self.accuse(held.map(|held| Evidence::Checkpoints(held, new.clone())).collect());
+		self.accuse(shortest_conflict(held.map(|held| Evidence::Checkpoints(held, new.clone()))));
 	}
 
-	/// Hands out the shortest of these pairs that is a conflict, if that is news.
-	fn accuse(&mut self, pairs: Vec<Evidence<H>>) {
-		let conflicts = pairs.into_iter().filter(Evidence::is_conflict);
-		let Some(evidence) = conflicts.min_by_key(Encode::encoded_size) else { return };
+	/// Hands it out, if it is news.
+	fn accuse(&mut self, evidence: Option<Box<Evidence<H>>>) {
+		let Some(evidence) = evidence else { return };
 		let accused = &mut self.heard[evidence.accused().1 as usize].accused;
 		let size = evidence.encoded_size();
 		if size < accused.room() {
 			*accused = if size < MAX_OFFENCE_BYTES { Accused::Briefly } else { Accused::AtLength };
-			self.act(Action::Accuse(Box::new(evidence)));
+			self.act(Action::Accuse(evidence));
 		}
 	}
 

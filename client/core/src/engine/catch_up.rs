@@ -28,9 +28,11 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			.chain([self.anchor()])
 			.chain(self.awaited_blocks())
 			.map(|block| (block, Need::Certificate));
-		// Of two needs for one block, the later and stronger stays.
 		let doubted = voted.chain(tip).filter(|(block, _)| !self.is_invalid(*block));
-		doubted.chain(certified).filter(|(block, _)| self.tree.lacks(*block)).collect()
+		// Of two needs for one block, the later and stronger stays.
+		let mut missing = BTreeMap::new();
+		missing.extend(doubted.chain(certified).filter(|(block, _)| self.tree.lacks(*block)));
+		missing
 	}
 
 	/// Whether nothing has become final for T/2. The first tick may have come at once.

@@ -153,7 +153,8 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	}
 
 	fn has_quorums_answer(&self) -> bool {
-		self.restart.welcomed_by.range(..ANYBODY).count() + 1 >= self.quorum()
+		let welcomed_by = &self.restart.welcomed_by;
+		welcomed_by.len() - usize::from(welcomed_by.last() == Some(&ANYBODY)) + 1 >= self.quorum()
 	}
 
 	/// D6: its peers may all be hostile, and hide what it has signed.

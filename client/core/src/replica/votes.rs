@@ -39,8 +39,8 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		let engine = &self.engine;
 		let suffice = [Phase::Prepare, Phase::Commit].map(|phase| {
 			let votes = self.unchecked.iter().map(|it| &it.vote.body);
-			votes.filter(|it| it.phase == phase && !engine.is_moot(it)).count()
-				>= engine.votes_short(phase)
+			let useful = votes.filter(|it| it.phase == phase && !engine.is_moot(it)).count();
+			useful > 0 && useful >= engine.votes_short(phase)
 		});
 		let is_full = self.unchecked.len() >= UNCHECKED_PER_VOTER * self.term.voters.keys.len();
 		let is_due = |Unchecked { vote, is_pressing, .. }: &mut Unchecked<_>| {

@@ -10,7 +10,7 @@ use crate::{
 };
 use codec::Decode;
 use pbft_core::host;
-use std::{collections::BTreeSet, rc::Rc};
+use std::rc::Rc;
 
 impl World {
 	/// Opens the links that this node should have and can, and closes those that nobody wants.
@@ -18,8 +18,11 @@ impl World {
 		if self.nodes[at].running.is_none() {
 			return Ok(());
 		}
-		let known = (self.network.wired[at].iter().copied()).chain(self.network.peers(at));
-		for peer in known.chain(self.dialled(at)).collect::<BTreeSet<_>>() {
+		let mut known = self.network.peers(at);
+		known.extend(self.network.wired[at].iter().copied().chain(self.dialled(at)));
+		known.sort();
+		known.dedup();
+		for peer in known {
 			match (self.network.open[at].contains_key(&peer), self.should_link(at, peer)) {
 				(false, true) if self.network.connects(at, peer) => self.connect(at, peer)?,
 				(true, false) => self.disconnect(at, peer)?,
@@ -48,9 +51,9 @@ impl World {
 
 	pub(super) fn connect(&mut self, a: usize, b: usize) -> Checked {
 		self.coverage.found_links += u64::from(!self.network.wired[a].contains(&b));
-		self.scheduled += 1;
+		self.opened_links += 1;
 		for (from, to) in [(a, b), (b, a)] {
-			self.network.open[from].insert(to, Link { serial: self.scheduled, busy_until: 0 });
+			self.network.open[from].insert(to, Link { serial: self.opened_links, busy_until: 0 });
 		}
 		for (from, to) in [(a, b), (b, a)] {
 			if self.nodes[to].running.is_none() {

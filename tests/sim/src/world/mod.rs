@@ -14,6 +14,7 @@ mod switch;
 mod treachery;
 
 use crate::{
+	agenda::Agenda,
 	blocks::{BlockId, Blocks},
 	checker::{Checked, Checker, Violation},
 	keys::Cheap,
@@ -89,9 +90,8 @@ struct World {
 	plan: Plan,
 	rng: ChaCha8Rng,
 	now: Millis,
-	/// By time, and then by the order in which they were scheduled.
-	events: BTreeMap<(Millis, u64), Event>,
-	scheduled: u64,
+	events: Agenda<Event>,
+	opened_links: u64,
 	blocks: Blocks,
 	nodes: Vec<Node>,
 	network: Network,
@@ -167,8 +167,8 @@ impl World {
 			plan,
 			rng,
 			now: 0,
-			events: BTreeMap::new(),
-			scheduled: 0,
+			events: Agenda::new(),
+			opened_links: 0,
 			blocks,
 			nodes,
 			coverage: Coverage::default(),
@@ -196,7 +196,7 @@ impl World {
 
 	fn run(mut self) -> Result<Coverage, Violation> {
 		while !self.is_over() {
-			let ((time, _), event) = self.events.pop_first().expect("housekeeping never ends");
+			let (time, event) = self.events.pop().expect("housekeeping never ends");
 			self.now = time;
 			self.on_event(event)?;
 		}
@@ -205,8 +205,7 @@ impl World {
 	}
 
 	fn schedule(&mut self, after: Millis, event: Event) {
-		self.scheduled += 1;
-		self.events.insert((self.now + after, self.scheduled), event);
+		self.events.add(after, event);
 	}
 
 	fn on_event(&mut self, event: Event) -> Checked {

@@ -73,7 +73,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		if let Proof::Commit(certificate) = &*proof {
 			self.note_certified(certificate);
 		}
-		self.record(Record::Proof(proof));
+		self.record(Record::Proof(proof.clone()));
 		self.drop_old_checkpoints();
 		if block.number <= self.finalized() {
 			return;
@@ -84,9 +84,9 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		self.tree.finalize(block);
 		self.has_handed_over |= Signal::handover(&**self.tree.root_header()).is_some();
 		self.kept_blocks.retain(|at| at.number > block.number);
-		self.held_back.retain(|&at| self.tree.contains(at));
+		self.held_back.retain(|&at| at != block && self.tree.contains(at));
 		self.settle_ballots();
-		self.note_progress();
+		self.note_progress(&proof);
 		(self.stalled_ticks, self.quiet_ticks) = (0, 0);
 		for checkpoint in checkpoints {
 			self.due_checkpoint = checkpoint.number;

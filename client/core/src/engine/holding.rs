@@ -30,12 +30,15 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		let doubtful = next_toward(goal).filter(|block| self.held_back.contains(block))?;
 		let parent = self.tree.ancestor(doubtful, settled)?;
 
-		let targets = || self.counted_votes(Phase::Prepare, self.view()).map(|it| it.body.target);
+		let votes = || self.counted_votes(Phase::Prepare, self.view());
+		let children = votes().filter_map(|it| next_toward(it.body.target));
 		let mut backing = BTreeMap::<_, usize>::new();
-		for block in targets().filter_map(next_toward).filter(|&it| self.tree.extends(it, parent)) {
+		for block in children.filter(|&it| self.tree.extends(it, parent)) {
 			*backing.entry(block).or_default() += 1;
 		}
-		let present = targets().filter(|it| it.number.saturating_add(IN_FLIGHT) >= settled).count();
+		let others = votes().filter(|it| Some(it.voter) != self.me()).map(|it| it.body.target);
+		let present =
+			1 + others.filter(|it| it.number.saturating_add(IN_FLIGHT) >= settled).count();
 		// Fewer than a quorum do not show who is absent: the others' votes may go to a collector.
 		let spare = present.checked_sub(self.quorum()).unwrap_or(self.spare());
 		let to_beat = backing.remove(&doubtful).unwrap_or(0).max(spare);

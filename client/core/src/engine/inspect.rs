@@ -52,7 +52,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			Step::ViewChange
 		} else if self.certified().is_some_and(|block| block.number > self.finalized()) {
 			Step::Commit
-		} else if self.round.watch.is_some() {
+		} else if self.round.watch.is_some() || self.is_holding() {
 			Step::Prepare
 		} else {
 			Step::Idle

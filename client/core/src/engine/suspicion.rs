@@ -1,8 +1,8 @@
 //! Noticing that a view has failed (V1, V5).
 
-use super::{catch_up::TICKS_PER_TIMEOUT, Engine, Signer};
-use crate::{tally, Message, Timer};
-use pbft_primitives::{Height, Phase, Signed, Suspect};
+use super::{accusation::Accused, catch_up::TICKS_PER_TIMEOUT, Engine, Signer};
+use crate::{tally, Message, Role, Timer};
+use pbft_primitives::{Height, Phase, Proof, Signed, Suspect};
 use sp_runtime::traits::Header;
 
 /// V5: for how long one slow block doubles the timeout.
@@ -29,11 +29,18 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	}
 
 	/// V5. Where blocks take about T, going back to T would end each view soon after it has begun.
-	pub(super) fn note_progress(&mut self) {
+	pub(super) fn note_progress(&mut self, proof: &Proof<H>) {
 		(self.failed_views, self.view_succeeded) = (0, true);
-		if self.round.watch.is_some_and(|watch| watch.ticks > TICKS_PER_TIMEOUT / 2) {
+		// The watch that would show it has ended with its view.
+		let was_left = matches!(proof, Proof::Commit(it) if it.view < self.view());
+		if was_left || self.round.watch.is_some_and(|watch| watch.ticks > TICKS_PER_TIMEOUT / 2) {
 			self.slow_ticks = SLOW_FOR_TICKS;
 		}
+	}
+
+	/// V5: a hand-over makes no network faster.
+	pub(crate) fn keep_pace_of(&mut self, earlier: &Self) {
+		self.slow_ticks = earlier.slow_ticks;
 	}
 
 	/// V1: keeps a watch for as long as there is something to finalize.
@@ -51,7 +58,8 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			running.unwrap_or(Watch { height: due, timed: false, suspected: false, ticks: 0 });
 		// The best chain gets shorter when the anchor moves to another fork.
 		watch.height = watch.height.min(due);
-		if !watch.timed && self.quorum_reached_view() {
+		// D3 can take T itself, and then does so for all voters of a sparse network at once.
+		if !watch.timed && self.quorum_reached_view() && self.role() != Role::Listening {
 			watch.timed = true;
 			self.set_timer(Timer::Suspect, self.timeout_ms());
 		}
@@ -69,7 +77,10 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	pub(super) fn is_split(&self) -> bool {
 		let anchor = Some(self.anchor()).filter(|anchor| anchor.number > self.finalized());
 		let anchor = anchor.unwrap_or(self.tree.root());
-		let targets = self.counted_votes(Phase::Prepare, self.view()).map(|vote| vote.body.target);
+		// One that has signed twice may do so again, and so is bound to no fork.
+		let targets = (self.counted_votes(Phase::Prepare, self.view()))
+			.filter(|vote| self.heard[vote.voter as usize].accused == Accused::Not)
+			.map(|vote| vote.body.target);
 		self.state.pledge.base.is_some()
 			&& self.tree.contains(anchor)
 			&& tally::is_split(&self.tree, targets, anchor, self.spare())

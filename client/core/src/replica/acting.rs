@@ -4,7 +4,7 @@ use super::{Alarm, Replica};
 use crate::{
 	host::{Effect, Packet, Platform},
 	peers::Lane,
-	Action, Message, Output,
+	Action, Message, Output, Timer,
 };
 use pbft_primitives::{Committee, Proof};
 use sp_runtime::traits::Block;
@@ -44,6 +44,11 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		if self.anchor.replace(anchor) != Some(anchor) {
 			self.peers.emit(Effect::Anchor(anchor));
 		}
+	}
+
+	/// Whether the engine has replaced this timer since its output was last performed.
+	pub(super) fn is_set_again(&self, timer: Timer<B::Hash>) -> bool {
+		self.output.actions.iter().any(|it| matches!(it, Action::SetTimer(new, _) if *new == timer))
 	}
 
 	fn pass_on(&mut self, proof: &Arc<Proof<B::Header>>) {

@@ -186,12 +186,14 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			(self.readiness, self.readiness_is_news) = (None, true);
 			self.dossier = Dossier::new();
 		}
-		(self.engine, self.output) = start_engine(
+		let (mut engine, output) = start_engine(
 			&term,
 			(tree, last_checkpoint),
 			(&mut self.memory, &self.keyring),
 			(self.now, self.resumes_without_journal),
 		);
+		engine.keep_pace_of(&self.engine);
+		(self.engine, self.output) = (engine, output);
 		(self.checker, self.term) = (Checker::new(term.voters.clone()), term);
 		self.begin();
 	}

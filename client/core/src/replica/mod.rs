@@ -258,6 +258,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		let due: Vec<_> = self.alarms.extract_if(.., |_, at| *at <= self.now.ms).collect();
 		for (alarm, _) in due {
 			match alarm {
+				Alarm::Engine(timer) if self.is_set_again(timer) => {}
 				Alarm::Engine(timer) => self.feed(Input::Timeout(timer)),
 				Alarm::OldBlocks => self.feed_imports(),
 				Alarm::UncheckedVotes => self.feed_all_votes(),

@@ -34,7 +34,7 @@ fn the_wait_does_not_count_against_the_view() {
 	let mut stage = Stage::new();
 	let [a] = stage.author(stage.genesis);
 	stage.import_holding(a, 500);
-	assert_eq!(stage.timer(Timer::Suspect), None);
+	assert_eq!((stage.timer(Timer::Suspect), stage.report().step), (None, Step::Prepare));
 	stage.expire(Timer::Release(a));
 	assert_eq!(stage.timer(Timer::Suspect), Some(2_000));
 }
@@ -75,6 +75,22 @@ fn a_voter_whose_prepare_is_on_its_way_is_not_taken_for_absent() {
 	stage.hear_votes([5, 6], prepare(0, withheld, 0));
 	stage.hear_votes([1, 2], prepare(0, parent, 0));
 	assert_eq!(stage.votes(), [prepare(0, parent, 0), commit(0, parent)]);
+}
+
+#[test]
+fn a_voter_that_has_just_caught_up_does_not_take_itself_for_absent() {
+	let mut stage = Stage::new();
+	let [a] = stage.author(stage.genesis);
+	stage.hear_votes(1..4, prepare(0, a, 0));
+	stage.hear(proof(0, a));
+	stage.import(&[a]);
+	let ([withheld], [skipping]) = (stage.author(a), stage.author(a));
+	stage.import_holding(skipping, 500);
+	stage.import_holding(withheld, 500);
+	stage.hear_votes([3], prepare(0, withheld, 0));
+	assert_eq!(stage.votes(), []);
+	stage.hear_votes([1], prepare(0, withheld, 0));
+	assert_eq!(stage.votes()[0], prepare(0, withheld, 0));
 }
 
 #[test]

@@ -15,6 +15,7 @@ mod recovery;
 mod replica;
 mod restart;
 mod stage;
+mod timers;
 mod verification;
 mod view_change;
 mod writing;

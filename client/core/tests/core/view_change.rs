@@ -54,6 +54,19 @@ fn a_hopeless_split_is_suspected_at_once() {
 }
 
 #[test]
+fn a_voter_that_has_signed_twice_makes_no_split_hopeless() {
+	let mut stage = Stage::new();
+	let ([a], [b]) = (stage.grow(stage.genesis), stage.grow(stage.genesis));
+	stage.hear_votes([3], prepare(0, a, 0));
+	stage.hear_votes([3], prepare(0, b, 0));
+	stage.broadcasts();
+	stage.hear_votes([1, 2], prepare(0, b, 0));
+	assert_eq!(stage.broadcasts(), [], "others have a quorum for b");
+	stage.expire(Timer::Suspect);
+	assert_eq!(stage.broadcasts(), [suspect(0, 0, 1)]);
+}
+
+#[test]
 fn after_leaving_a_view_a_voter_claims_its_lock_and_only_follows_that_view() {
 	let mut stage = Stage::new();
 	let [a] = stage.grow(stage.genesis);
@@ -178,6 +191,20 @@ fn a_slow_block_doubles_the_timeout_for_a_while() {
 		timeout
 	});
 	assert_eq!(timeouts, [2_000, 2_000, 4_000, 4_000, 2_000]);
+}
+
+#[test]
+fn a_view_that_was_left_too_soon_doubles_the_timeout() {
+	let timeout_after_proof_of = |view| {
+		let mut stage = Stage::new();
+		let [a] = stage.grow(stage.genesis);
+		stage.fail_view(0);
+		stage.hear(Message::Lock(lock(1, a)));
+		stage.hear(proof(view, a));
+		stage.grow::<1>(a);
+		stage.timer(Timer::Suspect)
+	};
+	assert_eq!([0, 1].map(timeout_after_proof_of), [Some(4_000), Some(2_000)]);
 }
 
 #[test]

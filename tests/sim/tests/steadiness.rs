@@ -1,4 +1,4 @@
-//! Calm networks that are hard on a view (N10, V5).
+//! Calm networks that are hard on a view (N2, N10, V1, V5).
 
 use pbft_sim::{
 	plan::{Plan, Topology},
@@ -31,4 +31,26 @@ fn blocks_that_take_longer_than_the_timeout_cause_no_endless_view_changes() {
 		let run = run_plan(plan, seed).unwrap_or_else(|it| panic!("seed {seed}: {it:?}"));
 		assert!(run.median_latencies_ms > 1_000, "{run:?}");
 	}
+}
+
+#[test]
+fn on_a_sparse_network_neither_a_start_nor_a_handover_costs_a_view() {
+	let mut handovers = 0;
+	for seed in 0..20 {
+		let mut plan = Plan { awaits_readiness: false, ..Plan::calm(7, 0, Topology::Ring(0)) };
+		plan.seats.push(plan.seats[0].clone());
+		let run = run_plan(plan, seed).unwrap_or_else(|it| panic!("seed {seed}: {it:?}"));
+		assert_eq!(run.views, 0, "seed {seed}");
+		handovers += run.handovers;
+	}
+	assert!((5..20).contains(&handovers), "{handovers} hand-overs");
+}
+
+#[test]
+fn batches_that_are_too_small_for_the_network_follow_each_other_without_a_pause() {
+	let mut plan =
+		Plan { calm_delay_ms: 350, measured_ms: 60_000, ..Plan::calm(7, 0, Topology::Ring(0)) };
+	plan.parameters.batch_max = 1;
+	let run = run_plan(plan, 0).unwrap();
+	assert!((40..110).contains(&run.measured_blocks), "120 blocks were made: {run:?}");
 }

@@ -36,6 +36,7 @@ impl World {
 			if let Some(vote) = pledge.prepare.as_ref().map(|vote| vote.body) {
 				let target = self.blocks.id(vote.target).unwrap_or_default();
 				let is_new = std::mem::replace(&mut self.nodes[at].prepared, target) != target;
+				self.note_prepared(at, target);
 				let is_early = is_new && !self.nodes[at].has(target);
 				self.coverage.early_prepares += u64::from(is_early);
 				self.coverage.invalid_prepares +=

@@ -24,8 +24,11 @@ pub(super) struct Measurement {
 	spoilers: u64,
 	/// When honest producers made their blocks.
 	authored: BTreeMap<BlockId, Millis>,
-	/// How long each of those took to be final on each honest voter.
-	latencies: Vec<Millis>,
+	/// When an honest voter first prepared each block.
+	prepared: BTreeMap<BlockId, Millis>,
+	/// How long each took to be final on each honest voter, and how much of that came after the first
+	/// prepare of the batch before.
+	latencies: Vec<(Millis, Millis)>,
 }
 
 impl World {
@@ -49,12 +52,13 @@ impl World {
 		}
 		if self.plan.measured_ms == 0 || waited >= WARM_UP_MS {
 			self.coverage.slowest_progress_ms = waited;
-			let (authored, latencies) = Default::default();
+			let (authored, prepared, latencies) = Default::default();
 			self.measurement = Some(Measurement {
 				since: self.now,
 				first_view: self.latest_view(),
 				spoilers: self.trusted_spoilers(),
 				authored,
+				prepared,
 				latencies,
 			});
 		}
@@ -106,24 +110,35 @@ impl World {
 		}
 	}
 
+	pub(super) fn note_prepared(&mut self, at: usize, target: BlockId) {
+		if let Some(it) = self.measurement.as_mut().filter(|_| self.nodes[at].fault.is_none()) {
+			let new =
+				self.blocks.descent(target).take_while(|block| !it.prepared.contains_key(block));
+			let new: Vec<_> = new.map(|block| (block, self.now)).collect();
+			it.prepared.extend(new);
+		}
+	}
+
 	pub(super) fn note_finality(&mut self, at: usize, before: BlockId) {
 		let node = &self.nodes[at];
 		let votes =
 			node.fault.is_none() && node.replica().is_some_and(|it| it.role() == Role::Voter);
-		if let Some(Measurement { authored, latencies, .. }) =
+		if let Some(Measurement { authored, prepared, latencies, .. }) =
 			self.measurement.as_mut().filter(|_| votes)
 		{
 			let new = self.blocks.descent(node.finalized).take_while(|&it| it > before);
-			latencies.extend(
-				new.filter_map(|it| authored.get(&it)).map(|made| self.now.saturating_sub(*made)),
-			);
+			latencies.extend(new.filter_map(|block| {
+				let whole = self.now.saturating_sub(*authored.get(&block)?);
+				let ahead = self.blocks.descent(block).nth(self.plan.parameters.batch_max as usize);
+				let turn = ahead.and_then(|it| prepared.get(&it));
+				Some((whole, turn.map_or(whole, |at| whole.min(self.now - at))))
+			}));
 		}
 	}
 
 	pub(super) fn judge_speed(&mut self) -> Checked {
 		let measurement = self.measurement.take().filter(|_| self.plan.measured_ms > 0);
-		let Some(Measurement { since, first_view, spoilers, mut latencies, .. }) = measurement
-		else {
+		let Some(Measurement { since, first_view, spoilers, latencies, .. }) = measurement else {
 			return Ok(());
 		};
 		let finalized = self.honest().map(|node| node.finalized).min().expect("honest nodes exist");
@@ -131,11 +146,16 @@ impl World {
 		self.coverage.measured_blocks =
 			self.blocks.descent(finalized).take_while(is_measured).count() as u64;
 
-		latencies.sort();
-		let median = latencies.get(latencies.len() / 2).copied().unwrap_or(Millis::MAX);
 		// An import takes a millisecond on each node.
 		let links = self.links_apart();
 		let delay = self.plan.calm_delay_ms + 1;
+		// N2 lets one batch through for each trip of the prepares. Where more blocks than that can come meanwhile,
+		// they queue by the rule. The prepares of the batch before then take the place of the block's own trip.
+		let queues = Millis::from(self.plan.parameters.batch_max) * SLOT_MS < links * delay;
+		let mut latencies: Vec<_> =
+			latencies.into_iter().map(|(whole, own)| if queues { own } else { whole }).collect();
+		latencies.sort();
+		let median = latencies.get(latencies.len() / 2).copied().unwrap_or(Millis::MAX);
 		// P1: the prepares travel meanwhile.
 		let hidden = if self.plan.prepares_early { delay } else { 0 };
 		let execution = (links * self.plan.execution_ms).saturating_sub(hidden);

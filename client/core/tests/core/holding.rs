@@ -90,7 +90,7 @@ fn a_voter_that_has_just_caught_up_does_not_take_itself_for_absent() {
 	stage.hear_votes([3], prepare(0, withheld, 0));
 	assert_eq!(stage.votes(), []);
 	stage.hear_votes([1], prepare(0, withheld, 0));
-	assert_eq!(stage.votes()[0], prepare(0, withheld, 0));
+	assert_eq!(stage.votes()[0], prepare(0, withheld, 2));
 }
 
 #[test]

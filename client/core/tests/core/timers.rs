@@ -46,12 +46,14 @@ fn a_timer_that_runs_out_as_it_is_replaced_is_void() {
 fn a_slow_network_counts_as_slow_after_a_handover() {
 	let mut host = voting();
 	let (voters, parameters) = (voters(4).keys, Default::default());
-	let next = EpochInfo { epoch: 1, first_parent: 1, voters, parameters };
+	let next = EpochInfo { epoch: 1, first_parent: 2, voters, parameters };
 	host.wait(2_000);
-	let mut last = child(host.genesis, host.now.slot, 0);
+	let slow = host.import(&child(host.genesis, host.now.slot, 0));
+	host.wait(1_500);
+	host.hear(2, Packet::Protocol(proof(0, slow)));
+	let mut last = child(slow, host.now.slot, 0);
 	last.header.digest.push(Signal::Handover(next).into());
 	let last = host.import(&last);
-	host.wait(1_500);
 	host.hear(2, Packet::Protocol(proof(0, last)));
 
 	let Message::Status(mut welcome) = status(Occasion::Welcome) else { unreachable!() };

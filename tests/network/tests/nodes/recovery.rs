@@ -206,5 +206,8 @@ async fn a_new_chain_starts_from_the_state_of_a_later_epoch() {
 	// The old producers are absent, and so out of the ranking.
 	let after = ranking(&node, node.hash_at(0).await.unwrap()).await;
 	assert_eq!(after.iter().filter(|it| before.contains(it)).count(), before.len() - 4);
-	assert_eq!(node.warnings(), [""; 0]);
+	// It is alone on its chain, which libp2p's DHT warns of.
+	let mut warnings = node.warnings();
+	warnings.retain(|it| !it.ends_with("Failed to trigger bootstrap: No known peers."));
+	assert_eq!(warnings, [""; 0]);
 }

@@ -242,9 +242,10 @@ impl Node {
 		until(&what, async || self.read_log().contains(text).then_some(())).await
 	}
 
-	/// All but the SDK's word that the machine was too busy for a slot.
+	/// All but word that the machine was too busy for a slot.
 	pub fn warnings(&self) -> Vec<String> {
-		let is_about_load = |line: &&str| line.contains("Creating inherent data took more time");
+		let of_load = ["Creating inherent data took more time", "and would come too late"];
+		let is_about_load = |line: &&str| of_load.iter().any(|it| line.contains(it));
 		let is_warning =
 			|line: &&str| [" WARN ", " ERROR ", "panicked"].iter().any(|it| line.contains(it));
 		self.read_log()

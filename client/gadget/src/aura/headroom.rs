@@ -1,11 +1,17 @@
-//! Ending a block well before Aura would give it up.
+//! How long an author may take over a block.
 
 use futures::{future::BoxFuture, FutureExt, TryFutureExt};
 use sc_consensus_aura::SlotProportion;
-use sp_consensus::{Environment, ProposeArgs, Proposer};
+use sp_consensus::{Environment, Error, Proposal, ProposeArgs, Proposer};
 use sp_consensus_aura::SlotDuration;
 use sp_runtime::traits::{Block as BlockT, Header as _, Zero};
 use std::time::Duration;
+
+/// An author's first tries on one parent must end within [`slot_portion`].
+const TIMELY_TRIES: u32 = 3;
+/// Aura allows more than this many slots once twelve have been empty. Then no try need be timely, since an author
+/// with short turns gets few.
+const STALLED_SLOTS: u32 = 32;
 
 /// Wraps a proposer factory, so that a block is filled for at most half of its slot. The rest is for it to reach
 /// the next producer.
@@ -13,10 +19,17 @@ use std::time::Duration;
 /// Aura discards a block that is not finished in time, and the SDK fills it until just before then. With this, Aura
 /// can allow more: give it [`slot_portion`], and no `max_block_proposal_slot_portion`. It then waits longer after
 /// each empty slot. With a maximum, one extrinsic that takes longer than that would stop the chain.
+///
+/// But slots also look empty to an author that lags with its imports, and its late blocks would fork the chain. So it
+/// gets that time only after three tries on the same parent, or twelve empty slots.
 #[derive(Clone, Debug)]
 pub struct Headroom<T> {
 	inner: T,
-	fill: Duration,
+	slot: Duration,
+	/// The hash of the latest parent, unless that is genesis.
+	parent: Option<Vec<u8>>,
+	/// On that parent.
+	earlier_tries: u32,
 }
 
 /// For Aura's `block_proposal_slot_portion`, beside a [`Headroom`].
@@ -27,7 +40,7 @@ pub fn slot_portion() -> SlotProportion {
 impl<T> Headroom<T> {
 	/// For slots of this length.
 	pub fn new(inner: T, slot: SlotDuration) -> Self {
-		Self { inner, fill: slot.as_duration() / 2 }
+		Self { inner, slot: slot.as_duration(), parent: None, earlier_tries: 0 }
 	}
 }
 
@@ -36,21 +49,36 @@ impl<B: BlockT, E: Environment<B>> Environment<B> for Headroom<E> {
 	type CreateProposer = BoxFuture<'static, Result<Self::Proposer, E::Error>>;
 	type Error = E::Error;
 
-	fn init(&mut self, parent: &B::Header) -> Self::CreateProposer {
-		// Aura never waits longer for block 1, so that one takes no extrinsics from the pool.
-		let fill = if parent.number().is_zero() { Duration::ZERO } else { self.fill };
-		self.inner.init(parent).map_ok(move |inner| Headroom { inner, fill }).boxed()
+	fn init(&mut self, header: &B::Header) -> Self::CreateProposer {
+		let parent = (!header.number().is_zero()).then(|| header.hash().as_ref().to_vec());
+		let earlier_tries =
+			if parent == self.parent { self.earlier_tries.saturating_add(1) } else { 0 };
+		(self.parent, self.earlier_tries) = (parent.clone(), earlier_tries);
+		let (proposer, slot) = (self.inner.init(header), self.slot);
+		proposer.map_ok(move |inner| Headroom { inner, slot, parent, earlier_tries }).boxed()
 	}
 }
 
 impl<B: BlockT, P: Proposer<B>> Proposer<B> for Headroom<P> {
 	type Error = P::Error;
-	type Proposal = P::Proposal;
+	type Proposal = BoxFuture<'static, Result<Proposal<B>, P::Error>>;
 
 	fn propose(self, args: ProposeArgs<B>) -> Self::Proposal {
+		let (allowed, timely) = (args.max_duration, self.slot.mul_f32(slot_portion().get()));
+		// Aura never waits longer for block 1, so that one takes no extrinsics from the pool.
+		let fill = if self.parent.is_some() { self.slot / 2 } else { Duration::ZERO };
 		// Aura allows less to an author that is late.
-		let max_duration = self.fill.min(args.max_duration * 2 / 3);
-		self.inner.propose(ProposeArgs { max_duration, ..args })
+		let max_duration = fill.min(allowed * 2 / 3);
+		let proposal = self.inner.propose(ProposeArgs { max_duration, ..args });
+		let is_stuck = self.earlier_tries >= TIMELY_TRIES || allowed > self.slot * STALLED_SLOTS;
+		if is_stuck || allowed <= timely {
+			return proposal.boxed();
+		}
+		let late = move |_| {
+			let cause = format!("the block took over {timely:.0?}, and would come too late");
+			Err(Error::Other(cause.into()).into())
+		};
+		async move { tokio::time::timeout(timely, proposal).await.unwrap_or_else(late) }.boxed()
 	}
 }
 
@@ -61,7 +89,6 @@ mod tests {
 		executor::block_on,
 		future::{pending, ready, Pending, Ready},
 	};
-	use sp_consensus::{Error, Proposal};
 	use sp_runtime::{generic, testing::Header, OpaqueExtrinsic};
 	use std::sync::mpsc::{channel, Sender};
 
@@ -96,6 +123,25 @@ mod tests {
 		told.recv().unwrap().as_millis()
 	}
 
+	/// Whether each of these blocks, which never end, is given up within its slot. A try is its parent's
+	/// number, and how many slots' time Aura allows.
+	async fn given_up<const N: usize>(tries: [(u64, f32); N]) -> Vec<bool> {
+		let ((sender, _told), slot) = (channel(), SlotDuration::from_millis(8));
+		let (mut factory, mut outcomes) = (Headroom::new(Told(sender), slot), Vec::new());
+		for (parent, slots) in tries {
+			let proposer = factory.init(&Header::new_from_number(parent)).await.unwrap();
+			let max_duration = slot.as_duration().mul_f32(slots);
+			let mut block = proposer.propose(ProposeArgs { max_duration, ..Default::default() });
+			// Its timer is set first, and is the shorter.
+			let outcome = match (&mut block).now_or_never() {
+				None => tokio::time::timeout(slot.as_duration(), block).await.ok(),
+				outcome => outcome,
+			};
+			outcomes.push(outcome.is_some_and(|it| it.is_err()));
+		}
+		outcomes
+	}
+
 	#[test]
 	fn a_block_is_filled_for_two_thirds_of_its_time_and_never_for_over_half_a_slot() {
 		assert_eq!([90, 375, 48_000].map(|allowed| filled_ms(1, allowed)), [60, 250, 250]);
@@ -104,5 +150,21 @@ mod tests {
 	#[test]
 	fn block_1_is_not_filled() {
 		assert_eq!(filled_ms(0, 375), 0);
+	}
+
+	#[tokio::test]
+	async fn an_author_that_lags_seals_no_late_block() {
+		assert_eq!(given_up([1, 2, 2, 3, 4].map(|parent| (parent, 6.75))).await, [true; 5]);
+	}
+
+	#[tokio::test]
+	async fn a_slow_block_gets_more_time_on_its_fourth_try_or_after_twelve_empty_slots() {
+		assert_eq!(given_up([(1, 2.25); 5]).await, [true, true, true, false, false]);
+		assert_eq!(given_up([(1, 24.75), (2, 48.75)]).await, [true, false]);
+	}
+
+	#[tokio::test]
+	async fn auras_usual_deadline_is_left_to_aura() {
+		assert_eq!(given_up([(1, 0.735)]).await, [false]);
 	}
 }

@@ -9,6 +9,7 @@
 //! that, it takes such a transaction for invalid, and bans it.
 
 mod porch;
+mod rechecks;
 #[cfg(test)]
 mod tests;
 mod watchers;
@@ -17,6 +18,8 @@ pub use watchers::Watchers;
 
 use async_trait::async_trait;
 use futures::poll;
+use parking_lot::Mutex;
+use rechecks::Rechecks;
 use sc_client_api::BlockBackend;
 use sc_transaction_pool_api::{
 	BlockHash, ChainEvent, ImportNotificationStream, LocalTransactionFor, LocalTransactionPool,
@@ -31,7 +34,7 @@ use std::{
 	pin::{pin, Pin},
 	sync::Arc,
 	task::Poll,
-	time::Duration,
+	time::{Duration, Instant},
 };
 use tokio::sync::{watch, RwLock};
 
@@ -54,12 +57,14 @@ pub struct PbftPool<P, W = ()> {
 	turnstile: RwLock<()>,
 	/// The hashes of the blocks that were taken in last.
 	taken_in: watch::Sender<VecDeque<Vec<u8>>>,
+	rechecks: Mutex<Rechecks>,
 }
 
 impl<P> PbftPool<P> {
 	/// Wraps what `sc_transaction_pool::Builder` has built.
 	pub fn new(inner: P) -> Self {
-		Self { inner, watchers: (), turnstile: RwLock::new(()), taken_in: Default::default() }
+		let (turnstile, taken_in, rechecks) = Default::default();
+		Self { inner, watchers: (), turnstile, taken_in, rechecks }
 	}
 
 	/// Has watchers hear that a transaction is dropped or invalid only once no final block can have it.
@@ -68,8 +73,8 @@ impl<P> PbftPool<P> {
 		P: TransactionPool,
 		C: HeaderBackend<P::Block> + BlockBackend<P::Block> + 'static,
 	{
-		let Self { inner, turnstile, taken_in, .. } = self;
-		PbftPool { inner, watchers: Watchers::new(client), turnstile, taken_in }
+		let Self { inner, turnstile, taken_in, rechecks, .. } = self;
+		PbftPool { inner, watchers: Watchers::new(client), turnstile, taken_in, rechecks }
 	}
 }
 
@@ -131,7 +136,13 @@ impl<P: MaintainedTransactionPool, W: MaybeWatchers<P>> MaintainedTransactionPoo
 		}
 		// Finality builds a view too, if it overtakes the news of the import.
 		let turn = self.turnstile.write().await;
+		let is_import = !event.is_finalized();
+		self.rechecks.lock().end(Instant::now());
 		self.inner.maintain(event).await;
+		if is_import && !self.rechecks.lock().allow(Instant::now()) {
+			// Any news ends a recheck, and this tells the pool nothing new.
+			self.inner.maintain(ChainEvent::NewBlock { hash: block }).await;
+		}
 		drop(turn);
 		self.taken_in.send_modify(|all| {
 			all.push_front(block.as_ref().into());

@@ -1,11 +1,11 @@
 //! The SDK's real pool, on a chain whose checks of transactions the test can hold up.
 
 use super::*;
-use futures::StreamExt;
+use futures::{future::BoxFuture, StreamExt};
 use sc_transaction_pool::{ChainApi, ForkAwareTxPool, ValidateTransactionPriority};
 use sc_transaction_pool_api::{error::Error, TransactionStatus};
 use sp_blockchain::{HashAndNumber, TreeRoute};
-use sp_core::{Encode, H256};
+use sp_core::{traits::SpawnEssentialNamed, Encode, H256};
 use sp_runtime::{
 	generic::{self, BlockId},
 	testing::Header,
@@ -13,7 +13,8 @@ use sp_runtime::{
 	transaction_validity::{InvalidTransaction, TransactionValidity, ValidTransaction},
 	OpaqueExtrinsic,
 };
-use tokio::sync::watch;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use tokio::{sync::watch, task::unconstrained};
 
 type Block = generic::Block<Header, OpaqueExtrinsic>;
 type Status = TransactionStatus<H256, H256>;
@@ -40,6 +41,7 @@ struct Line {
 	begun: watch::Sender<Vec<u64>>,
 	/// Slow checks end at this block and above.
 	released_from: watch::Sender<Option<u64>>,
+	checks: AtomicUsize,
 }
 
 impl Line {
@@ -75,6 +77,7 @@ impl ChainApi for Line {
 		_: TransactionSource,
 		transaction: Arc<OpaqueExtrinsic>,
 	) -> Result<TransactionValidity, Error> {
+		self.checks.fetch_add(1, Ordering::Relaxed);
 		let [_length, sender, nonce] = transaction.encode()[..] else { unreachable!() };
 		if sender == MORTAL && at.to_low_u64_be() < 2 {
 			return Ok(Err(InvalidTransaction::AncientBirthBlock.into()));
@@ -197,4 +200,51 @@ async fn the_wrapped_pool_waits_for_that_news() {
 	pool.maintain(imported(2)).await;
 	submission.await.unwrap();
 	assert_eq!(pool.ready().count(), 1);
+}
+
+/// Hands the pool's background task to the test.
+#[derive(Clone)]
+struct Spawner(std::sync::mpsc::Sender<BoxFuture<'static, ()>>);
+
+impl SpawnEssentialNamed for Spawner {
+	fn spawn_essential_blocking(&self, _: &str, _: Option<&str>, task: BoxFuture<'static, ()>) {
+		std::thread::spawn(|| futures::executor::block_on(task));
+	}
+
+	fn spawn_essential(&self, _: &str, _: Option<&str>, task: BoxFuture<'static, ()>) {
+		self.0.send(task).unwrap();
+	}
+}
+
+#[tokio::test]
+async fn a_pool_that_rests_does_not_check_its_backlog_again() {
+	const BACKLOG: u8 = 200;
+	let (line, (sender, tasks)) = (Arc::new(Line::default()), std::sync::mpsc::channel());
+	let pool = PbftPool::new(ForkAwareTxPool::new_with_background_worker(
+		Default::default(),
+		true.into(),
+		line.clone(),
+		None,
+		Spawner(sender),
+		hash(0),
+		hash(0),
+	));
+	let mut background = tasks.recv().unwrap();
+	let mut checks_after = async |work: BoxFuture<'_, ()>| {
+		futures::future::select(work, &mut background).await;
+		assert!(poll!(unconstrained(&mut background)).is_pending());
+		line.checks.swap(0, Ordering::Relaxed)
+	};
+	checks_after(pool.maintain(finalized(1))).await;
+	for nonce in 0..BACKLOG {
+		let submission = pool.submit_one(hash(1), SOURCE, transaction(QUICK, nonce));
+		checks_after(Box::pin(async { assert!(submission.await.is_ok()) })).await;
+	}
+	assert_eq!(checks_after(pool.maintain(imported(2))).await, usize::from(BACKLOG));
+
+	// As if that recheck had taken seconds.
+	assert!(pool.rechecks.lock().allow(Instant::now() - Duration::from_secs(5)));
+	// After each check, the pool tosses a coin for whether to heed the end.
+	assert!(checks_after(pool.maintain(imported(3))).await < usize::from(BACKLOG / 2));
+	assert_eq!(pool.ready_at(hash(3)).await.count(), usize::from(BACKLOG));
 }

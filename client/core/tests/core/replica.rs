@@ -3,7 +3,7 @@
 use crate::{
 	host::{child, pair, Host, Packet, START},
 	padding::padded,
-	stage::{lock, prepare, proof, signed, status, view_change, Block, Message, CHAIN},
+	stage::{lock, new_view, prepare, proof, signed, status, view_change, Block, Message, CHAIN},
 };
 use codec::Encode;
 use pbft_core::{
@@ -289,6 +289,21 @@ fn padding_beside_an_honest_claim_does_not_hold_back_that_voters_votes() {
 	host.effects.clear();
 	host.hear(10, Packet::Protocol(Message::Vote(signed(1, prepare(1, block, 0)))));
 	assert_eq!(host.votes_to(11), 1);
+}
+
+#[test]
+fn a_primary_that_gets_its_opening_back_with_padding_spends_no_other_budget_on_it() {
+	let mut host = voting();
+	host.connect(10, Wire::V1);
+	let block = host.import(&child(host.genesis, START, 0));
+	let lock = Some(padded(prepare(0, block, 0)).into());
+	let claims = [1, 2, 3].map(|voter| view_change(voter, 4, lock.clone()));
+	host.hear(3, Packet::Protocol(Message::NewView(new_view(&claims, 0, block).into())));
+	(0..10).for_each(|_| host.hear(10, Packet::Protocol(status(Occasion::Behind))));
+	let is_opening = |it: &&Packet| matches!(it, Packet::Protocol(Message::NewView(_)));
+	assert_eq!(host.sent_to::<Packet>(10).iter().filter(is_opening).count(), 1);
+	host.hear(1, Packet::Protocol(Message::Vote(signed(1, prepare(4, block, block.number)))));
+	assert_eq!(host.votes_to(10), 1);
 }
 
 #[test]

@@ -130,7 +130,8 @@ impl World {
 			let is_relay = !is_own && self.plan.may_collect(self.plan.size(epoch));
 			// R1: one that has claimed is a follower, and relays its former key's messages like any other's.
 			let follows = || self.nodes[at].replica().is_some_and(|it| it.role() == Role::Observer);
-			let is_passed_on = is_own && follows();
+			// No journal holds a NEW-VIEW. A primary that restarts may get its own back padded, and relays that too.
+			let is_passed_on = is_own && (follows() || self.padded_openings.contains(bytes));
 			require(is_lean || is_relay || is_passed_on, Invariant::NoPadding, || {
 				format!("node {at} sends {} bytes", bytes.len())
 			})?;

@@ -32,7 +32,10 @@ use pbft_primitives::Epoch;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use sp_core::H256;
-use std::{collections::BTreeMap, rc::Rc};
+use std::{
+	collections::{BTreeMap, BTreeSet},
+	rc::Rc,
+};
 
 const HOUSEKEEPING_MS: Millis = 400;
 
@@ -101,6 +104,8 @@ struct World {
 	switching: switch::Switching,
 	/// What honest voters have sent in each epoch, if a traitor replays it.
 	archive: Option<BTreeMap<Epoch, Vec<Rc<[u8]>>>>,
+	/// The packets in which traitors have put padding beside a NEW-VIEW.
+	padded_openings: BTreeSet<Rc<[u8]>>,
 	coverage: Coverage,
 	/// When the last fault of the network or of an honest node is over.
 	faults_end: Millis,
@@ -163,6 +168,7 @@ impl World {
 			operators: Default::default(),
 			switching: Default::default(),
 			archive: replays.then(BTreeMap::new),
+			padded_openings: BTreeSet::new(),
 			faults_end: plan.chaos_ms,
 			plan,
 			rng,

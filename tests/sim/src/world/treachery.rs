@@ -13,6 +13,7 @@ use codec::{Decode, Encode};
 use pbft_core::{host::Extension, Occasion, Status};
 use rand::{seq::SliceRandom, Rng};
 use rand_chacha::ChaCha8Rng;
+use std::rc::Rc;
 
 /// How many old packets and blocks a replayer sends at a time.
 const REPLAYS: usize = 24;
@@ -120,7 +121,7 @@ impl World {
 		let from = self.rng.gen_range(0..=old.len());
 		// Its own messages would show it that it has forgotten.
 		let seat = self.plan.seat(epoch, victim.member);
-		let is_safe = |bytes: &&std::rc::Rc<[u8]>| {
+		let is_safe = |bytes: &&Rc<[u8]>| {
 			let Ok(Packet::Protocol(message)) = Packet::decode(&mut &bytes[..]) else {
 				return false;
 			};
@@ -137,9 +138,13 @@ impl World {
 	}
 
 	fn say(&mut self, from: usize, to: usize, message: Message) {
-		let bytes = Packet::Protocol(message).encode();
-		self.coverage.padded += u64::from(bytes.len() > 12_000);
-		self.transmit(from, to, &bytes.into());
+		let is_opening = matches!(message, Message::NewView(_));
+		let bytes: Rc<[u8]> = Packet::Protocol(message).encode().into();
+		if bytes.len() > 12_000 {
+			self.coverage.padded += 1;
+			self.padded_openings.extend(is_opening.then(|| bytes.clone()));
+		}
+		self.transmit(from, to, &bytes);
 	}
 
 	fn seat(&self, at: usize) -> Option<Seat> {

@@ -92,4 +92,6 @@ counters! {
 	measured_relays,
 	/// The sum of each measured run's median time to finality.
 	median_latencies_ms,
+	/// The sum of how old, at the end of each such run, the oldest of the honest voters' latest prepared blocks was.
+	silences_ms,
 }

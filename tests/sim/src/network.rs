@@ -70,6 +70,18 @@ impl Network {
 		let pairs: Vec<_> = match plan.topology {
 			Topology::Mesh => all.collect(),
 			Topology::MeshWithACut => all.filter(|&pair| pair != (0, 1)).collect(),
+			Topology::Sentries => {
+				let (hidden, last) = (plan.voters as usize - 1, count - 1);
+				let is_faulty = |at: usize| nodes[at].fault.is_some();
+				all.filter(|&(a, b)| {
+					if a < hidden {
+						b != hidden && (b < hidden || b == last || is_faulty(a))
+					} else {
+						a + 1 == b
+					}
+				})
+				.collect()
+			}
 			Topology::Ring(further) => {
 				// The ring keeps the honest nodes connected whatever the others do. Strangers are everywhere.
 				let ring: Vec<_> =

@@ -45,6 +45,8 @@ pub enum Fault {
 	Deserter,
 	/// It authors invalid blocks, pushes each to some nodes, and locks on them as on any other.
 	Spoiler,
+	/// It sends its commits to all, but no prepare and no lock to the last voter or to an observer.
+	Sideliner,
 	/// It has GRANDPA alone. It serves blocks and justifications, and authors on the longest chain.
 	Outdated,
 }
@@ -99,6 +101,8 @@ pub enum Topology {
 	Ring(usize),
 	/// Everyone to everyone, but for the first two voters.
 	MeshWithACut,
+	/// The observers form a row from the last voter to a mesh of the others. Traitors have links to every observer.
+	Sentries,
 }
 
 /// What operators leave out of a recovery. Each but the first can lose a final block.

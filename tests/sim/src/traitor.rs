@@ -28,6 +28,11 @@ impl<R: Rng> Traitor<'_, R> {
 				(peer as u32 % self.voters == (self.key.voter + 1) % self.voters)
 					.then(|| message.clone())
 			}
+			(Fault::Sideliner, _) if peer as u32 + 1 >= self.voters => match message {
+				Message::Lock(_) => None,
+				Message::Vote(vote) if vote.body.phase == Phase::Prepare => None,
+				_ => Some(message.clone()),
+			},
 			(Fault::Hoard, Message::Lock(_)) => None,
 			(Fault::Hoard, Message::NewView(honest)) if honest.opening.voter == self.key.voter => {
 				let base = self.blocks.id(honest

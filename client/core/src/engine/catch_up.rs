@@ -2,9 +2,9 @@
 
 use super::{Engine, Signer};
 use crate::{Action, Message, Need, Occasion, Peer, Status, Timer};
-use pbft_primitives::{BlockRef, VoterIndex};
+use pbft_primitives::{BlockRef, Certificate, VoterIndex};
 use sp_runtime::traits::Header;
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 /// How many ticks make up the initial T.
 pub(super) const TICKS_PER_TIMEOUT: u64 = 4;
@@ -78,6 +78,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		self.stalled_ticks = if behind { self.stalled_ticks + 1 } else { 0 };
 		self.listen();
 		self.ask_for_checkpoint();
+		self.ask_for_lock();
 		self.mind_the_stranded();
 
 		self.quiet_ticks += 1;
@@ -106,6 +107,29 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		if is_overdue && self.unstable_ticks.is_multiple_of(TICKS_PER_TIMEOUT) {
 			self.act(Action::Broadcast(self.status(Occasion::Behind)));
 		}
+	}
+
+	/// C3: traitors can keep their prepares from one voter, and still help it to finalize. It takes a lock to
+	/// come back from a lost fork (N4), from a view whose start the voter has missed (V6), or from a lost journal (D6).
+	fn ask_for_lock(&mut self) {
+		let locked = self.lock().map_or(self.setup.origin, |lock| lock.block);
+		if self.signer.is_none() || locked.number >= self.finalized() {
+			self.passed_ticks = 0;
+		} else if self.quiet_ticks < TICKS_PER_TIMEOUT {
+			self.passed_ticks += 1;
+			if self.passed_ticks.is_multiple_of(TICKS_PER_TIMEOUT) {
+				self.act(Action::Broadcast(self.status(Occasion::Behind)));
+			}
+		}
+	}
+
+	/// Whether it has asked for a lock, and has none yet that keeps up with finality.
+	pub(crate) fn lacks_lock(&self) -> bool {
+		self.passed_ticks >= TICKS_PER_TIMEOUT
+	}
+
+	pub(crate) fn lock_certificate(&self) -> Option<&Arc<Certificate<H>>> {
+		self.state.lock.as_ref()
 	}
 
 	pub(super) fn status(&self, occasion: Occasion) -> Message<H> {

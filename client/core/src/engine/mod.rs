@@ -112,6 +112,8 @@ pub struct Engine<H: Header, S> {
 	/// C1: the latest final height that gets a checkpoint, and for how many ticks none has been stable.
 	due_checkpoint: Height,
 	unstable_ticks: u64,
+	/// C3: for how many ticks finality has gone on above this voter's lock.
+	passed_ticks: u64,
 	/// Whether a peer was asked to catch this node up since the last tick.
 	asked: bool,
 	restart: Restart,
@@ -186,6 +188,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			quiet_ticks: 0,
 			due_checkpoint: 0,
 			unstable_ticks: 0,
+			passed_ticks: 0,
 			asked: false,
 			restart: Restart::new(slot, resume_without_journal),
 			is_near: false,

@@ -8,7 +8,7 @@
 
 use super::{catch_up::TICKS_PER_TIMEOUT, Engine, Signer};
 use crate::{Action, Message, Occasion, Output, Peer, Role, Signings, Track};
-use pbft_primitives::{Certificate, Claim, Phase, Proof, Signed, View, Vote};
+use pbft_primitives::{Certificate, Claim, Height, Phase, Proof, Signed, View, Vote};
 use sp_runtime::traits::Header;
 use std::collections::BTreeSet;
 
@@ -36,6 +36,8 @@ pub(super) struct Restart {
 	is_unvouched: bool,
 	/// D5: whether a block from after the node's start is final.
 	has_new_root: bool,
+	/// D6: the height of the first final block that it knew to be newer than anything forgotten.
+	fresh_from: Option<Height>,
 }
 
 impl Restart {
@@ -50,6 +52,7 @@ impl Restart {
 			is_held: false,
 			is_unvouched: false,
 			has_new_root: false,
+			fresh_from: None,
 		}
 	}
 }
@@ -257,6 +260,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			self.leave_for(view);
 		}
 		if !std::mem::replace(&mut self.state.pledge.forgetful, true) {
+			self.restart.fresh_from = None;
 			let slot = &mut self.restart.forgotten_slot;
 			*slot = self.tree.latest_slot().max(*slot);
 		}
@@ -273,7 +277,14 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		let fresh_slot = self.restart.forgotten_slot.saturating_add(FRESH_AFTER_SLOTS);
 		let is_root_fresh = self.restart.has_new_root && !forgetful
 			|| self.tree.slot(self.tree.root()) >= Some(fresh_slot);
-		let fresh_lock = self.lock().filter(|lock| is_root_fresh && self.tree.contains(lock.block));
+		let fresh_from =
+			self.restart.fresh_from.or(Some(self.finalized())).filter(|_| is_root_fresh);
+		self.restart.fresh_from = fresh_from;
+		// Finality may have passed it on its way here.
+		let fresh_lock = self.lock().filter(|lock| {
+			fresh_from.is_some_and(|height| height <= lock.block.number)
+				&& (self.tree.contains(lock.block) || self.lineage.header(lock.block).is_some())
+		});
 		let takes_the_risk = self.restart.resume_without_journal;
 		match fresh_lock {
 			// A quorum was still in the lock's view, so no forgotten claim is for a view beyond the next.

@@ -189,9 +189,11 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		}
 		// N4
 		let certified = self.certified()?;
+		let is_final = self.lineage.header(certified).is_some();
+		let footing = if is_final { self.tree.root() } else { certified };
 		let may_rejoin = Some(certified.number) >= self.state.pledge.prepared()
-			&& self.tree.extends(block, certified);
-		may_rejoin.then(|| certified.number + 1)
+			&& self.tree.extends(block, footing);
+		may_rejoin.then(|| footing.number + 1)
 	}
 
 	/// N3

@@ -10,9 +10,9 @@ use crate::{
 	engine::{ANYBODY, FRESH_AFTER_SLOTS},
 	host::{Extension, Millis, Penalty, Platform, Presence},
 	peers::Lane,
-	Peer, Role, Signer,
+	Action, Message, Peer, Role, Signer,
 };
-use pbft_primitives::{quorum, Committee, VoterIndex};
+use pbft_primitives::{quorum, Committee, Rank, VoterIndex};
 use sp_runtime::traits::Block;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -40,6 +40,8 @@ pub(super) struct Vouchers {
 	latest: BTreeMap<VoterIndex, u64>,
 	/// D3: the peer that each voter first answered as.
 	witnesses: BTreeMap<VoterIndex, Peer>,
+	/// W3: the lock that the last presence had it pass on.
+	shared: Option<Rank>,
 }
 
 impl Vouchers {
@@ -114,11 +116,11 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		}
 	}
 
-	/// While blocks become final, those are proof enough.
+	/// While blocks become final, those are proof enough. W3: it is also how a voter has its relays get a lock.
 	pub(super) fn show_presence(&mut self) {
 		self.set_alarm(Alarm::Presence, self.presence_interval());
-		let is_due =
-			self.engine.is_quiet() && !self.engine.is_catching_up() && !self.now.is_warping;
+		let has_cause = self.engine.is_quiet() || self.engine.lacks_lock();
+		let is_due = has_cause && !self.engine.is_catching_up() && !self.now.is_warping;
 		let Some(key) = self.key().filter(|_| is_due) else { return };
 		let (voters, voter, slot) = (&self.term.voters, key.voter(), self.now.slot);
 		let (epoch, finalized) = (voters.epoch, self.engine.tree().root().number);
@@ -157,7 +159,21 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		let mut peers = self.peers.those(|link| !link.hears(voter));
 		peers.retain(|&peer| peer != from);
 		self.peers.send(peers, Lane::Passed, &Extension::Presence(presence));
+		self.share_lock();
 		Ok(())
+	}
+
+	/// W3: each presence takes locks a link further from the voters that can form them. Voters ask for theirs.
+	fn share_lock(&mut self) {
+		let Some(lock) = self.engine.lock_certificate() else { return };
+		let rank = lock.as_lock().rank();
+		if self.vouchers.shared.replace(rank) != Some(rank) {
+			// D1: it may hold a vote of this node's that is yet to be written.
+			let send = |peer| Action::Send(peer, Message::Lock(lock.clone()));
+			self.output
+				.actions
+				.extend(self.peers.those(|link| link.voter.is_none()).into_iter().map(send));
+		}
 	}
 
 	fn presence_interval(&self) -> Millis {

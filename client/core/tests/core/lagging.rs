@@ -79,3 +79,103 @@ fn a_voter_that_has_left_alone_repeats_its_claim_although_finality_goes_on() {
 	}
 	assert_eq!(claimed_views(&mut stage), [1, 1]);
 }
+
+/// Lets T pass while a block becomes final on each tick. Returns how often the voter has asked.
+fn asks_while(
+	stage: &mut Stage,
+	tip: &mut Block,
+	mut finalize: impl FnMut(&mut Stage, Block),
+) -> usize {
+	for _ in 0..4 {
+		[*tip] = stage.grow(*tip);
+		finalize(stage, *tip);
+		assert_eq!(stage.report().finalized, *tip);
+		stage.expire(Timer::Tick);
+	}
+	let asks = |it: &Message| matches!(it, Message::Status(it) if it.occasion == Occasion::Behind);
+	stage.broadcasts().into_iter().filter(asks).count()
+}
+
+/// Voter 3 is a traitor. Without its prepares, those of voters 1 and 2 make no lock.
+fn commit_without_a_lock(view: View) -> impl FnMut(&mut Stage, Block) {
+	move |stage, block| {
+		stage.hear_votes([1, 2], prepare(view, block, 0));
+		stage.hear_votes([1, 2, 3], commit(view, block));
+	}
+}
+
+#[test]
+fn a_voter_on_a_lost_fork_asks_for_the_lock_that_a_traitor_keeps_from_it() {
+	let mut stage = Stage::new();
+	let ([_lost], mut tip) = (stage.grow(stage.genesis), stage.genesis);
+	assert_eq!(asks_while(&mut stage, &mut tip, commit_without_a_lock(0)), 1);
+
+	stage.hear(Message::Lock(lock(0, tip)));
+	let [next] = stage.grow(tip);
+	assert_eq!(stage.votes(), [prepare(0, next, next.number)]);
+}
+
+#[test]
+fn a_lock_that_finality_has_passed_lets_a_voter_rejoin_if_it_is_high_enough_and_of_a_final_block() {
+	let mut stage = Stage::new();
+	let [_, lost] = stage.grow(stage.genesis);
+	let [low, _, high, last] = stage.grow(stage.genesis);
+	stage.hear(proof(0, last));
+	let [next] = stage.grow(last);
+	stage.actions.clear();
+	[low, lost].into_iter().for_each(|it| stage.hear(Message::Lock(lock(0, it))));
+	assert_eq!(stage.votes(), []);
+	stage.hear(Message::Lock(lock(0, high)));
+	assert_eq!(stage.votes(), [prepare(0, next, next.number)]);
+}
+
+#[test]
+fn it_also_lets_one_resume_that_has_forgotten_its_votes_if_its_block_is_new() {
+	let mut stage = Stage::new();
+	let [old] = stage.grow(stage.genesis);
+	stage.hear(Message::Vote(signed(0, commit(0, old))));
+	let [.., new, last]: [_; 10] = stage.grow(old);
+	[new, last].into_iter().for_each(|it| stage.hear(proof(0, it)));
+	stage.hear(Message::Lock(lock(0, old)));
+	assert_eq!(stage.report().role, Role::Recovering);
+	stage.hear(Message::Lock(lock(0, new)));
+	assert_eq!(claimed_views(&mut stage), [1]);
+}
+
+#[test]
+fn a_voter_that_has_missed_the_start_of_its_view_asks_for_a_lock() {
+	let mut stage = Stage::new();
+	let mut tip = stage.genesis;
+	stage.fail_view(0);
+	assert_eq!(asks_while(&mut stage, &mut tip, commit_without_a_lock(1)), 1);
+
+	stage.hear(Message::Lock(lock(1, tip)));
+	let [next] = stage.grow(tip);
+	assert_eq!(stage.votes(), [prepare(1, next, next.number)]);
+}
+
+#[test]
+fn so_does_one_that_gets_only_the_proofs_of_a_later_view() {
+	let mut stage = Stage::new();
+	let mut tip = stage.genesis;
+	for _ in 0..2 {
+		assert_eq!(asks_while(&mut stage, &mut tip, |stage, block| stage.hear(proof(1, block))), 1);
+	}
+}
+
+#[test]
+fn so_does_one_that_has_forgotten_its_votes() {
+	let mut stage = Stage::new();
+	let [mut tip] = stage.author(stage.genesis);
+	stage.hear(Message::Vote(signed(0, prepare(0, tip, 0))));
+	assert_eq!(stage.report().role, Role::Recovering);
+	tip = stage.genesis;
+	assert_eq!(asks_while(&mut stage, &mut tip, commit_without_a_lock(0)), 1);
+}
+
+#[test]
+fn a_voter_whose_lock_keeps_up_asks_nothing() {
+	let mut stage = Stage::new();
+	let mut tip = stage.genesis;
+	assert_eq!(asks_while(&mut stage, &mut tip, commit_without_a_lock(0)), 0, "it has the third");
+}

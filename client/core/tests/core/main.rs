@@ -8,6 +8,7 @@ mod handover;
 mod holding;
 mod host;
 mod lagging;
+mod locks;
 mod normal_case;
 mod padding;
 mod properties;

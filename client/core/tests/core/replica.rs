@@ -17,7 +17,7 @@ fn welcome(host: &mut Host, peer: u64) {
 	host.hear(peer, Packet::Protocol(status(Occasion::Welcome)));
 }
 
-fn presence(voter: u32, slot: u64, finalized: u64) -> Extension {
+pub fn presence(voter: u32, slot: u64, finalized: u64) -> Extension {
 	presence_of_one_that_has_heard(&[], voter, slot, finalized)
 }
 

@@ -146,6 +146,11 @@ impl World {
 		self.coverage.measured_blocks =
 			self.blocks.descent(finalized).take_while(is_measured).count() as u64;
 
+		let voters =
+			self.honest().filter(|it| it.replica().is_some_and(|it| it.role() == Role::Voter));
+		let oldest = voters.map(|it| self.blocks[it.prepared].slot * SLOT_MS).min();
+		self.coverage.silences_ms = oldest.map_or(0, |it| self.now.saturating_sub(it));
+
 		// An import takes a millisecond on each node.
 		let links = self.links_apart();
 		let delay = self.plan.calm_delay_ms + 1;

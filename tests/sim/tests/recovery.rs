@@ -1,6 +1,12 @@
 //! R1 to R3. `make simulate ARGS=--recoveries` runs many more.
 
-use pbft_sim::{checker::Invariant::*, plan::Shortcut, run_recovery, Coverage};
+use pbft_sim::{
+	checker::Invariant::*,
+	plan::{Plan, Shortcut},
+	run_recovery, Coverage,
+};
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
 
 #[test]
 fn a_recovery_at_any_moment_loses_no_final_block_and_goes_on() {
@@ -12,6 +18,12 @@ fn a_recovery_at_any_moment_loses_no_final_block_and_goes_on() {
 	assert!(total.locked_bases >= 20 && total.bases_that_hand_over >= 5, "{total:#?}");
 }
 
+/// Whether that seed's plan has a hand-over, and enough other nodes to replace every voter.
+fn may_replace_all(seed: u64) -> bool {
+	let plan = Plan::new(&mut ChaCha8Rng::seed_from_u64(seed));
+	plan.seats.len() > 1 && plan.observers >= plan.voters
+}
+
 /// The model catches a base that is chosen by height.
 #[test]
 fn each_shortcut_loses_one() {
@@ -21,8 +33,12 @@ fn each_shortcut_loses_one() {
 			run_recovery(seed, shortcut, false)
 				.is_err_and(|it| [Agreement, CommitsSurvive].contains(&it.invariant))
 		};
-		let seed =
-			(0..3_000).find(is_unsafe).unwrap_or_else(|| panic!("{shortcut:?} went unnoticed"));
+		// Elsewhere the current voters' claims nearly always speak for the incoming ones too.
+		let seeds = (0..).filter(|&seed| shortcut != NoIncomingClaims || may_replace_all(seed));
+		let seed = seeds
+			.take(3_000)
+			.find(is_unsafe)
+			.unwrap_or_else(|| panic!("{shortcut:?} went unnoticed"));
 		println!("{shortcut:?}: seed {seed}");
 	}
 }

@@ -166,10 +166,9 @@ fn so_does_one_that_gets_only_the_proofs_of_a_later_view() {
 #[test]
 fn so_does_one_that_has_forgotten_its_votes() {
 	let mut stage = Stage::new();
-	let [mut tip] = stage.author(stage.genesis);
-	stage.hear(Message::Vote(signed(0, prepare(0, tip, 0))));
+	let ([forgotten], mut tip) = (stage.author(stage.genesis), stage.genesis);
+	stage.hear(Message::Vote(signed(0, prepare(0, forgotten, 0))));
 	assert_eq!(stage.report().role, Role::Recovering);
-	tip = stage.genesis;
 	assert_eq!(asks_while(&mut stage, &mut tip, commit_without_a_lock(0)), 1);
 }
 

@@ -8,7 +8,7 @@
 pub use crate::{
 	blocks::{
 		admit, is_early, is_late, is_recent, is_whole, may_prepare_unexecuted, Answer, Distrust,
-		EarlyBlocks, History, Library, Refusal, Request, Server, Trail, Verdict, WarpOffer,
+		EarlyBlocks, History, Library, Losses, Refusal, Request, Server, Trail, Verdict, WarpOffer,
 	},
 	checker::{Checker, Scheme},
 	clock::Clocks,

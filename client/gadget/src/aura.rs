@@ -8,6 +8,8 @@ pub use patience::{clock_set_back, patient};
 
 use crate::{chain::wall_ms, should_skip_slot, Authoring, Error};
 use codec::{Codec, Encode};
+use parking_lot::Mutex;
+use pbft_core::host::{is_late, Losses};
 use sc_consensus_aura::standalone::{check_header_slot_and_seal, find_pre_digest, slot_author};
 use sc_consensus_slots::BackoffAuthoringBlocksStrategy;
 use sp_api::ProvideRuntimeApi;
@@ -19,7 +21,7 @@ use sp_runtime::{
 	traits::{AtLeast32BitUnsigned, Block as BlockT, Header as _, Zero},
 	SaturatedConversion,
 };
-use std::{marker::PhantomData, sync::Arc, time::Duration};
+use std::{cell::LazyCell, marker::PhantomData, sync::Arc, time::Duration};
 
 /// Aura's slots, for [`crate::block_import`]. `P` is the authors' key pair.
 ///
@@ -31,12 +33,13 @@ where
 	C: ProvideRuntimeApi<B, Api: AuraApi<B, P::Public>> + HeaderBackend<B> + 'static,
 {
 	let slot_ms = slot_ms::<P, _, _>(&*client)?;
-	Ok(Arc::new(Slots::<P, C> { client, slot_ms, pair: PhantomData }))
+	Ok(Arc::new(Slots::<P, C> { client, slot_ms, losses: Default::default(), pair: PhantomData }))
 }
 
 struct Slots<P, C> {
 	client: Arc<C>,
 	slot_ms: u64,
+	losses: Mutex<Losses>,
 	pair: PhantomData<fn() -> P>,
 }
 
@@ -82,12 +85,12 @@ where
 		// Genesis has no slot, so block 1 skips none.
 		let skips = !parent.number().is_zero() && slot > parent_slot.saturating_add(1);
 		let age_ms = wall_ms().saturating_sub(slot.saturating_mul(self.slot_ms));
-		let ends_turn = || {
-			let authorities = self.client.runtime_api().authorities(parent.hash());
-			authorities.is_ok_and(|it| ends_turn::<P>(slot, &it))
-		};
-		let may_be_orphaned =
-			skips || pbft_core::host::is_late(age_ms, self.slot_ms) && ends_turn();
+		let round = LazyCell::new(|| {
+			self.client.runtime_api().authorities(parent.hash()).unwrap_or_default()
+		});
+		let has_lost = self.losses.lock().recur_at(slot, parent_slot, || round.len() as u64);
+		let is_shaky = has_lost || is_late(age_ms, self.slot_ms);
+		let may_be_orphaned = skips || is_shaky && ends_turn::<P>(slot, &round);
 		Duration::from_millis(if may_be_orphaned { self.slot_ms } else { 0 })
 	}
 

@@ -35,7 +35,8 @@ pub trait Authoring<B: BlockT>: Send + Sync {
 	}
 
 	/// N8: how long this block, which has just come or been imported, should wait for a child before it is
-	/// prepared. Waiting on a block that is likely to be orphaned saves a view change.
+	/// prepared. Waiting on a block that is likely to be orphaned saves a view change. Its seal is checked, and it may be
+	/// asked about twice.
 	fn hold(&self, _header: &B::Header, _parent: &B::Header) -> Duration {
 		Duration::ZERO
 	}

@@ -47,6 +47,8 @@ pub enum Fault {
 	Spoiler,
 	/// It sends its commits to all, but no prepare and no lock to the last voter or to an observer.
 	Sideliner,
+	/// It prepares three blocks behind the others, so that N10 counts on it in vain.
+	Straggler,
 	/// It has GRANDPA alone. It serves blocks and justifications, and authors on the longest chain.
 	Outdated,
 }

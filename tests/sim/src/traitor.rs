@@ -33,6 +33,13 @@ impl<R: Rng> Traitor<'_, R> {
 				Message::Vote(vote) if vote.body.phase == Phase::Prepare => None,
 				_ => Some(message.clone()),
 			},
+			(Fault::Straggler, Message::Vote(vote))
+				if vote.voter == self.key.voter && vote.body.phase == Phase::Prepare =>
+			{
+				let old = self.blocks.descent(self.blocks.id(vote.body.target)?).nth(3)?;
+				let vote = Vote { target: self.blocks[old].name, ..vote.body };
+				(vote.floor <= vote.target.number).then(|| Message::Vote(self.key.signed(vote)))
+			}
 			(Fault::Hoard, Message::Lock(_)) => None,
 			(Fault::Hoard, Message::NewView(honest)) if honest.opening.voter == self.key.voter => {
 				let base = self.blocks.id(honest

@@ -1,7 +1,7 @@
-//! Calm networks that are hard on a view (N2, N10, V1, V5).
+//! Calm networks that are hard on a view (N2, N8, N10, V1, V5).
 
 use pbft_sim::{
-	plan::{Plan, Topology},
+	plan::{Fault, Plan, Topology},
 	run_plan,
 };
 
@@ -53,4 +53,22 @@ fn batches_that_are_too_small_for_the_network_follow_each_other_without_a_pause(
 	plan.parameters.batch_max = 1;
 	let run = run_plan(plan, 0).unwrap();
 	assert!((40..110).contains(&run.measured_blocks), "120 blocks were made: {run:?}");
+}
+
+#[test]
+fn a_traitor_does_not_turn_the_same_honest_fork_into_a_view_change_in_every_round() {
+	let mut orphans = 0;
+	for (seed, slots_per_turn) in (0..50).flat_map(|seed| [(seed, 1), (seed, 3)]) {
+		let plan = Plan {
+			traitors: vec![(2, Fault::Straggler)],
+			slots_per_turn,
+			skew_ms: 450,
+			calm_delay_ms: 150,
+			measured_ms: 60_000,
+			..Plan::calm(4, 0, Topology::Ring(1))
+		};
+		let run = run_plan(plan, seed).unwrap_or_else(|it| panic!("seed {seed}: {it:?}"));
+		orphans += run.orphaned_blocks;
+	}
+	assert!(orphans >= 100, "only {orphans} blocks had a rival");
 }

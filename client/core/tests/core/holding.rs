@@ -4,7 +4,10 @@ use crate::{
 	host::{child, Host, Packet, START},
 	stage::{Message, *},
 };
-use pbft_core::{host::Event, *};
+use pbft_core::{
+	host::{Event, Losses},
+	*,
+};
 use pbft_primitives::Suspect;
 
 /// Voter 0 of seven, in a view that has certified this block without voters 5 and 6.
@@ -167,4 +170,39 @@ fn no_prepare_waits_for_its_check_while_a_block_is_held() {
 		host.replica.report().voters[1].prepare.is_some()
 	};
 	assert_eq!([0, 500].map(counts_at_once), [false, true]);
+}
+
+/// The slots below 200 whose blocks are held, in rounds of 6, if the blocks of these slots get no child.
+fn held_after(orphans: &[u64]) -> Vec<u64> {
+	let mut losses = Losses::default();
+	let is_held = |&slot: &u64| {
+		let parent = (0..slot).rfind(|it| !orphans.contains(it)).unwrap();
+		let first = losses.recur_at(slot, parent, || 6);
+		assert_eq!(losses.recur_at(slot, parent, || 6), first, "P1 asks twice");
+		first
+	};
+	(1..200).filter(is_held).collect()
+}
+
+#[test]
+fn an_orphan_puts_its_place_in_doubt_for_sixteen_rounds() {
+	assert_eq!(held_after(&[]), [0; 0]);
+	assert_eq!(held_after(&[5]), Vec::from_iter((11..=101).step_by(6)));
+	assert_eq!(held_after(&[5, 65]), Vec::from_iter((11..=161).step_by(6)));
+}
+
+#[test]
+fn rivals_that_lose_put_only_their_own_places_in_doubt() {
+	let mut losses = Losses::default();
+	for (slot, parent) in [(5, 4), (6, 4), (7, 6), (8, 5), (9, 8), (10, 9)] {
+		assert!(!losses.recur_at(slot, parent, || 6));
+	}
+	let held = (11..17).filter(|&slot| losses.recur_at(slot, slot - 1, || 6));
+	assert_eq!(Vec::from_iter(held), [13]);
+}
+
+#[test]
+fn a_block_whose_child_came_by_sync_is_no_orphan() {
+	let mut losses = Losses::default();
+	assert!([5].into_iter().chain(10..30).all(|slot| !losses.recur_at(slot, slot - 1, || 6)));
 }

@@ -107,9 +107,19 @@ impl World {
 		}
 		node.open_database(&self.blocks);
 		let (id, anchor) = ((at as u16, self.now).encode(), node.tree.root());
-		let (replica, alarm, attestation, dials, server, stalled_write) = Default::default();
-		node.running =
-			Some(Running { replica, id, alarm, anchor, attestation, dials, server, stalled_write });
+		let (replica, alarm, attestation, dials, server, losses, stalled_write) =
+			Default::default();
+		node.running = Some(Running {
+			replica,
+			id,
+			alarm,
+			anchor,
+			attestation,
+			dials,
+			server,
+			losses,
+			stalled_write,
+		});
 		if self.plan.switch.is_some() {
 			self.rouse(at)?;
 		} else {

@@ -184,10 +184,13 @@ impl World {
 		let (block, is_measured) = (&self.blocks[id], self.measurement.is_some());
 		let skips = block.slot > self.blocks[block.parent].slot + 1;
 		let age_ms = self.now.saturating_sub(self.nodes[at].clock_offset_ms + block.slot * SLOT_MS);
-		let ends_turn = (block.slot + 1).is_multiple_of(self.plan.slots_per_turn)
-			&& self.plan.size(block.epoch) > 1;
-		let is_late = is_measured && ends_turn && host::is_late(age_ms, SLOT_MS);
-		if !(is_late || skips && (is_measured || self.plan.holds_skipping_blocks)) {
+		let (turn, producers) = (self.plan.slots_per_turn, u64::from(self.plan.size(block.epoch)));
+		let ends_turn = (block.slot + 1).is_multiple_of(turn) && producers > 1;
+		let is_shaky = self.nodes[at].running.as_mut().filter(|_| is_measured).is_some_and(|it| {
+			it.losses.recur_at(block.slot, self.blocks[block.parent].slot, || turn * producers)
+				|| host::is_late(age_ms, SLOT_MS)
+		});
+		if !(is_shaky && ends_turn || skips && (is_measured || self.plan.holds_skipping_blocks)) {
 			return 0;
 		}
 		self.note_held(at, id);

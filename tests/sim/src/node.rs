@@ -9,8 +9,8 @@ use crate::{
 };
 use pbft_core::{
 	host::{
-		admit, Disk, Distrust, Library, Memory, Moment, Recoveries, Replica, Server, Succession,
-		Term, Whereabouts, Wire, Write,
+		admit, Disk, Distrust, Library, Losses, Memory, Moment, Recoveries, Replica, Server,
+		Succession, Term, Whereabouts, Wire, Write,
 	},
 	BlockTree, Need,
 };
@@ -41,6 +41,7 @@ pub struct Running {
 	/// The voters that it holds links to.
 	pub dials: Vec<Whereabouts>,
 	pub server: Server,
+	pub losses: Losses,
 	/// A write that the disk has not finished.
 	pub stalled_write: Option<Write<Body>>,
 }
@@ -82,8 +83,9 @@ pub struct Node {
 	/// The blocks that came from sync as final, which the journal need not hold.
 	synced_as_final: BTreeSet<BlockId>,
 
-	/// A crash loses any suffix of it.
+	/// A crash loses any suffix of it, but for this many entries.
 	database_log: Vec<Entry>,
+	flushed: usize,
 	imported: BTreeSet<BlockId>,
 	pub tree: BlockTree<Header>,
 	pub finalized: BlockId,
@@ -120,6 +122,7 @@ impl Node {
 			distrust: Distrust::default(),
 			synced_as_final: BTreeSet::new(),
 			database_log: Vec::new(),
+			flushed: 0,
 			imported: [GENESIS].into(),
 			tree: BlockTree::new(blocks[GENESIS].header.clone(), 0),
 			finalized: GENESIS,
@@ -263,8 +266,10 @@ impl Node {
 		self.database_log.push(Entry::Finalize(block));
 	}
 
-	/// Takes the database from the node that it was before the rest of its disk was lost.
+	/// Takes the database from the node that it was before the rest of its disk was lost. No journal
+	/// backs that now, but ParityDB flushes all that it holds when it is opened.
 	pub fn keep_database(&mut self, old: Self) {
+		self.flushed = old.database_log.len();
 		(self.database_log, self.imported) = (old.database_log, old.imported);
 		(self.finalized, self.justifications) = (old.finalized, old.justifications);
 	}
@@ -328,7 +333,7 @@ impl Node {
 		(self.running, self.doomed) = (None, false);
 		let synced = self.synced.take().filter(|_| rng.gen());
 		let is_cut = synced.map(|it| (self.journal, self.reported_for_good) = it).is_some();
-		let lost = rng.gen_range(0..=self.database_log.len());
+		let lost = rng.gen_range(0..=self.database_log.len() - self.flushed);
 		self.database_log.truncate(self.database_log.len() - lost);
 		(self.imported, self.finalized) = ([GENESIS].into(), GENESIS);
 		for entry in &self.database_log {

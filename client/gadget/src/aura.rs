@@ -3,7 +3,7 @@
 mod headroom;
 mod patience;
 
-pub use headroom::{slot_portion, Headroom};
+pub use headroom::{slot_portion, Headroom, TimelyProposer};
 pub use patience::{clock_set_back, patient};
 
 use crate::{chain::wall_ms, should_skip_slot, Authoring, Error};

@@ -26,10 +26,21 @@ const STALLED_SLOTS: u32 = 32;
 pub struct Headroom<T> {
 	inner: T,
 	slot: Duration,
-	/// The hash of the latest parent, unless that is genesis.
-	parent: Option<Vec<u8>>,
+	/// The hash of the latest parent.
+	parent: Vec<u8>,
 	/// On that parent.
 	earlier_tries: u32,
+}
+
+/// The proposer that a [`Headroom`] makes for one block.
+#[derive(Debug)]
+pub struct TimelyProposer<P> {
+	inner: P,
+	slot: Duration,
+	/// For how long it may take extrinsics from the pool.
+	fill: Duration,
+	/// Whether the timely tries on its parent are used up.
+	is_retrying: bool,
 }
 
 /// For Aura's `block_proposal_slot_portion`, beside a [`Headroom`].
@@ -40,37 +51,38 @@ pub fn slot_portion() -> SlotProportion {
 impl<T> Headroom<T> {
 	/// For slots of this length.
 	pub fn new(inner: T, slot: SlotDuration) -> Self {
-		Self { inner, slot: slot.as_duration(), parent: None, earlier_tries: 0 }
+		Self { inner, slot: slot.as_duration(), parent: Vec::new(), earlier_tries: 0 }
 	}
 }
 
 impl<B: BlockT, E: Environment<B>> Environment<B> for Headroom<E> {
-	type Proposer = Headroom<E::Proposer>;
+	type Proposer = TimelyProposer<E::Proposer>;
 	type CreateProposer = BoxFuture<'static, Result<Self::Proposer, E::Error>>;
 	type Error = E::Error;
 
 	fn init(&mut self, header: &B::Header) -> Self::CreateProposer {
-		let parent = (!header.number().is_zero()).then(|| header.hash().as_ref().to_vec());
-		let earlier_tries =
+		let parent = header.hash().as_ref().to_vec();
+		self.earlier_tries =
 			if parent == self.parent { self.earlier_tries.saturating_add(1) } else { 0 };
-		(self.parent, self.earlier_tries) = (parent.clone(), earlier_tries);
-		let (proposer, slot) = (self.inner.init(header), self.slot);
-		proposer.map_ok(move |inner| Headroom { inner, slot, parent, earlier_tries }).boxed()
+		self.parent = parent;
+		let (slot, is_retrying) = (self.slot, self.earlier_tries >= TIMELY_TRIES);
+		// Aura never waits longer for block 1, so that one takes no extrinsics from the pool.
+		let fill = if header.number().is_zero() { Duration::ZERO } else { slot / 2 };
+		let proposer = self.inner.init(header);
+		proposer.map_ok(move |inner| TimelyProposer { inner, slot, fill, is_retrying }).boxed()
 	}
 }
 
-impl<B: BlockT, P: Proposer<B>> Proposer<B> for Headroom<P> {
+impl<B: BlockT, P: Proposer<B>> Proposer<B> for TimelyProposer<P> {
 	type Error = P::Error;
 	type Proposal = BoxFuture<'static, Result<Proposal<B>, P::Error>>;
 
 	fn propose(self, args: ProposeArgs<B>) -> Self::Proposal {
 		let (allowed, timely) = (args.max_duration, self.slot.mul_f32(slot_portion().get()));
-		// Aura never waits longer for block 1, so that one takes no extrinsics from the pool.
-		let fill = if self.parent.is_some() { self.slot / 2 } else { Duration::ZERO };
 		// Aura allows less to an author that is late.
-		let max_duration = fill.min(allowed * 2 / 3);
+		let max_duration = self.fill.min(allowed * 2 / 3);
 		let proposal = self.inner.propose(ProposeArgs { max_duration, ..args });
-		let is_stuck = self.earlier_tries >= TIMELY_TRIES || allowed > self.slot * STALLED_SLOTS;
+		let is_stuck = self.is_retrying || allowed > self.slot * STALLED_SLOTS;
 		if is_stuck || allowed <= timely {
 			return proposal.boxed();
 		}

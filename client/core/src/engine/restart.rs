@@ -8,7 +8,7 @@
 
 use super::{catch_up::TICKS_PER_TIMEOUT, Engine, Signer};
 use crate::{Action, Message, Occasion, Output, Peer, Role, Signings, Track};
-use pbft_primitives::{Certificate, Claim, Height, Phase, Proof, Signed, View, Vote};
+use pbft_primitives::{Certificate, Claim, Height, Lock, Phase, Proof, Signed, View, Vote};
 use sp_runtime::traits::Header;
 use std::collections::BTreeSet;
 
@@ -277,16 +277,10 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		let fresh_slot = self.restart.forgotten_slot.saturating_add(FRESH_AFTER_SLOTS);
 		let is_root_fresh = self.restart.has_new_root && !forgetful
 			|| self.tree.slot(self.tree.root()) >= Some(fresh_slot);
-		let fresh_from =
+		self.restart.fresh_from =
 			self.restart.fresh_from.or(Some(self.finalized())).filter(|_| is_root_fresh);
-		self.restart.fresh_from = fresh_from;
-		// Finality may have passed it on its way here.
-		let fresh_lock = self.lock().filter(|lock| {
-			fresh_from.is_some_and(|height| height <= lock.block.number)
-				&& (self.tree.contains(lock.block) || self.lineage.header(lock.block).is_some())
-		});
 		let takes_the_risk = self.restart.resume_without_journal;
-		match fresh_lock {
+		match self.fresh_lock() {
 			// A quorum was still in the lock's view, so no forgotten claim is for a view beyond the next.
 			Some(lock) if lock.view == self.view() && !takes_the_risk => {
 				let Some(next) = lock.view.checked_add(1) else { return false };
@@ -300,5 +294,14 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		(self.state.pledge.forgetful, self.restart.is_unvouched) = (false, false);
 		self.must_journal = true;
 		true
+	}
+
+	/// Finality may have passed it on its way here.
+	fn fresh_lock(&self) -> Option<Lock<H::Hash>> {
+		let fresh_from = self.restart.fresh_from?;
+		self.lock().filter(|lock| {
+			fresh_from <= lock.block.number
+				&& (self.tree.contains(lock.block) || self.lineage.header(lock.block).is_some())
+		})
 	}
 }

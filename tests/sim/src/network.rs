@@ -72,15 +72,11 @@ impl Network {
 			Topology::MeshWithACut => all.filter(|&pair| pair != (0, 1)).collect(),
 			Topology::Sentries => {
 				let (hidden, last) = (plan.voters as usize - 1, count - 1);
-				let is_faulty = |at: usize| nodes[at].fault.is_some();
-				all.filter(|&(a, b)| {
-					if a < hidden {
-						b != hidden && (b < hidden || b == last || is_faulty(a))
-					} else {
-						a + 1 == b
-					}
-				})
-				.collect()
+				let mesh = all.clone().filter(|&(_, b)| b < hidden);
+				let row = (hidden..last).map(|at| (at, at + 1));
+				let to_observers = all.filter(|&(a, b)| a < hidden && hidden < b);
+				let entries = to_observers.filter(|&(a, b)| b == last || nodes[a].fault.is_some());
+				mesh.chain(row).chain(entries).collect()
 			}
 			Topology::Ring(further) => {
 				// The ring keeps the honest nodes connected whatever the others do. Strangers are everywhere.

@@ -5,7 +5,6 @@ use pbft_sim::{
 	checker::Invariant::{self, *},
 	plan::{Fault, Plan},
 };
-use rand::SeedableRng;
 use stateright::Checker;
 use std::sync::{Mutex, MutexGuard, PoisonError, RwLock};
 
@@ -32,8 +31,7 @@ fn choose(variant: &'static str) -> MutexGuard<'static, ()> {
 /// It tries the schedules whose plans pass the test, and the real core must pass the one that it finds.
 fn simulator_catches(variant: &'static str, by: &[Invariant], is_tried: fn(&Plan) -> bool) {
 	let _turn = choose(variant);
-	let plan = |seed| Plan::new(&mut rand_chacha::ChaCha8Rng::seed_from_u64(seed));
-	let seeds = (0..).filter(|&seed| is_tried(&plan(seed))).take(RUNS);
+	let seeds = (0..).filter(|&seed| is_tried(&Plan::of(seed))).take(RUNS);
 	let mut failures = seeds.filter_map(|seed| Some((seed, pbft_sim::run(seed, false).err()?)));
 	let (seed, violation) =
 		failures.find(|it| by.contains(&it.1.invariant)).expect("none fails so");

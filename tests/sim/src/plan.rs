@@ -2,7 +2,8 @@
 
 use crate::{keys::key_of, Millis};
 use pbft_primitives::{quorum, recovery_epoch, Epoch, Parameters, VoterId, VoterIndex, Voters};
-use rand::{seq::SliceRandom, Rng};
+use rand::{seq::SliceRandom, Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
 use sp_core::H256;
 
 pub(crate) const SLOT_MS: Millis = 500;
@@ -237,6 +238,11 @@ pub(crate) fn keys_of(seats: &[Option<VoterIndex>]) -> Vec<VoterId> {
 }
 
 impl Plan {
+	/// The one that [`crate::run`] follows for this seed.
+	pub fn of(seed: u64) -> Self {
+		Self::new(&mut ChaCha8Rng::seed_from_u64(seed))
+	}
+
 	/// Most runs have 4 to 7 voters, where one message changes the most; the rest have 1 to 21.
 	pub fn new(rng: &mut impl Rng) -> Self {
 		let voters =

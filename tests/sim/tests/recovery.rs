@@ -5,8 +5,6 @@ use pbft_sim::{
 	plan::{Plan, Shortcut},
 	run_recovery, Coverage,
 };
-use rand::SeedableRng;
-use rand_chacha::ChaCha8Rng;
 
 #[test]
 fn a_recovery_at_any_moment_loses_no_final_block_and_goes_on() {
@@ -20,7 +18,7 @@ fn a_recovery_at_any_moment_loses_no_final_block_and_goes_on() {
 
 /// Whether that seed's plan has a hand-over, and enough other nodes to replace every voter.
 fn may_replace_all(seed: u64) -> bool {
-	let plan = Plan::new(&mut ChaCha8Rng::seed_from_u64(seed));
+	let plan = Plan::of(seed);
 	plan.seats.len() > 1 && plan.observers >= plan.voters
 }
 

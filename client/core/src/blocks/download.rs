@@ -7,14 +7,18 @@
 //! peer sends counts unless it hashes to the wanted block.
 
 use super::{
-	admission::MAX_ABOVE_FINALIZED, parent_of, request::MAX_BLOCKS, Answer, Held, Request,
+	admission::MAX_ABOVE_FINALIZED,
+	parent_of,
+	request::{MAX_BLOCKS, MAX_HEADERS, RESPONSE_BYTES},
+	sources, Answer, Held, Request,
 };
 use crate::{
 	host::{Effect, Millis, Moment, Source},
 	peers::{Peers, Penalty},
 	Need, Peer,
 };
-use pbft_primitives::BlockRef;
+use codec::Encode;
+use pbft_primitives::{BlockRef, VoterIndex};
 use sp_runtime::traits::Block;
 use std::collections::BTreeMap;
 
@@ -23,8 +27,8 @@ const GRACE_MS: Millis = 150;
 /// How many downloads may run for each kind of need. Traitors can vote for blocks that nobody has,
 /// so those wishes take turns, and never keep a certified block waiting.
 const DOWNLOADS_PER_NEED: usize = 2;
-/// How many peers one download tries. The next starts with others.
-const PEERS_PER_DOWNLOAD: usize = 4;
+/// A peer that takes this long to bring nothing has stalled.
+const STALLED_AFTER_MS: Millis = 2_000;
 /// Once the import queue has got to them, a block that is not imported by then is invalid, or was refused.
 const IMPORT_TIMEOUT_MS: Millis = 2_000;
 
@@ -34,7 +38,9 @@ enum Stage<Hash> {
 		until: Millis,
 	},
 	/// A request is out.
-	Asking,
+	Asking {
+		since: Millis,
+	},
 	/// A batch that starts with this block is in the import queue, which has no bound of its own.
 	Queued(Hash),
 	Importing {
@@ -68,7 +74,7 @@ impl<B: Block> Downloads<B> {
 	pub fn deadline(&self) -> Option<Millis> {
 		let deadlines = self.running.values().filter_map(|download| match download.stage {
 			Stage::Waiting { until } | Stage::Importing { until } => Some(until),
-			Stage::Asking | Stage::Queued(_) => None,
+			Stage::Asking { .. } | Stage::Queued(_) => None,
 		});
 		deadlines.min()
 	}
@@ -77,25 +83,39 @@ impl<B: Block> Downloads<B> {
 	pub fn advance(
 		&mut self,
 		wishes: BTreeMap<BlockRef<B::Hash>, Need>,
+		primary: Option<VoterIndex>,
 		held: &Held<B::Header>,
 		now: Moment,
 		peers: &mut Peers<B>,
 	) {
+		// An earlier primary may be serving a made-up fork, as slowly as it can.
+		if let Some((tip, _)) = wishes.iter().find(|(_, &need)| need == Need::Tip) {
+			self.running.retain(|block, it| it.need != Need::Tip || block == tip || it.is_out());
+		}
 		self.running.retain(|&block, download| download.advance(block, held, now, peers));
 		for (&block, &need) in rotated(wishes.iter(), self.turn) {
 			let busy = self.running.values().filter(|it| it.need == need).count();
-			if busy < DOWNLOADS_PER_NEED
-				&& !peers.links.is_empty()
-				&& !self.running.contains_key(&block)
-			{
-				self.turn = self.turn.wrapping_add(1);
-				let peers =
-					rotated(peers.links.keys().copied(), self.turn).take(PEERS_PER_DOWNLOAD);
-				let (peers, stage) = (peers.collect(), Stage::Waiting { until: now.ms + GRACE_MS });
-				let download =
-					Download { need, peers, trail: Vec::new(), next: block, unsent: 0, stage };
-				self.running.insert(block, download);
+			let is_served = self.running.get(&block).is_some_and(|it| it.need >= need);
+			if busy >= DOWNLOADS_PER_NEED || peers.links.is_empty() || is_served {
+				continue;
 			}
+			self.turn = self.turn.wrapping_add(1);
+			let chosen = sources::choose(peers, primary.filter(|_| need == Need::Tip), self.turn);
+			let download = self.running.entry(block).or_insert_with(|| {
+				let stage = Stage::Waiting { until: now.ms + GRACE_MS };
+				Download {
+					need,
+					peers: Vec::new(),
+					trail: Vec::new(),
+					next: block,
+					unsent: 0,
+					stage,
+				}
+			});
+			// One that began for a weaker need goes on with these peers, once its answer is in.
+			let is_asking = matches!(download.stage, Stage::Asking { .. });
+			let asked = download.peers.pop().filter(|_| is_asking);
+			(download.need, download.peers) = (need, chosen.into_iter().chain(asked).collect());
 		}
 	}
 
@@ -106,19 +126,25 @@ impl<B: Block> Downloads<B> {
 		held: &Held<B::Header>,
 		peers: &mut Peers<B>,
 	) {
-		let download = self.running.get_mut(&block).filter(|it| it.stage == Stage::Asking);
-		let Some((download, peer)) =
-			download.and_then(|it| it.peers.last().copied().map(|peer| (it, peer)))
-		else {
+		let Some(download) = self.running.get_mut(&block) else { return };
+		let (Stage::Asking { since }, Some(&peer)) = (download.stage, download.peers.last()) else {
 			return;
 		};
-		download.stage = Stage::Waiting { until: peers.now };
+		let now = peers.now;
+		download.stage = Stage::Waiting { until: now };
 		let outcome = match answer {
 			Answer::Headers(headers) => download.trace(&headers, held),
 			Answer::Blocks(blocks) => download.queue(blocks, peers),
 			Answer::Invalid => Err(Some(Penalty::Invalid)),
 			Answer::None => Err(None),
 		};
+		if let Some(link) = peers.links.get_mut(&peer) {
+			match outcome {
+				Ok(()) => link.service.note_served(),
+				Err(_) if now - since >= STALLED_AFTER_MS => link.service.note_stalled(now),
+				Err(_) => {}
+			}
+		}
 		if let Err(penalty) = outcome {
 			penalty.into_iter().for_each(|penalty| peers.punish(peer, penalty));
 			download.peers.pop();
@@ -135,6 +161,11 @@ impl<B: Block> Downloads<B> {
 }
 
 impl<Hash: Copy + Ord> Download<Hash> {
+	/// Whether the host has yet to report on a request or a batch.
+	fn is_out(&self) -> bool {
+		matches!(self.stage, Stage::Asking { .. } | Stage::Queued(_))
+	}
+
 	/// Returns whether it goes on.
 	fn advance<B: Block<Hash = Hash>>(
 		&mut self,
@@ -144,7 +175,7 @@ impl<Hash: Copy + Ord> Download<Hash> {
 		peers: &mut Peers<B>,
 	) -> bool {
 		let is_done = |it: BlockRef<Hash>| held.has(it) || it.number <= held.finalized();
-		if matches!(self.stage, Stage::Asking | Stage::Queued(_)) {
+		if self.is_out() {
 			return true;
 		}
 		let before = self.trail.len();
@@ -173,18 +204,21 @@ impl<Hash: Copy + Ord> Download<Hash> {
 			Request::Headers(self.next.hash, held.finalized() + 1)
 		};
 		peers.emit(Effect::Ask(block, peer, request));
-		self.stage = Stage::Asking;
+		self.stage = Stage::Asking { since: now.ms };
 		true
 	}
 
+	/// Here and in [`Self::queue`], an answer that stops short counts, but is that peer's last. It could
+	/// otherwise bring one item for each timeout.
 	fn trace<H: sp_runtime::traits::Header<Hash = Hash>>(
 		&mut self,
 		headers: &[H],
 		held: &Held<H>,
 	) -> Result<(), Option<Penalty>> {
+		let is_end = |it: BlockRef<Hash>| held.has(it) || it.number <= held.finalized();
 		for header in headers {
 			let found = BlockRef::of(header);
-			if held.has(self.next) || self.next.number <= held.finalized() {
+			if is_end(self.next) {
 				break;
 			} else if found != self.next {
 				// A voter may also have lied about the height, which is not the peer's doing.
@@ -192,7 +226,7 @@ impl<Hash: Copy + Ord> Download<Hash> {
 			}
 			self.trail.push(std::mem::replace(&mut self.next, parent_of(header)));
 		}
-		Ok(())
+		(is_end(self.next) || headers.len() >= MAX_HEADERS).then_some(()).ok_or(None)
 	}
 
 	/// The blocks take the same way in as those of block sync, seal check and all.
@@ -204,8 +238,11 @@ impl<Hash: Copy + Ord> Download<Hash> {
 		self.stage = Stage::Queued(blocks.first().ok_or(None)?.hash());
 		self.unsent = self.trail.len().saturating_sub(blocks.len());
 		let source = if self.unsent == 0 { Source::Fetched } else { Source::Trail };
+		let is_full = self.unsent == 0
+			|| blocks.len() >= MAX_BLOCKS
+			|| blocks.encoded_size() >= RESPONSE_BYTES;
 		peers.emit(Effect::Import(blocks, source(self.need)));
-		Ok(())
+		is_full.then_some(()).ok_or(None)
 	}
 }
 

@@ -11,6 +11,7 @@ mod losses;
 mod places;
 mod request;
 mod server;
+mod sources;
 mod trail;
 mod warp;
 
@@ -24,6 +25,7 @@ pub(crate) use inquest::Inquest;
 pub use losses::Losses;
 pub use request::{Answer, Request};
 pub use server::{Library, Server};
+pub(crate) use sources::Service;
 pub use trail::Trail;
 pub use warp::WarpOffer;
 

@@ -6,6 +6,8 @@ use sp_runtime::traits::Block;
 
 pub(super) const MAX_HEADERS: usize = 1_024;
 pub(super) const MAX_BLOCKS: usize = 128;
+/// A response ends with the item that takes it past this size.
+pub(super) const RESPONSE_BYTES: usize = 2 * 1024 * 1024;
 
 /// The answer is a list, which may stop short.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]

@@ -1,6 +1,6 @@
 //! Serving headers and blocks to peers that fetch a fork, and proofs to those that have warped.
 
-use super::request::{Request, MAX_BLOCKS, MAX_HEADERS};
+use super::request::{Request, MAX_BLOCKS, MAX_HEADERS, RESPONSE_BYTES};
 use crate::{
 	host::Millis,
 	peers::{size_units, Budget, Penalty},
@@ -16,8 +16,6 @@ use sp_runtime::{
 
 /// 8 MiB.
 const UNITS_PER_SECOND: f64 = 2_048.0;
-/// A response ends with the item that takes it past this size.
-const RESPONSE_BYTES: usize = 2 * 1024 * 1024;
 const REMEMBERED_PEERS: u32 = 256;
 
 /// What a node has stored.

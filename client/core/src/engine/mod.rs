@@ -327,6 +327,10 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		self.signer.as_ref().map(Signer::voter)
 	}
 
+	pub(crate) fn primary(&self) -> Option<VoterIndex> {
+		crate::message::primary(self.view(), self.setup.voters)
+	}
+
 	fn view(&self) -> View {
 		self.state.pledge.view
 	}

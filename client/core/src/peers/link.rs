@@ -1,7 +1,7 @@
 //! What is known about one peer, and what it needs.
 
 use super::{budget::Budgets, nearness::Nearness, Wire};
-use crate::host::Millis;
+use crate::{blocks::Service, host::Millis};
 use pbft_primitives::{PeerBinding, VoterIndex};
 
 /// How many nodes that do not vote may lie in a row between two voters. Past that, votes get through
@@ -37,6 +37,7 @@ pub(crate) struct Link {
 	pub(super) feeds: bool,
 	pub budgets: Budgets,
 	pub nearness: Nearness,
+	pub service: Service,
 }
 
 impl Link {
@@ -55,6 +56,7 @@ impl Link {
 			feeds: true,
 			budgets: Budgets::new(voters, now),
 			nearness: Nearness::default(),
+			service: Service::default(),
 		}
 	}
 

@@ -4,6 +4,7 @@ mod collecting;
 mod discovery;
 mod evidence;
 mod execution;
+mod fetching;
 mod handover;
 mod holding;
 mod host;

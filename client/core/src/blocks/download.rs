@@ -27,8 +27,6 @@ const GRACE_MS: Millis = 150;
 /// How many downloads may run for each kind of need. Traitors can vote for blocks that nobody has,
 /// so those wishes take turns, and never keep a certified block waiting.
 const DOWNLOADS_PER_NEED: usize = 2;
-/// A peer that takes this long to bring nothing has stalled.
-const STALLED_AFTER_MS: Millis = 2_000;
 /// Once the import queue has got to them, a block that is not imported by then is invalid, or was refused.
 const IMPORT_TIMEOUT_MS: Millis = 2_000;
 
@@ -39,6 +37,7 @@ enum Stage<Hash> {
 	},
 	/// A request is out.
 	Asking {
+		peer: Peer,
 		since: Millis,
 	},
 	/// A batch that starts with this block is in the import queue, which has no bound of its own.
@@ -50,7 +49,9 @@ enum Stage<Hash> {
 
 struct Download<Hash> {
 	need: Need,
-	/// The last is being asked.
+	/// The primary that has named it as its tip.
+	holder: Option<VoterIndex>,
+	/// The last is asked next.
 	peers: Vec<Peer>,
 	/// From the wanted block down, as far as it is traced. Each is missing.
 	trail: Vec<BlockRef<Hash>>,
@@ -83,39 +84,36 @@ impl<B: Block> Downloads<B> {
 	pub fn advance(
 		&mut self,
 		wishes: BTreeMap<BlockRef<B::Hash>, Need>,
-		primary: Option<VoterIndex>,
+		tip: Option<(BlockRef<B::Hash>, VoterIndex)>,
 		held: &Held<B::Header>,
 		now: Moment,
 		peers: &mut Peers<B>,
 	) {
 		// An earlier primary may be serving a made-up fork, as slowly as it can.
-		if let Some((tip, _)) = wishes.iter().find(|(_, &need)| need == Need::Tip) {
+		if let Some((tip, _)) = &tip {
 			self.running.retain(|block, it| it.need != Need::Tip || block == tip || it.is_out());
 		}
 		self.running.retain(|&block, download| download.advance(block, held, now, peers));
 		for (&block, &need) in rotated(wishes.iter(), self.turn) {
-			let busy = self.running.values().filter(|it| it.need == need).count();
-			let is_served = self.running.get(&block).is_some_and(|it| it.need >= need);
-			if busy >= DOWNLOADS_PER_NEED || peers.links.is_empty() || is_served {
+			let holder = tip.filter(|it| it.0 == block).map(|it| it.1);
+			let is_served = |it: &Download<_>| it.need >= need && holder.or(it.holder) == it.holder;
+			let others =
+				self.running.iter().filter(|&(&other, it)| other != block && it.need == need);
+			if others.count() >= DOWNLOADS_PER_NEED
+				|| peers.links.is_empty()
+				|| self.running.get(&block).is_some_and(is_served)
+			{
 				continue;
 			}
 			self.turn = self.turn.wrapping_add(1);
-			let chosen = sources::choose(peers, primary.filter(|_| need == Need::Tip), self.turn);
-			let download = self.running.entry(block).or_insert_with(|| {
-				let stage = Stage::Waiting { until: now.ms + GRACE_MS };
-				Download {
-					need,
-					peers: Vec::new(),
-					trail: Vec::new(),
-					next: block,
-					unsent: 0,
-					stage,
-				}
-			});
-			// One that began for a weaker need goes on with these peers, once its answer is in.
-			let is_asking = matches!(download.stage, Stage::Asking { .. });
-			let asked = download.peers.pop().filter(|_| is_asking);
-			(download.need, download.peers) = (need, chosen.into_iter().chain(asked).collect());
+			let download =
+				self.running.entry(block).or_insert_with(|| Download::new(block, need, now.ms));
+			// One that runs already goes on with these peers, and its blocks may have been refused for the weaker need.
+			(download.need, download.holder) = (need.max(download.need), holder);
+			download.peers = sources::choose(peers, holder, self.turn);
+			if matches!(download.stage, Stage::Importing { .. }) {
+				download.stage = Stage::Waiting { until: now.ms };
+			}
 		}
 	}
 
@@ -127,9 +125,7 @@ impl<B: Block> Downloads<B> {
 		peers: &mut Peers<B>,
 	) {
 		let Some(download) = self.running.get_mut(&block) else { return };
-		let (Stage::Asking { since }, Some(&peer)) = (download.stage, download.peers.last()) else {
-			return;
-		};
+		let Stage::Asking { peer, since } = download.stage else { return };
 		let now = peers.now;
 		download.stage = Stage::Waiting { until: now };
 		let outcome = match answer {
@@ -139,15 +135,11 @@ impl<B: Block> Downloads<B> {
 			Answer::None => Err(None),
 		};
 		if let Some(link) = peers.links.get_mut(&peer) {
-			match outcome {
-				Ok(()) => link.service.note_served(),
-				Err(_) if now - since >= STALLED_AFTER_MS => link.service.note_stalled(now),
-				Err(_) => {}
-			}
+			link.service.note_answer(outcome.is_ok(), since, now);
 		}
 		if let Err(penalty) = outcome {
 			penalty.into_iter().for_each(|penalty| peers.punish(peer, penalty));
-			download.peers.pop();
+			download.peers.retain(|&it| it != peer);
 		}
 	}
 
@@ -161,6 +153,12 @@ impl<B: Block> Downloads<B> {
 }
 
 impl<Hash: Copy + Ord> Download<Hash> {
+	fn new(block: BlockRef<Hash>, need: Need, now: Millis) -> Self {
+		let (peers, trail, stage) =
+			(Vec::new(), Vec::new(), Stage::Waiting { until: now + GRACE_MS });
+		Self { need, holder: None, peers, trail, next: block, unsent: 0, stage }
+	}
+
 	/// Whether the host has yet to report on a request or a batch.
 	fn is_out(&self) -> bool {
 		matches!(self.stage, Stage::Asking { .. } | Stage::Queued(_))
@@ -204,7 +202,7 @@ impl<Hash: Copy + Ord> Download<Hash> {
 			Request::Headers(self.next.hash, held.finalized() + 1)
 		};
 		peers.emit(Effect::Ask(block, peer, request));
-		self.stage = Stage::Asking { since: now.ms };
+		self.stage = Stage::Asking { peer, since: now.ms };
 		true
 	}
 
@@ -226,7 +224,7 @@ impl<Hash: Copy + Ord> Download<Hash> {
 			}
 			self.trail.push(std::mem::replace(&mut self.next, parent_of(header)));
 		}
-		(is_end(self.next) || headers.len() >= MAX_HEADERS).then_some(()).ok_or(None)
+		(is_end(self.next) || is_full(headers, MAX_HEADERS)).then_some(()).ok_or(None)
 	}
 
 	/// The blocks take the same way in as those of block sync, seal check and all.
@@ -238,12 +236,15 @@ impl<Hash: Copy + Ord> Download<Hash> {
 		self.stage = Stage::Queued(blocks.first().ok_or(None)?.hash());
 		self.unsent = self.trail.len().saturating_sub(blocks.len());
 		let source = if self.unsent == 0 { Source::Fetched } else { Source::Trail };
-		let is_full = self.unsent == 0
-			|| blocks.len() >= MAX_BLOCKS
-			|| blocks.encoded_size() >= RESPONSE_BYTES;
+		let goes_on = self.unsent == 0 || is_full(&blocks, MAX_BLOCKS);
 		peers.emit(Effect::Import(blocks, source(self.need)));
-		is_full.then_some(()).ok_or(None)
+		goes_on.then_some(()).ok_or(None)
 	}
+}
+
+/// Whether a server had no room for more.
+fn is_full<T: Encode>(items: &[T], most: usize) -> bool {
+	items.len() >= most || items.encoded_size() >= RESPONSE_BYTES
 }
 
 fn rotated<T>(

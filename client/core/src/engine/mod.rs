@@ -327,8 +327,9 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		self.signer.as_ref().map(Signer::voter)
 	}
 
-	pub(crate) fn primary(&self) -> Option<VoterIndex> {
-		crate::message::primary(self.view(), self.setup.voters)
+	/// The tip that this view's primary has named, and that voter.
+	pub(crate) fn named_tip(&self) -> Option<(BlockRef<H::Hash>, VoterIndex)> {
+		self.round.new_view.as_ref().map(|it| (it.opening.body.tip, it.opening.voter))
 	}
 
 	fn view(&self) -> View {

@@ -249,7 +249,13 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			let mut wishes = self.engine.missing_blocks();
 			let executing = self.executing.filter(|it| self.now.ms < it.1 + EXECUTION_MS);
 			executing.inspect(|(block, _)| _ = wishes.remove(block));
-			self.downloads.advance(wishes, self.engine.primary(), &held, self.now, &mut self.peers);
+			self.downloads.advance(
+				wishes,
+				self.engine.named_tip(),
+				&held,
+				self.now,
+				&mut self.peers,
+			);
 		}
 		self.perform();
 	}

@@ -54,12 +54,17 @@ fn voters_are_asked_before_strangers_and_no_peer_is_left_out() {
 	let mut host = crowded();
 	let (block, mut others) = (unknown(&host, 0), BTreeSet::new());
 	host.hear(1, Packet::Protocol(proof(0, block)));
-	for _ in 0..43 {
+	// Another download starts over whenever this one does.
+	let rival = unknown(&host, 1);
+	host.hear(1, Packet::Protocol(Message::Vote(signed(1, prepare(0, rival, 0)))));
+	host.tell(Event::Disconnected(STRANGERS.start));
+	for _ in 0..200 {
+		refusals::<4>(&mut host, rival);
 		let [voters @ .., other] = refusals::<4>(&mut host, block);
 		assert_eq!(BTreeSet::from(voters), [1, 2, 3].into());
 		others.insert(other);
 	}
-	assert_eq!(others, STRANGERS.collect());
+	assert_eq!(others, STRANGERS.skip(1).collect());
 }
 
 #[test]
@@ -72,7 +77,7 @@ fn a_voter_that_has_let_a_request_time_out_comes_after_the_others_for_a_while() 
 	host.tell(Event::Answered(block, Answer::None));
 	refusals::<3>(&mut host, block);
 	let places = |host: &mut Host| -> BTreeSet<_> {
-		(0..3).map(|_| refusals::<4>(host, block).iter().position(|&it| it == silent)).collect()
+		(0..8).map(|_| refusals::<4>(host, block).iter().position(|&it| it == silent)).collect()
 	};
 	assert_eq!(places(&mut host), [Some(2)].into());
 	for _ in 0..40 {
@@ -82,15 +87,52 @@ fn a_voter_that_has_let_a_request_time_out_comes_after_the_others_for_a_while() 
 }
 
 #[test]
+fn a_voter_with_many_links_has_one_place() {
+	let mut host = voting();
+	STRANGERS.for_each(|peer| host.connect_as(peer, 1));
+	let block = unknown(&host, 0);
+	host.hear(1, Packet::Protocol(proof(0, block)));
+	for _ in 0..20 {
+		let [likeliest @ .., _] = refusals::<4>(&mut host, block);
+		assert!(likeliest.contains(&2) && likeliest.contains(&3), "{likeliest:?}");
+	}
+}
+
+#[test]
+fn a_tip_that_is_named_again_is_asked_of_the_new_primary() {
+	let mut host = crowded();
+	let tip = unknown(&host, 0);
+	for view in [1, 3, 6] {
+		open_view(&mut host, view, tip);
+		// The request of the view before is still out.
+		host.tell(Event::Answered(tip, Answer::None));
+		assert_eq!(request(&mut host, tip).map(|it| it.0), Some(view % 4));
+	}
+}
+
+#[test]
+fn headers_that_fill_an_answer_by_their_size_do_not_stop_short() {
+	let mut host = crowded();
+	let mut large = child(unknown(&host, 0), 2, 0).header;
+	large.digest.push(sp_runtime::DigestItem::Other(vec![0; 2 << 20]));
+	let block = Block::of(&large);
+	host.hear(1, Packet::Protocol(proof(0, block)));
+	let (peer, _) = request(&mut host, block).unwrap();
+	host.tell(Event::Answered(block, Answer::Headers(vec![large])));
+	assert_eq!(refusals(&mut host, block), [peer]);
+}
+
+#[test]
 fn a_tip_is_asked_of_its_primary_though_a_vote_has_named_it_first() {
 	for view in 1..=3 {
 		let mut host = crowded();
 		let tip = unknown(&host, 0);
 		host.hear(1, Packet::Protocol(Message::Vote(signed(1, prepare(0, tip, 0)))));
-		request(&mut host, tip).expect("the vote's block is wanted");
+		let (first, _) = request(&mut host, tip).expect("the vote's block is wanted");
 		open_view(&mut host, view, tip);
 		host.tell(Event::Answered(tip, Answer::None));
-		assert_eq!(refusals(&mut host, tip), [view]);
+		let [second] = refusals(&mut host, tip);
+		assert!(first != second && [first, second].contains(&view), "{first}, {second}");
 	}
 }
 

@@ -224,7 +224,10 @@ impl<Hash: Copy + Ord> Download<Hash> {
 			}
 			self.trail.push(std::mem::replace(&mut self.next, parent_of(header)));
 		}
-		(is_end(self.next) || is_full(headers, MAX_HEADERS)).then_some(()).ok_or(None)
+		// One traitor's vote can name a made-up chain in which every header fills an answer.
+		let is_backed = self.need > Need::Vote;
+		let goes_on = headers.len() >= MAX_HEADERS || is_backed && is_full(headers, MAX_HEADERS);
+		(is_end(self.next) || goes_on).then_some(()).ok_or(None)
 	}
 
 	/// The blocks take the same way in as those of block sync, seal check and all.

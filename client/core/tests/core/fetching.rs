@@ -110,16 +110,26 @@ fn a_tip_that_is_named_again_is_asked_of_the_new_primary() {
 	}
 }
 
-#[test]
-fn headers_that_fill_an_answer_by_their_size_do_not_stop_short() {
+/// Whether a peer is asked again after it has filled an answer with one header, of a block that this message names.
+fn goes_on_after_a_large_header(naming: impl Fn(Block) -> Message) -> bool {
 	let mut host = crowded();
 	let mut large = child(unknown(&host, 0), 2, 0).header;
 	large.digest.push(sp_runtime::DigestItem::Other(vec![0; 2 << 20]));
 	let block = Block::of(&large);
-	host.hear(1, Packet::Protocol(proof(0, block)));
+	host.hear(1, Packet::Protocol(naming(block)));
 	let (peer, _) = request(&mut host, block).unwrap();
 	host.tell(Event::Answered(block, Answer::Headers(vec![large])));
-	assert_eq!(refusals(&mut host, block), [peer]);
+	refusals(&mut host, block) == [peer]
+}
+
+#[test]
+fn headers_that_fill_an_answer_by_their_size_do_not_stop_short() {
+	assert!(goes_on_after_a_large_header(|block| proof(0, block)));
+}
+
+#[test]
+fn one_vote_does_not_lead_down_a_chain_of_large_headers() {
+	assert!(!goes_on_after_a_large_header(|block| Message::Vote(signed(1, prepare(0, block, 0)))));
 }
 
 #[test]

@@ -7,8 +7,9 @@
 
 pub use crate::{
 	blocks::{
-		admit, is_early, is_late, is_recent, is_whole, may_prepare_unexecuted, Answer, Distrust,
-		EarlyBlocks, History, Library, Losses, Refusal, Request, Server, Trail, Verdict, WarpOffer,
+		admit, is_early, is_late, is_recent, is_whole, may_prepare_unexecuted, Answer, CatchUp,
+		Distrust, EarlyBlocks, History, Library, Losses, Refusal, Request, Server, Trail, Verdict,
+		WarpOffer,
 	},
 	checker::{Checker, Scheme},
 	clock::Clocks,

@@ -70,7 +70,7 @@ impl<B: BlockT> SelectChain<B> for PbftSelectChain<B> {
 	}
 }
 
-/// Says that the node is syncing only while it warps, or does import old blocks. To keep it from
+/// Says that the node is syncing only while it warps, or old blocks keep it busy. To keep it from
 /// authoring, it also says so while its clock is far off (K3).
 ///
 /// Block sync believes that it is behind whenever most peers once announced a greater height. After
@@ -89,7 +89,7 @@ impl<B: BlockT> SyncOracle for PbftSyncOracle<B> {
 				.chain
 				.clock_offset_ms()
 				.is_some_and(|it| it.unsigned_abs() >= Clocks::FAR_OFF_MS)
-			|| self.sync.is_major_syncing() && self.chain.is_importing_old_blocks()
+			|| self.sync.is_major_syncing() && self.chain.is_catching_up()
 	}
 
 	fn is_offline(&self) -> bool {

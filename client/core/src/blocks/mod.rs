@@ -1,6 +1,7 @@
 //! Which blocks to take, push, fetch and serve.
 
 mod admission;
+mod catch_up;
 mod courier;
 mod distrust;
 mod download;
@@ -16,6 +17,7 @@ mod trail;
 mod warp;
 
 pub use admission::{admit, Refusal};
+pub use catch_up::CatchUp;
 pub(crate) use courier::Courier;
 pub use distrust::{may_prepare_unexecuted, Distrust};
 pub(crate) use download::Downloads;

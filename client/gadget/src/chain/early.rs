@@ -2,7 +2,7 @@
 
 use super::Chain;
 use parking_lot::Mutex;
-use pbft_core::host::{Clocks, EarlyBlocks, Millis};
+use pbft_core::host::{CatchUp, Clocks, EarlyBlocks, Millis};
 use sc_consensus::{BlockImportParams, ImportResult};
 use sp_consensus::BlockOrigin;
 use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
@@ -23,13 +23,14 @@ pub(crate) struct Timing<B: BlockT> {
 	pub early: Mutex<EarlyBlocks<B>>,
 	pub arrival: Notify,
 	pub clocks: Mutex<Clocks>,
+	pub catch_up: Mutex<CatchUp>,
 	started: Instant,
 }
 
 impl<B: BlockT> Timing<B> {
 	pub fn new() -> Self {
-		let (early, arrival, clocks) = Default::default();
-		Self { early, arrival, clocks, started: Instant::now() }
+		let (early, arrival, clocks, catch_up) = Default::default();
+		Self { early, arrival, clocks, catch_up, started: Instant::now() }
 	}
 
 	pub fn now(&self) -> Millis {

@@ -160,6 +160,7 @@ impl<B: BlockT> PbftBlockImport<B> {
 			database.hash(parent).is_ok_and(|hash| hash == Some(*header.parent_hash()))
 		};
 		self.chain.offences.lock().note_block(&header, &**authoring, is_on_best_chain);
+		let is_fetched = need.is_some();
 		let need = need.max(proof.as_ref().is_ok_and(Option::is_some).then_some(Need::Certificate));
 		if let Err(refusal) = admit(&forks.tree, |it| authoring.author(it), &header, need) {
 			debug!(target: LOG_TARGET, "Refused {block:?}: {refusal}");
@@ -211,8 +212,8 @@ impl<B: BlockT> PbftBlockImport<B> {
 			forks.tree.header(parent).filter(|_| is_recent).map(|p| authoring.hold(&header, p));
 		if is_recent {
 			forks.imported_at.insert(block, started);
-		} else {
-			*self.chain.last_old_import.lock() = Instant::now();
+		} else if !is_fetched {
+			self.chain.note_old_import(slot, started);
 		}
 		forks.tree.insert(header.clone(), slot);
 		// With long slots, a longer wait would run into the view's timeout.

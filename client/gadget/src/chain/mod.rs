@@ -56,7 +56,7 @@ use std::{
 		atomic::{AtomicBool, Ordering},
 		Arc, OnceLock, Weak,
 	},
-	time::{Duration, Instant},
+	time::Instant,
 };
 use tokio::sync::{mpsc, watch, Mutex};
 
@@ -64,8 +64,6 @@ use tokio::sync::{mpsc, watch, Mutex};
 const EVENT_BACKLOG: usize = 1_024;
 /// More than all downloads together have waiting for import.
 const WANTED_BLOCKS: u32 = 1_024;
-/// Sync counts as busy for this long after it last delivered an old block.
-const SYNC_PAUSE: Duration = Duration::from_secs(2);
 
 /// What the chain tells the voter task.
 pub(crate) enum Event<B: BlockT> {
@@ -136,7 +134,6 @@ pub(crate) struct Chain<B: BlockT> {
 	orphans: parking_lot::Mutex<orphans::Orphans<B::Hash>>,
 	/// The blocks that were fetched last, and why.
 	wanted: parking_lot::Mutex<LruMap<B::Hash, Need>>,
-	last_old_import: parking_lot::Mutex<Instant>,
 	events: mpsc::Sender<Event<B>>,
 	/// Whether a voter task takes the events. Commands such as `import-blocks` run none.
 	followed: watch::Sender<bool>,
@@ -210,7 +207,6 @@ impl<B: BlockT> Chain<B> {
 			forks: Mutex::new(forks),
 			orphans: Default::default(),
 			wanted: LruMap::new(ByLength::new(WANTED_BLOCKS)).into(),
-			last_old_import: Instant::now().into(),
 			followed: watch::Sender::new(false),
 			database,
 			authoring,
@@ -267,8 +263,18 @@ impl<B: BlockT> Chain<B> {
 		Moment { slot: self.authoring.current_slot(), slot_ms, ..Default::default() }
 	}
 
+	/// `since` is when its import began.
+	fn note_old_import(&self, slot: u64, since: Instant) {
+		let now = Moment { ms: self.timing.now(), ..self.clock() };
+		self.timing.catch_up.lock().note(slot, since.elapsed().as_millis().saturated_into(), now);
+	}
+
 	pub fn is_importing_old_blocks(&self) -> bool {
-		self.last_old_import.lock().elapsed() < SYNC_PAUSE
+		self.timing.catch_up.lock().has_begun(self.timing.now())
+	}
+
+	pub fn is_catching_up(&self) -> bool {
+		self.timing.catch_up.lock().is_under_way(self.timing.now())
 	}
 
 	pub fn want(&self, blocks: impl Iterator<Item = B::Hash>, need: Need) {

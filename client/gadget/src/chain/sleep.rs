@@ -115,14 +115,15 @@ impl<B: BlockT> Chain<B> {
 			// Its sender may know no better yet.
 			return Ok(ImportResult::MissingState);
 		}
-		let is_recent = self.is_recent(self.authoring.slot(&params.header));
+		let (started, slot) = (Instant::now(), self.authoring.slot(&params.header));
+		let is_recent = self.is_recent(slot);
 		let is_news = is_recent
 			|| !matches!(params.origin, BlockOrigin::NetworkInitialSync | BlockOrigin::File);
 		let result = predecessor.blocks.import_block(params).await?;
 		if matches!(result, ImportResult::Imported(_)) {
 			self.warping.store(false, Ordering::Relaxed);
 			if !is_recent {
-				*self.last_old_import.lock() = Instant::now();
+				self.note_old_import(slot, started);
 			}
 			// Commands such as `import-blocks` take no events. If the queue is full, a later block will do.
 			if is_news && self.queue.get().is_some() {

@@ -103,7 +103,7 @@ impl<B: BlockT> Parts<B> {
 	fn now(&mut self, started: Instant) -> Moment {
 		Moment {
 			ms: started.elapsed().as_millis().saturated_into(),
-			is_syncing: self.sync.is_major_syncing() && self.chain.is_importing_old_blocks(),
+			is_syncing: self.sync.is_major_syncing() && self.chain.is_catching_up(),
 			is_warping: self.chain.is_warping(),
 			..self.chain.clock()
 		}

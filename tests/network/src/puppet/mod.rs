@@ -82,14 +82,19 @@ pub struct Puppet {
 
 impl Puppet {
 	pub fn new(genesis: &Genesis) -> Self {
+		Self::claiming(genesis, genesis.block())
+	}
+
+	/// One that says that this is its best block. Unless that is genesis, it leaves block sync's requests unanswered.
+	pub fn claiming(genesis: &Genesis, best: BlockRef) -> Self {
 		let hash = genesis.block().hash;
 		let notifications = |name: String, handshake| {
 			let config = notification::ConfigBuilder::new(name.into()).with_max_size(MAX_BYTES);
 			config.with_handshake(handshake).with_auto_accept_inbound(true).build()
 		};
-		let at_genesis = (FULL_NODE, 0u32, hash, hash).encode();
+		let greeting = (FULL_NODE, best.number as u32, best.hash, hash).encode();
 		let (announce_config, mut announces) =
-			notifications(format!("/{hash:x}/block-announces/1"), at_genesis);
+			notifications(format!("/{hash:x}/block-announces/1"), greeting);
 		let name = protocol_name(hash.as_ref(), None).to_string();
 		let (vote_config, mut votes) = notifications(name, vec![FULL_NODE]);
 		let requests = request_response::ConfigBuilder::new(format!("/{hash:x}/sync/2").into());
@@ -151,7 +156,7 @@ impl Puppet {
 							warps.send_response(request_id, state.lock().contact(peer).warp_proof.clone());
 						}
 					},
-					Some(event) = requests.next() => {
+					Some(event) = requests.next(), if best.hash == hash => {
 						if let RequestResponseEvent::RequestReceived { peer, request_id, request, .. } = event {
 							state.lock().contact(peer).serve_blocks(request_id, &request, &mut requests);
 						}

@@ -1,7 +1,7 @@
 //! Authors and peers that break the rules.
 
 use clinch_network_tests::*;
-use clinch_runtime::Header;
+use clinch_runtime::{Header, SLOTS_PER_TURN, SLOT_MS};
 use codec::Encode;
 use jsonrpsee::rpc_params;
 use pbft_gadget::wire::{Packet, MAX_PACKET_BYTES};
@@ -10,6 +10,8 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde_json::Value;
 use sp_core::H256;
+use std::{collections::VecDeque, time::Duration};
+use tokio::time::sleep;
 
 #[tokio::test]
 async fn one_author_makes_100_blocks_for_one_slot() {
@@ -35,6 +37,52 @@ async fn one_author_makes_100_blocks_for_one_slot() {
 	let next = variants.iter().find(|variant| variant.tip() == winner).unwrap().grown(3);
 	cluster.feed(0..4, &next).await;
 	cluster.finalizes(&next).await;
+}
+
+#[tokio::test]
+async fn boasting_strangers_and_a_trickle_of_old_blocks_do_not_stop_an_author() {
+	let mut cluster = Cluster::new(Options { nodes: 1, open: true, ..Default::default() }).await;
+	cluster.launch().await;
+	let (node, mut withheld) = (&cluster.nodes[0], cluster.genesis.root.grown(1));
+	cluster.feed([0], &withheld).await;
+	let boast = BlockRef { number: 1_000_000, hash: H256::repeat_byte(1) };
+	let believes = async || {
+		let state: Value = node.call("system_syncState", rpc_params![]).await?;
+		(state["highestBlock"] == boast.number).then_some(())
+	};
+	// Sync drops each after 20 s.
+	let strangers = async {
+		let mut crowd = VecDeque::new();
+		loop {
+			let stranger = Puppet::claiming(&cluster.genesis, boast);
+			stranger.dial(node).await;
+			crowd.push_front(stranger);
+			crowd.truncate(4);
+			sleep(Duration::from_secs(2)).await;
+		}
+	};
+	let traitors = async {
+		until("sync believes the strangers", believes).await;
+		for released in 1.. {
+			// One for each turn. A run of slots from several authors would put the node's clock in doubt (K2).
+			withheld = (1..SLOTS_PER_TURN).fold(withheld, |it, _| it.skipping_a_slot()).grown(1);
+			cluster.feed([0], &withheld).await;
+			if released == 2 {
+				cluster.let_author(0);
+			}
+			// At the pace of the chain, which is three times what traitors have.
+			sleep(Duration::from_millis(SLOT_MS)).await;
+		}
+	};
+	let author = async {
+		node.logs("Pre-sealed block").await;
+		assert_eq!(believes().await, Some(()), "the strangers are still believed");
+	};
+	tokio::select! {
+		() = author => {}
+		() = strangers => unreachable!(),
+		() = traitors => unreachable!(),
+	}
 }
 
 #[tokio::test]

@@ -8,8 +8,8 @@
 pub use crate::{
 	blocks::{
 		admit, is_early, is_late, is_recent, is_whole, may_prepare_unexecuted, Answer, CatchUp,
-		Distrust, EarlyBlocks, History, Library, Losses, Refusal, Request, Server, Trail, Verdict,
-		WarpOffer,
+		Distrust, EarlyBlocks, History, Library, Losses, Refusal, Request, Server, Trail, Turns,
+		Verdict, WarpOffer,
 	},
 	checker::{Checker, Scheme},
 	clock::Clocks,

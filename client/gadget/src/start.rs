@@ -16,7 +16,7 @@ use log::{error, warn};
 use sc_consensus::import_queue::ImportQueueService;
 use sc_keystore::LocalKeystore;
 use sc_network::{service::traits::NetworkService, NetworkBlock};
-use sc_network_sync::SyncingService;
+use sc_network_sync::{SyncEventStream, SyncingService};
 use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
 use std::{
 	future::Future,
@@ -132,7 +132,11 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 
 	let task = async move {
 		let _neighbours = neighbours;
-		tokio::spawn(fetch::serve(chain.archive.clone(), requests));
+		tokio::spawn(fetch::serve(
+			chain.archive.clone(),
+			requests,
+			sync.event_stream("pbft-fetch"),
+		));
 		tokio::spawn(fetch::prove_history(chain.clone(), asker.clone()));
 		if !doze(&import, pin, &mut events, &mut gossip, &sync).await? {
 			return Ok(());

@@ -14,6 +14,7 @@ mod request;
 mod server;
 mod sources;
 mod trail;
+mod turns;
 mod warp;
 
 pub use admission::{admit, Refusal};
@@ -29,6 +30,7 @@ pub use request::{Answer, Request};
 pub use server::{Library, Server};
 pub(crate) use sources::Service;
 pub use trail::Trail;
+pub use turns::Turns;
 pub use warp::WarpOffer;
 
 use crate::{host::Moment, BlockTree};

@@ -39,6 +39,8 @@ counters! {
 	crashes,
 	/// Wiped voters that noticed, and stood down.
 	recoveries,
+	/// Wipes in the calm that waited for the voter's first message of an epoch to arrive.
+	deferred_wipes,
 	/// Penalties for forgers.
 	rejected_forgeries,
 	accusations,

@@ -64,6 +64,8 @@ pub struct Node {
 	pub eclipsed_until: Millis,
 	/// The target of its latest prepare.
 	pub prepared: BlockId,
+	/// The last epoch in which it has signed a vote or a claim, and when it first did.
+	pub joined: Option<(Epoch, Millis)>,
 
 	/// The records of its chain specification, and the epoch that one has begun since it started.
 	pub recoveries: Recoveries<H256>,
@@ -110,6 +112,7 @@ impl Node {
 			doomed: false,
 			eclipsed_until: 0,
 			prepared: GENESIS,
+			joined: None,
 			recoveries: Recoveries::default(),
 			recovered: 0,
 			is_left_behind: false,

@@ -89,7 +89,7 @@ pub struct Wipe {
 	/// Which.
 	pub voter: VoterIndex,
 	/// In chaos its last messages may have reached nobody, so it counts as one of the f faults.
-	/// In calm, its peers hold them, and it must never contradict them.
+	/// In calm, its peers hold at least its first of the epoch, and it must never contradict any.
 	pub in_chaos: bool,
 	/// For how long it then has no peers but the strangers.
 	pub eclipse_ms: Millis,

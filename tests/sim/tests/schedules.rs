@@ -49,6 +49,12 @@ fn a_thousand_schedules_hold_every_invariant_and_reach_the_hard_cases() {
 }
 
 #[test]
+fn a_voter_that_is_wiped_just_after_its_first_vote_of_an_epoch_never_contradicts_it() {
+	let total = run(499_326, false).unwrap();
+	assert_eq!((total.deferred_wipes, total.recoveries), (1, 1));
+}
+
+#[test]
 fn a_seed_replays_exactly() {
 	for seed in 0..20 {
 		assert_eq!(run(seed, false), run(seed, false));

@@ -33,6 +33,11 @@ impl World {
 	pub(super) fn audit_write(&mut self, at: usize, write: &Write<Body>) -> Checked {
 		for record in &write.records {
 			let Record::Pledge(pledge) = record else { continue };
+			let binds = pledge.prepare.is_some() || pledge.commit.is_some() || pledge.claimed > 0;
+			let joined = &mut self.nodes[at].joined;
+			if binds && joined.is_none_or(|(epoch, _)| epoch < write.epoch) {
+				*joined = Some((write.epoch, self.now));
+			}
 			if let Some(vote) = pledge.prepare.as_ref().map(|vote| vote.body) {
 				let target = self.blocks.id(vote.target).unwrap_or_default();
 				let is_new = std::mem::replace(&mut self.nodes[at].prepared, target) != target;

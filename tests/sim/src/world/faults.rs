@@ -5,7 +5,7 @@ use crate::{
 	checker::Checked,
 	keys::{key_of, Machine},
 	node::{Node, Running},
-	plan::{Fault, Topology},
+	plan::{Fault, Topology, Wipe},
 	Millis,
 };
 use codec::Encode;
@@ -25,9 +25,14 @@ impl World {
 		if let Some(wipe) = self.plan.wipe {
 			let at =
 				if wipe.in_chaos { self.rng.gen_range(0..chaos_ms) } else { chaos_ms + SETTLE_MS };
-			self.schedule(at, Event::Wipe(wipe.voter as usize));
-			self.faults_end = self.faults_end.max(at + WIPE_DOWNTIME_MS + wipe.eclipse_ms);
+			self.schedule_wipe(wipe, at);
 		}
+	}
+
+	fn schedule_wipe(&mut self, wipe: Wipe, delay: Millis) {
+		self.schedule(delay, Event::Wipe(wipe.voter as usize));
+		let end = self.now + delay + WIPE_DOWNTIME_MS + wipe.eclipse_ms;
+		self.faults_end = self.faults_end.max(end);
 	}
 
 	pub(super) fn change_weather(&mut self) -> Checked {
@@ -82,8 +87,16 @@ impl World {
 	}
 
 	pub(super) fn wipe(&mut self, at: usize) -> Checked {
-		let Node { member, clock_offset_ms, timer_pace, .. } = self.nodes[at];
-		let eclipse_ms = self.plan.wipe.map_or(0, |wipe| wipe.eclipse_ms);
+		let Node { member, clock_offset_ms, timer_pace, joined, .. } = self.nodes[at];
+		let wipe = self.plan.wipe.expect("only a planned wipe is scheduled");
+		// Packets die with their link. A voter of which nobody holds anything in its epoch is a fault by the protocol's
+		// assumptions, and only a wipe in chaos is counted as one.
+		let heard_at = joined.map_or(0, |(_, since)| since + self.plan.calm_delay_ms + 1);
+		if !wipe.in_chaos && self.now < heard_at {
+			self.coverage.deferred_wipes += 1;
+			self.schedule_wipe(wipe, heard_at - self.now);
+			return Ok(());
+		}
 		let node = &mut self.nodes[at];
 		let old = std::mem::replace(node, Node::new(member, None, &self.blocks));
 		// D3: only a switch has a database that was finalized with no journal, so the two must be told apart.
@@ -91,7 +104,7 @@ impl World {
 			node.keep_database(old);
 		}
 		(node.clock_offset_ms, node.timer_pace) = (clock_offset_ms, timer_pace);
-		node.eclipsed_until = self.now + WIPE_DOWNTIME_MS + eclipse_ms;
+		node.eclipsed_until = self.now + WIPE_DOWNTIME_MS + wipe.eclipse_ms;
 		self.go_down(at, WIPE_DOWNTIME_MS)
 	}
 

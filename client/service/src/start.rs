@@ -8,7 +8,7 @@ use crate::{
 	AuraPair, Clinch, FullClient,
 };
 use jsonrpsee::RpcModule;
-use pbft_gadget::{PbftPool, Watchers};
+use pbft_gadget::{GossipPool, PbftPool, Watchers};
 use pbft_rpc::{Pbft, PbftApiServer};
 use sc_consensus::ImportQueue;
 use sc_network::{
@@ -76,6 +76,7 @@ where
 		.with_options(config.transaction_pool.clone())
 		.with_prometheus(registry.as_ref());
 		let pool = Arc::new(PbftPool::new(pool.build()).watching(client.clone()));
+		let gossiped = GossipPool::new(pool.clone(), slot_duration.as_duration(), is_authority);
 
 		let fork_id = config.chain_spec.fork_id();
 		let protocols =
@@ -89,7 +90,7 @@ where
 				net_config,
 				metrics,
 				client: client.clone(),
-				transaction_pool: pool.clone(),
+				transaction_pool: Arc::new(gossiped),
 				import_queue,
 				spawn_handle: tasks.spawn_handle(),
 				spawn_essential_handle: essential,

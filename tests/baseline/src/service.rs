@@ -81,6 +81,11 @@ pub fn start(config: Configuration, cli: &Cli) -> Result<TaskManager, Error> {
 		pool.with_options(config.transaction_pool.clone()).with_prometheus(registry.as_ref());
 	// A tuned GRANDPA is quick enough to need it too.
 	let pool = Arc::new(pbft_gadget::PbftPool::new(pool.build()));
+	let gossiped = pbft_gadget::GossipPool::new(
+		pool.clone(),
+		slot_duration.as_duration(),
+		role.is_authority(),
+	);
 
 	type Network = Litep2pNetworkBackend;
 	let mut net_config =
@@ -101,7 +106,7 @@ pub fn start(config: Configuration, cli: &Cli) -> Result<TaskManager, Error> {
 			net_config,
 			metrics,
 			client: client.clone(),
-			transaction_pool: pool.clone(),
+			transaction_pool: Arc::new(gossiped),
 			import_queue,
 			spawn_handle: spawner.clone(),
 			spawn_essential_handle: essential.clone(),

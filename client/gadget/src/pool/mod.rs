@@ -8,12 +8,15 @@
 //! Wallets also sign on the finalized block, which is the best one here. Until the pool has a view of
 //! that, it takes such a transaction for invalid, and bans it.
 
+mod backlog;
+mod gossip;
 mod porch;
 mod rechecks;
 #[cfg(test)]
 mod tests;
 mod watchers;
 
+pub use gossip::GossipPool;
 pub use watchers::Watchers;
 
 use async_trait::async_trait;

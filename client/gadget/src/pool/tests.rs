@@ -248,3 +248,22 @@ async fn a_pool_that_rests_does_not_check_its_backlog_again() {
 	assert!(checks_after(pool.maintain(imported(3))).await < usize::from(BACKLOG / 2));
 	assert_eq!(pool.ready_at(hash(3)).await.count(), usize::from(BACKLOG));
 }
+
+#[tokio::test]
+async fn gossip_skips_a_queued_transaction_that_peers_have_spread_until_the_queue_stands_still() {
+	let pool = Arc::new(sdk_pool().1);
+	pool.maintain(imported(1)).await;
+	let gossip = GossipPool::with(pool.clone(), Some(backlog::Backlog::new(Duration::ZERO)));
+	let is_sent_at_once = async |nonce, copies| {
+		let transaction = transaction(QUICK, nonce);
+		for copy in 0..copies {
+			let outcome = gossip.submit_one(hash(1), SOURCE, transaction.clone()).await;
+			assert_eq!(outcome.is_ok(), copy == 0);
+		}
+		gossip.ready_transaction(&pool.hash_of(&transaction)).is_some()
+	};
+	assert!(is_sent_at_once(0, 1).await);
+	assert!(!is_sent_at_once(1, 1).await && !is_sent_at_once(2, 3).await);
+	assert_eq!(pool.ready().count(), 3, "authors see them all");
+	assert_eq!([gossip.ready().count(), gossip.ready().count()], [2, 3]);
+}

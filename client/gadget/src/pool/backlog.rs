@@ -2,7 +2,7 @@
 //!
 //! The SDK sends a transaction to every peer that has not sent it. Producers are all linked, so each gets it from nearly
 //! every other, and under load that costs more than the blocks do. But one that has to queue is in no hurry. It waits for
-//! the gossip's next round, and stays back for as long as other peers have spread it and the queue moves.
+//! this node's turn in the gossip's rounds, and stays back for as long as other peers have spread it and the queue moves.
 
 use sp_runtime::transaction_validity::TransactionPriority as Priority;
 use std::{
@@ -13,6 +13,8 @@ use std::{
 
 /// With this many, a node leaves a transaction to the peers that sent it.
 const ENOUGH_COPIES: u8 = 3;
+/// Producers whose rounds fall together would all send before they hear of each other.
+const ROUNDS_PER_TURN: u64 = 4;
 /// Twice what the SDK's pool holds by default. Any further one is passed on at once.
 const MAX_TRACKED: usize = 16_384;
 
@@ -35,12 +37,14 @@ pub(super) struct Backlog<H> {
 	/// The tracked ones that have been ready, oldest first.
 	queue: VecDeque<(H, Priority)>,
 	oldest_in_last_round: Option<H>,
+	round: u64,
 }
 
 impl<H: Clone + Eq + Hash> Backlog<H> {
-	pub fn new(long_wait: Duration) -> Self {
+	/// Nodes should count their rounds from different numbers.
+	pub fn new(long_wait: Duration, round: u64) -> Self {
 		let (tracked, queue, oldest_in_last_round) = Default::default();
-		Self { long_wait, tracked, queue, oldest_in_last_round }
+		Self { long_wait, tracked, queue, oldest_in_last_round, round }
 	}
 
 	/// A peer has sent this one.
@@ -74,9 +78,12 @@ impl<H: Clone + Eq + Hash> Backlog<H> {
 		let is_moving =
 			std::mem::replace(&mut self.oldest_in_last_round, oldest) != self.oldest_in_last_round;
 		let overdue = self.overdue(now).filter(|_| is_moving);
+		self.round = self.round.wrapping_add(1);
+		let copies_to_wait =
+			if self.round.is_multiple_of(ROUNDS_PER_TURN) { ENOUGH_COPIES } else { 1 };
 		let decide = |&(hash, priority): &(&H, Priority)| {
 			let has_to_queue = overdue.is_some_and(|overdue| priority <= overdue);
-			self.decide((hash, priority), now, |copies| has_to_queue && copies >= ENOUGH_COPIES)
+			self.decide((hash, priority), now, |copies| has_to_queue && copies >= copies_to_wait)
 		};
 		ready.iter().map(decide).collect()
 	}
@@ -136,7 +143,7 @@ mod tests {
 
 	impl Producer {
 		fn new() -> Self {
-			Self { backlog: Backlog::new(LONG_WAIT), ready: Vec::new(), now: Instant::now() }
+			Self { backlog: Backlog::new(LONG_WAIT, 0), ready: Vec::new(), now: Instant::now() }
 		}
 
 		/// Transactions 0 to 4 are passed on, and have waited long.
@@ -186,13 +193,15 @@ mod tests {
 	}
 
 	#[test]
-	fn a_round_holds_only_what_enough_peers_have_sent() {
+	fn in_its_turn_a_node_holds_only_what_enough_peers_have_sent() {
 		let mut producer = Producer::backed_up();
 		assert!(!producer.gets(5, ENOUGH_COPIES - 1) && !producer.gets(6, ENOUGH_COPIES));
-		for block in 0..4 {
-			producer.sees_in_a_block([block]);
-			assert_eq!(producer.holds_in_a_round(), [6]);
-		}
+		let held = [0, 1, 2, 3, 4].map(|included| {
+			let held = producer.holds_in_a_round();
+			producer.sees_in_a_block([included]);
+			held
+		});
+		assert_eq!(held, [&[5, 6][..], &[5, 6], &[5, 6], &[6], &[6]]);
 	}
 
 	#[test]

@@ -32,7 +32,7 @@ impl<P: TransactionPool> GossipPool<P> {
 	/// For a chain with slots of this length. It hides nothing unless the node `is_authority`.
 	pub fn new(inner: Arc<P>, slot: Duration, is_authority: bool) -> Self {
 		let long_wait = LEAST_LONG_WAIT.max(slot.saturating_mul(LONG_WAIT_SLOTS));
-		Self::with(inner, is_authority.then(|| Backlog::new(long_wait)))
+		Self::with(inner, is_authority.then(|| Backlog::new(long_wait, rand::random())))
 	}
 
 	pub(super) fn with(inner: Arc<P>, backlog: Option<Backlog<P::Hash>>) -> Self {

@@ -250,10 +250,10 @@ async fn a_pool_that_rests_does_not_check_its_backlog_again() {
 }
 
 #[tokio::test]
-async fn gossip_skips_a_queued_transaction_that_peers_have_spread_until_the_queue_stands_still() {
+async fn gossip_skips_the_queued_transactions_of_peers_until_the_queue_stands_still() {
 	let pool = Arc::new(sdk_pool().1);
 	pool.maintain(imported(1)).await;
-	let gossip = GossipPool::with(pool.clone(), Some(backlog::Backlog::new(Duration::ZERO)));
+	let gossip = GossipPool::with(pool.clone(), Some(backlog::Backlog::new(Duration::ZERO, 0)));
 	let is_sent_at_once = async |nonce, copies| {
 		let transaction = transaction(QUICK, nonce);
 		for copy in 0..copies {
@@ -265,5 +265,5 @@ async fn gossip_skips_a_queued_transaction_that_peers_have_spread_until_the_queu
 	assert!(is_sent_at_once(0, 1).await);
 	assert!(!is_sent_at_once(1, 1).await && !is_sent_at_once(2, 3).await);
 	assert_eq!(pool.ready().count(), 3, "authors see them all");
-	assert_eq!([gossip.ready().count(), gossip.ready().count()], [2, 3]);
+	assert_eq!([gossip.ready().count(), gossip.ready().count()], [1, 3]);
 }

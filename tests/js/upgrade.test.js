@@ -47,8 +47,9 @@ test("that schedule lapses, and each node has compiled both runtimes ahead witho
   await until("it lapses", async () => (await api.raw("dpos_schedule")).pending === null);
   await chain.finalityGoesOn(api);
   assert.equal((await api.raw("dpos_schedule")).active.version, 0);
-  for (const { pid, log } of devnet.nodes.slice(0, 4)) {
+  const both = new RegExp(`Compiled the next runtime, of spec version ${first + 1}[^]*of spec version ${first + 2}`);
+  for (const { name, pid, log } of devnet.nodes.slice(0, 4)) {
+    await until(`${name} logs ${both}`, async () => both.test(await readFile(log, "utf8")));
     assert.ok(process.kill(pid, 0));
-    assert.match(await readFile(log, "utf8"), new RegExp(`Compiled the next runtime, of spec version ${first + 1}[^]*of spec version ${first + 2}`));
   }
 });

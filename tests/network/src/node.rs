@@ -233,6 +233,8 @@ impl Node {
 		assert_eq!(hash, block.hash, "on {}", self.name);
 	}
 
+	/// The SDK buffers lines for 50 ms, so the log of a running node lags behind its RPC answers.
+	/// To see a line, wait for it with [`Self::logs`], or [`Self::stop`] the node first.
 	pub fn read_log(&self) -> String {
 		String::from_utf8_lossy(&std::fs::read(&self.log).unwrap()).into()
 	}

@@ -117,8 +117,8 @@ async fn two_of_four_are_lost_in_a_later_epoch_and_the_chain_goes_on_and_then_ag
 			node.hash_at(last.number).await.filter(|it| *it == last.hash)
 		})
 		.await;
-		assert_eq!(node.read_log().contains("Warped to #"), mode == "warp");
 		node.stop().await;
+		assert_eq!(node.read_log().contains("Warped to #"), mode == "warp", "with --sync {mode}");
 		fs::remove_dir_all(node.folder().join("base")).unwrap();
 	}
 	let ranking: Vec<Value> =

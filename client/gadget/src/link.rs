@@ -4,6 +4,7 @@ use crate::{
 	chain::{
 		Apart, Chain, ClientDatabase, CrossingProvider, Engine, Events, Neighbours, WarpProvider,
 	},
+	network::Retrying,
 	switch::{Predecessor, Switch},
 	Audience, Authoring, Error, Handle, InherentDataProvider, PbftBlockImport, PbftSelectChain,
 	PbftSyncOracle, RecoveryProvider,
@@ -11,7 +12,10 @@ use crate::{
 use pbft_primitives::{PbftApi, Recovery};
 use sc_client_api::{AuxStore, Backend, BlockBackend, Finalizer, LockImportRun};
 use sc_consensus::{BlockImport, JustificationImport};
-use sc_network_sync::{strategy::warp::WarpSyncProvider, SyncingService};
+use sc_network_sync::{
+	strategy::{warp::WarpSyncProvider, SyncingStrategy},
+	SyncingService,
+};
 use sp_api::ProvideRuntimeApi;
 use sp_blockchain::HeaderBackend;
 use sp_runtime::{traits::Block as BlockT, ConsensusEngineId};
@@ -90,6 +94,11 @@ impl<B: BlockT> Link<B> {
 			Some(early) => Arc::new(CrossingProvider { chain, early }),
 			None => Arc::new(WarpProvider(chain)),
 		}
+	}
+
+	/// Wraps block sync's strategy. The bare one waits for ever once a request to a reserved peer has failed.
+	pub fn sync_strategy(&self, bare: Box<dyn SyncingStrategy<B>>) -> Box<dyn SyncingStrategy<B>> {
+		Box::new(Retrying::new(bare, self.genesis()))
 	}
 
 	pub(crate) fn genesis(&self) -> B::Hash {

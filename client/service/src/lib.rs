@@ -14,6 +14,7 @@ mod client;
 mod inherents;
 mod stack;
 mod start;
+mod sync;
 pub mod tasks;
 mod usher;
 

@@ -2,7 +2,7 @@
 
 use crate::{
 	author::{self, Author},
-	checks, failed,
+	checks, failed, sync,
 	tasks::{await_network, spawn_awaited, Graceful},
 	usher::Usher,
 	AuraPair, Clinch, FullClient,
@@ -17,9 +17,7 @@ use sc_network::{
 };
 use sc_network_sync::SyncingService;
 use sc_rpc::SubscriptionTaskExecutor;
-use sc_service::{
-	Configuration, Error, KeystoreContainer, RpcHandlers, TaskManager, WarpSyncConfig,
-};
+use sc_service::{Configuration, Error, KeystoreContainer, RpcHandlers, TaskManager};
 use sc_telemetry::Telemetry;
 use sc_transaction_pool::TransactionPoolHandle;
 use sp_runtime::traits::Block as BlockT;
@@ -82,11 +80,25 @@ where
 		let protocols =
 			pbft_gadget::add_protocols(&mut net_config, &link, fork_id, metrics.clone());
 		let import_service = import_queue.service();
-		// The gadget announces each block, after it has pushed it.
-		config.announce_block = false;
+		let started = sync::start(
+			&config,
+			tasks,
+			(&client, &link),
+			(&mut net_config, &metrics),
+			import_queue.service(),
+		)?;
 		let (network, system_rpc_tx, tx_handler_controller, sync, _) =
-			sc_service::build_network(sc_service::BuildNetworkParams {
-				config: &config,
+			sc_service::build_network_advanced(sc_service::BuildNetworkAdvancedParams {
+				sync_service: started.service,
+				block_announce_config: started.announcements,
+				network_service_provider: started.requests,
+				// The gadget announces each block, after it has pushed it.
+				announce_block: false,
+				role: config.role,
+				blocks_pruning: config.blocks_pruning,
+				protocol_id: config.protocol_id(),
+				fork_id,
+				metrics_registry: registry.as_ref(),
 				net_config,
 				metrics,
 				client: client.clone(),
@@ -94,10 +106,6 @@ where
 				import_queue,
 				spawn_handle: tasks.spawn_handle(),
 				spawn_essential_handle: essential,
-				block_announce_validator_builder: None,
-				warp_sync_config: Some(WarpSyncConfig::WithProvider(link.warp_provider())),
-				block_relay: None,
-				gap_sync_body_policy: None,
 			})?;
 		await_network(tasks, network.clone());
 

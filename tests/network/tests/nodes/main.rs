@@ -16,6 +16,7 @@ mod long;
 mod own_network;
 mod pace;
 mod recovery;
+mod reserved;
 mod routing;
 mod rpc;
 mod subscriptions;

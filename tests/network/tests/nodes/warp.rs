@@ -11,7 +11,7 @@ use serde_json::Value;
 use sp_core::Bytes;
 use std::ops::RangeInclusive;
 
-async fn proof(node: &Node, number: u64) -> FinalityProof<Header> {
+pub async fn proof(node: &Node, number: u64) -> FinalityProof<Header> {
 	let ask = async || node.call::<Bytes>("pbft_proveFinality", rpc_params![number]).await;
 	FinalityProof::from_bytes(&until(&format!("{} proves block {number}", node.name), ask).await)
 		.unwrap()

@@ -16,7 +16,7 @@ const WINDOW: Height = 32_768;
 const REQUESTS_AT_ONCE: usize = 8;
 /// Lets the import queue drain of what followed a dropped block.
 const RESTART_AFTER_DROP_MS: u64 = 1_000;
-/// Longer than a request of sync's may take. If one to a reserved peer fails, sync waits for it for ever.
+/// Longer than a request of sync's may take. The SDK's bare strategy never retries one to a reserved peer.
 const RESTART_AFTER_SILENCE_MS: u64 = 30_000;
 
 /// What is known of an old block.

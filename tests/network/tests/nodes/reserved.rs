@@ -2,8 +2,11 @@
 
 use clinch_network_tests::*;
 use pbft_gadget::wire::WarpPage;
+use pbft_primitives::ENGINE_ID;
 
 const FRESH: usize = 1;
+/// With so many blocks and no proof, a node asks for the justifications of checkpoints.
+const UNPROVED: usize = 1200;
 
 /// Node 0 has finalized 100 blocks, and node 1 is to warp. Its only link is to the puppet, which has a longer chain and
 /// so is the one that sync prefers. Also returns a true warp proof.
@@ -58,7 +61,7 @@ async fn a_lone_peer_is_asked_again_for_the_block_to_warp_to() {
 
 #[tokio::test]
 async fn a_lone_peer_is_asked_again_in_a_full_sync_however_often_it_has_refused() {
-	let cluster = Cluster::start(Options { voters: 1, nodes: 1, ..Default::default() }).await;
+	let mut cluster = Cluster::start(Options { voters: 1, nodes: 1, ..Default::default() }).await;
 	let mut chain = cluster.genesis.root.clone();
 	// The SDK would ban it for the third.
 	for _ in 0..4 {
@@ -67,6 +70,21 @@ async fn a_lone_peer_is_asked_again_in_a_full_sync_however_often_it_has_refused(
 		cluster.feed([0], &chain).await;
 	}
 	cluster.finalizes(&chain).await;
-	cluster.nodes[0].logs("Sync rests").await;
+	cluster.nodes[0].stop().await;
 	assert!(!cluster.nodes[0].read_log().contains("Banned"));
+}
+
+#[tokio::test]
+async fn a_peer_rests_after_a_bad_justification() {
+	let flags = &["--log=pbft=debug"];
+	let mut cluster =
+		Cluster::new(Options { nodes: 1, flags, ..Options::with_period_of_100() }).await;
+	cluster.launch().await;
+	let (node, chain) = (&cluster.nodes[0], cluster.genesis.root.grown(UNPROVED));
+	cluster.feed([0], &chain).await;
+	assert!(!node.read_log().contains("Sync rests"));
+	for number in (100..=UNPROVED).step_by(100) {
+		cluster.puppet.justify(node, chain.at(number), (ENGINE_ID, vec![1, 0xff, 0xff]));
+	}
+	node.logs(&format!("Sync rests peer {}", cluster.puppet.peer_id)).await;
 }

@@ -76,7 +76,7 @@ async fn a_fresh_node_refuses_a_forged_proof_warps_across_three_changes_and_is_e
 	let status = node.status().await;
 	assert!(status["epoch"] == 0 && status["head"] == 0, "{status}");
 
-	cluster.set_links(|a, b| (a, b) != (pruned, fresh));
+	cluster.set_links(|_, _| true);
 	let node = &cluster.nodes[fresh];
 	node.logs("Warped to #").await;
 	assert!(node.read_log().contains(" in epoch 3"));
@@ -149,6 +149,31 @@ async fn the_history_is_filled_though_proofs_are_late_and_a_reserved_peer_refuse
 	let [errors, restarts] =
 		["Error importing", "Sync starts over"].map(|it| log.matches(it).count());
 	assert!(errors <= restarts, "{log}");
+}
+
+#[tokio::test]
+async fn pruned_reserved_peers_are_not_banned_while_the_history_is_missing_and_do_not_hold_it_up() {
+	let (mut cluster, chain) = warped_without_history().await;
+	cluster.set_links(|_, _| true);
+	serve_proofs(&cluster, 1..=200).await;
+	let node = &mut cluster.nodes[4];
+	let earlier_log = node.read_log().len();
+	node.argv.push("--log=peerset=trace,sub-libp2p::peerstore=trace".into());
+	node.start().await;
+	let node = &cluster.nodes[4];
+	let refusals = until("they have been asked often", async || {
+		let log = node.read_log().split_off(earlier_log);
+		assert!(!log.contains("Banned"), "{:?}", node.warnings());
+		let refusals = log.lines().filter(|it| it.contains("Reason: No gap sync bodies"));
+		Some(Vec::from_iter(refusals.map(String::from))).filter(|it| it.len() >= 12)
+	})
+	.await;
+	let penalties = refusals.iter().filter(|it| !it.contains(": +0 to ")).count();
+	let connections = 4 + node.read_log()[earlier_log..].matches(" disconnected").count();
+	assert!(penalties <= connections, "one for each connection is enough: {refusals:#?}");
+
+	cluster.puppet.offer(node, &chain);
+	has_the_history(&cluster, &chain).await;
 }
 
 #[tokio::test]

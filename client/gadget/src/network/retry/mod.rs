@@ -2,6 +2,7 @@
 //!
 //! After a failed request or a bad answer, the SDK's sync has the network drop the peer, and asks another once it is
 //! gone. But the network keeps a reserved peer, so sync would wait for it, or ask it again, for ever.
+//! So any peer that fails is hidden from sync for a while.
 
 mod roster;
 
@@ -14,10 +15,14 @@ use sc_network_common::sync::message::BlockAnnounce;
 use sc_network_sync::{
 	service::network::NetworkServiceHandle,
 	strategy::{StrategyKey, SyncingAction, SyncingStrategy},
+	types::BadPeer,
 	SyncStatus,
 };
 use sp_runtime::traits::{Block as BlockT, Header as _, NumberFor, Zero};
-use std::{any::Any, sync::mpsc, time::Instant};
+use std::{any::Any, collections::HashMap, sync::mpsc, time::Instant};
+
+/// The SDK's penalty for a bad block, of which three make a ban.
+const GRAVE: i32 = -(1 << 29);
 
 pub(crate) struct Retrying<B: BlockT> {
 	inner: Box<dyn SyncingStrategy<B>>,
@@ -26,19 +31,24 @@ pub(crate) struct Retrying<B: BlockT> {
 	/// The engine asks for actions after each response, so this holds one at most.
 	failures: mpsc::Receiver<(PeerId, StrategyKey)>,
 	report_failure: mpsc::Sender<(PeerId, StrategyKey)>,
+	/// The block of each peer's latest justification, until it is judged.
+	justified: HashMap<PeerId, B::Hash>,
+	/// Whether the node was far behind when a peer last began to rest.
+	was_behind: bool,
 }
 
 impl<B: BlockT> Retrying<B> {
 	pub fn new(inner: Box<dyn SyncingStrategy<B>>, genesis: B::Hash) -> Self {
 		let (report_failure, failures) = mpsc::channel();
-		Self { inner, genesis, roster: Roster::new(), failures, report_failure }
+		let (roster, justified) = (Roster::new(), HashMap::new());
+		Self { inner, genesis, roster, failures, report_failure, justified, was_behind: false }
 	}
 
-	/// The engine tells a strategy of no failed request, so each is watched here.
-	fn watch(&mut self, action: SyncingAction<B>, now: Instant) -> SyncingAction<B> {
+	fn watch(&mut self, mut action: SyncingAction<B>, now: Instant) -> SyncingAction<B> {
 		match action {
+			// The engine tells a strategy of no failed request.
 			SyncingAction::StartRequest { peer_id, key, request } => {
-				self.roster.start_request(peer_id, key);
+				self.roster.start_request(peer_id, key, now);
 				let report_failure = self.report_failure.clone();
 				let request = request.inspect(move |response| {
 					if !matches!(response, Ok(Ok(_))) {
@@ -47,8 +57,19 @@ impl<B: BlockT> Retrying<B> {
 				});
 				return SyncingAction::StartRequest { peer_id, key, request: request.boxed() };
 			}
-			SyncingAction::CancelRequest { peer_id, key } => self.roster.end_request(peer_id, key),
-			SyncingAction::DropPeer(ref bad) => self.roster.fail(bad.0, now),
+			SyncingAction::CancelRequest { peer_id, key } => {
+				self.roster.end_request(peer_id, key, now)
+			}
+			SyncingAction::DropPeer(BadPeer(peer, ref mut penalty)) => {
+				// Retries would add these up to a ban, such as of a voter that has pruned the blocks.
+				if penalty.value > GRAVE && self.roster.is_reserved(&peer) {
+					penalty.value = 0;
+				}
+				self.roster.fail(peer, now)
+			}
+			SyncingAction::ImportJustifications { peer_id, hash, .. } => {
+				self.justified.insert(peer_id, hash);
+			}
 			_ => {}
 		}
 		action
@@ -57,7 +78,7 @@ impl<B: BlockT> Retrying<B> {
 	/// Sync bans a peer that leaves in the middle of three requests, and this one may be an honest voter that is
 	/// busy. Adding it anew, at a block that needs no search, ends its request first.
 	fn hide(&mut self, peer: PeerId) {
-		log::info!(target: LOG_TARGET, "Sync rests reserved peer {peer}, after a failed request or a bad answer");
+		self.was_behind = self.inner.is_major_syncing();
 		self.inner.add_peer(peer, self.genesis, Zero::zero());
 		self.inner.remove_peer(&peer);
 	}
@@ -68,33 +89,42 @@ impl<B: BlockT> SyncingStrategy<B> for Retrying<B> {
 		&mut self,
 		network: &NetworkServiceHandle,
 	) -> Result<Vec<SyncingAction<B>>, sp_blockchain::Error> {
-		let now = Instant::now();
+		let (now, mut actions) = (Instant::now(), Vec::new());
 		for (peer, key) in self.failures.try_iter() {
-			self.roster.end_request(peer, key);
+			self.roster.end_request(peer, key, now);
 			self.roster.fail(peer, now);
 		}
-		// First, so that a peer is woken only if sync has had the chance to ask the others, and so that no
-		// request for a hidden peer is left in the queue.
-		let actions = self.inner.actions(network)?;
-		let mut actions: Vec<_> = actions.into_iter().map(|it| self.watch(it, now)).collect();
-		if let Some((peer, (hash, number))) = self.roster.wake(now) {
-			self.inner.add_peer(peer, hash, number);
+		// Each change is followed by what sync makes of it. So no request for a hidden peer is left in its queue,
+		// and it has asked the others before one is woken. It ends, since whoever fails now rests past now.
+		loop {
+			let batch = self.inner.actions(network)?;
+			let begins_a_phase = batch.iter().any(SyncingAction::is_finished);
+			actions.extend(batch.into_iter().map(|it| self.watch(it, now)));
+			if begins_a_phase {
+				continue;
+			} else if let Some((peer_id, keys)) = self.roster.rest() {
+				log::debug!(target: LOG_TARGET, "Sync rests peer {peer_id}, which has failed it");
+				self.hide(peer_id);
+				let cancel = |key| SyncingAction::CancelRequest { peer_id, key };
+				actions.extend(keys.into_iter().map(cancel));
+			} else if let Some((peer, (hash, number))) = self.roster.wake(now) {
+				self.inner.add_peer(peer, hash, number);
+			} else {
+				return Ok(actions);
+			}
 		}
-		for (peer_id, keys) in self.roster.rest(now) {
-			self.hide(peer_id);
-			actions
-				.extend(keys.into_iter().map(|key| SyncingAction::CancelRequest { peer_id, key }));
-		}
-		Ok(actions)
 	}
 
 	fn add_peer(&mut self, peer: PeerId, hash: B::Hash, number: NumberFor<B>) {
-		self.roster.join(peer, (hash, number));
-		self.inner.add_peer(peer, hash, number)
+		self.roster.join(peer, (hash, number), Instant::now());
+		if !self.roster.is_resting(&peer) {
+			self.inner.add_peer(peer, hash, number)
+		}
 	}
 
 	fn remove_peer(&mut self, peer: &PeerId) {
-		self.roster.leave(peer);
+		self.roster.leave(*peer, Instant::now());
+		self.justified.remove(peer);
 		self.inner.remove_peer(peer)
 	}
 
@@ -104,11 +134,12 @@ impl<B: BlockT> SyncingStrategy<B> for Retrying<B> {
 		peer: PeerId,
 		announce: &BlockAnnounce<B::Header>,
 	) -> Option<(B::Hash, NumberFor<B>)> {
-		let best = match self.roster.is_resting(&peer) {
-			true => is_best.then(|| (announce.header.hash(), *announce.header.number())),
+		let best = is_best.then(|| (announce.header.hash(), *announce.header.number()));
+		best.into_iter().for_each(|best| self.roster.set_best(peer, best));
+		match self.roster.is_resting(&peer) {
+			true => best,
 			false => self.inner.on_validated_block_announce(is_best, peer, announce),
-		};
-		best.inspect(|&best| self.roster.set_best(peer, best))
+		}
 	}
 
 	fn on_generic_response(
@@ -118,8 +149,29 @@ impl<B: BlockT> SyncingStrategy<B> for Retrying<B> {
 		protocol: ProtocolName,
 		response: Box<dyn Any + Send>,
 	) {
-		self.roster.end_request(*peer, key);
+		self.roster.end_request(*peer, key, Instant::now());
 		self.inner.on_generic_response(peer, key, protocol, response)
+	}
+
+	/// The engine itself drops the sender of a bad one, and names it to no strategy.
+	fn on_justification_import(&mut self, hash: B::Hash, number: NumberFor<B>, success: bool) {
+		for (peer, _) in self.justified.extract_if(|_, block| *block == hash) {
+			if !success {
+				self.roster.fail(peer, Instant::now());
+			}
+		}
+		self.inner.on_justification_import(hash, number, success)
+	}
+
+	/// A producer must not take it that it has caught up because all its peers rest.
+	fn is_major_syncing(&self) -> bool {
+		let all_rest = self.inner.num_peers() == 0 && self.roster.resting() > 0;
+		self.inner.is_major_syncing() || all_rest && self.was_behind
+	}
+
+	/// The engine takes any others for light clients, and gives their slots away.
+	fn num_peers(&self) -> usize {
+		self.inner.num_peers() + self.roster.resting()
 	}
 
 	fn set_sync_fork_request(&mut self, peers: Vec<PeerId>, hash: &B::Hash, number: NumberFor<B>) {
@@ -132,10 +184,6 @@ impl<B: BlockT> SyncingStrategy<B> for Retrying<B> {
 
 	fn clear_justification_requests(&mut self) {
 		self.inner.clear_justification_requests()
-	}
-
-	fn on_justification_import(&mut self, hash: B::Hash, number: NumberFor<B>, success: bool) {
-		self.inner.on_justification_import(hash, number, success)
 	}
 
 	fn on_blocks_processed(
@@ -153,14 +201,6 @@ impl<B: BlockT> SyncingStrategy<B> for Retrying<B> {
 
 	fn update_chain_info(&mut self, hash: &B::Hash, number: NumberFor<B>) {
 		self.inner.update_chain_info(hash, number)
-	}
-
-	fn is_major_syncing(&self) -> bool {
-		self.inner.is_major_syncing()
-	}
-
-	fn num_peers(&self) -> usize {
-		self.inner.num_peers()
 	}
 
 	fn status(&self) -> SyncStatus<B> {

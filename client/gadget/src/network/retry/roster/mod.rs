@@ -15,7 +15,7 @@ const SHORTEST_REST: Duration = Duration::from_secs(2);
 const REST_PER_WASTE: u32 = 4;
 /// Waste is forgiven at this fraction of the time that passes, which is the most that one peer can keep wasting.
 const FORGIVEN_ONE_IN: u32 = 64;
-/// While no peer has work, sync may have nobody else to ask.
+/// While no peer has work, sync may have nobody else to ask. Then only the latest failure counts.
 const LONGEST_IDLE_REST: Duration = Duration::from_secs(60);
 /// Connected peers keep theirs in any case.
 const MAX_RECORDS: usize = 1_024;
@@ -24,12 +24,17 @@ const MAX_RECORDS: usize = 1_024;
 #[derive(Clone, Copy)]
 struct Record {
 	latest: Instant,
+	latest_waste: Duration,
 	waste: Duration,
 }
 
 impl Record {
 	fn rest(&self) -> Duration {
 		SHORTEST_REST + self.waste * REST_PER_WASTE
+	}
+
+	fn idle_rest(&self) -> Duration {
+		(SHORTEST_REST + self.latest_waste * REST_PER_WASTE).min(LONGEST_IDLE_REST).min(self.rest())
 	}
 
 	fn waste_at(&self, now: Instant) -> Duration {
@@ -54,6 +59,8 @@ struct Connection<Best> {
 	/// The time that its latest request took. The answer may yet prove bad.
 	took: Duration,
 	is_reserved: bool,
+	/// It was woken for want of others. The fault may be this node's own link, so another failure adds no waste.
+	is_last_resort: bool,
 }
 
 impl<Best> Connection<Best> {
@@ -77,7 +84,14 @@ impl<Best: Copy> Roster<Best> {
 		let rests = self.records.get(&peer).is_some_and(|it| now < it.latest + it.rest());
 		let standing = if rests { Standing::Returned } else { Standing::Working };
 		let (requests, took) = Default::default();
-		let connection = Connection { best, standing, requests, took, is_reserved: false };
+		let connection = Connection {
+			best,
+			standing,
+			requests,
+			took,
+			is_reserved: false,
+			is_last_resort: false,
+		};
 		self.connections.insert(peer, connection);
 	}
 
@@ -126,13 +140,14 @@ impl<Best: Copy> Roster<Best> {
 		let waited = connection.requests.values().map(|&start| now - start);
 		let wasted = waited.fold(std::mem::take(&mut connection.took), Duration::max);
 		let earlier = self.records.remove(&peer).map_or(Duration::ZERO, |it| it.waste_at(now));
+		let waste = if connection.is_last_resort { earlier.max(wasted) } else { earlier + wasted };
 		if self.records.len() >= MAX_RECORDS {
 			// The least, so that a crowd of new ids cannot clear a traitor's name cheaply.
 			let absent = self.records.iter().filter(|it| !self.connections.contains_key(it.0));
 			let least = absent.min_by_key(|it| it.1.waste_at(now)).map(|it| *it.0);
 			self.records.retain(|&it, _| Some(it) != least);
 		}
-		self.records.insert(peer, Record { latest: now, waste: earlier + wasted });
+		self.records.insert(peer, Record { latest: now, latest_waste: wasted, waste });
 	}
 
 	/// A peer that has failed and begins to rest, with the requests to cancel.
@@ -146,13 +161,14 @@ impl<Best: Copy> Roster<Best> {
 	/// Of the peers whose rest is over, the one that failed first.
 	pub fn wake(&mut self, now: Instant) -> Option<(PeerId, Best)> {
 		let is_idle = self.connections.values().all(|it| it.requests.is_empty());
-		let longest = if is_idle { LONGEST_IDLE_REST } else { Duration::MAX };
+		let rest = if is_idle { Record::idle_rest } else { Record::rest };
 		let resting = self.connections.iter_mut().filter(|it| it.1.is_resting());
-		let (_, &peer, connection) = resting
+		let (record, &peer, connection) = resting
 			.filter_map(|(peer, connection)| Some((self.records.get(peer)?, peer, connection)))
-			.filter(|(record, ..)| now - record.latest >= record.rest().min(longest))
+			.filter(|(record, ..)| now - record.latest >= rest(record))
 			.min_by_key(|(record, ..)| record.latest)?;
 		connection.is_reserved |= connection.standing == Standing::Resting;
+		connection.is_last_resort = now - record.latest < record.rest();
 		connection.standing = Standing::Working;
 		Some((peer, connection.best))
 	}

@@ -64,15 +64,27 @@ fn a_busy_traitor_keeps_no_peer_resting_for_long_that_has_failed_once() {
 }
 
 #[test]
-fn a_lone_peer_rests_a_minute_at_most_and_is_forgiven_in_time() {
-	let mut scene = Scene::new(1);
-	for _ in 0..10 {
-		scene.fail(0, STATE_TIMEOUT);
+fn an_hour_of_timeouts_with_nobody_else_to_ask_counts_as_one_and_is_forgiven_in_time() {
+	let mut scene = Scene::new(2);
+	for _ in 0..45 {
+		scene.fail(0, BLOCK_TIMEOUT);
 		assert_eq!(scene.next_awake(), (0, 60));
 	}
-	scene.now += 10 * STATE_TIMEOUT * FORGIVEN_ONE_IN;
+	scene.ask(1, Duration::ZERO);
+	scene.fail(0, BLOCK_TIMEOUT);
+	assert_eq!(scene.next_awake(), (0, 82));
+	scene.now += BLOCK_TIMEOUT * FORGIVEN_ONE_IN;
 	scene.fail(0, Duration::ZERO);
 	assert_eq!(scene.next_awake(), (0, 2));
+}
+
+#[test]
+fn a_distant_peer_that_lacks_the_old_blocks_is_always_back_soon_for_the_new_ones() {
+	let mut scene = Scene::new(1);
+	for _ in 0..1_000 {
+		scene.fail(0, SECOND / 4);
+		assert_eq!(scene.next_awake(), (0, 3));
+	}
 }
 
 #[test]

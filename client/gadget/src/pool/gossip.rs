@@ -19,7 +19,7 @@ use std::{
 const LONG_WAIT_SLOTS: u32 = 3;
 const LEAST_LONG_WAIT: Duration = Duration::from_millis(1_500);
 
-/// A pool for `sc_service::build_network`, and for nothing else: it hides the transactions that need not be sent.
+/// A pool for the network, and for nothing else: it hides the transactions that need not be sent.
 ///
 /// While transactions queue for blocks, a producer leaves those of its peers to the peers that have already spread them.
 /// Other nodes pass everything on, since they may be the only way to a producer.

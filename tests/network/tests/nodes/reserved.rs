@@ -1,5 +1,6 @@
 //! Sync with a reserved peer that fails it. The network never drops such a peer, and every voter that a node finds is one.
 
+use crate::warp::{proof, start_with_final_blocks};
 use clinch_network_tests::*;
 use pbft_gadget::wire::WarpPage;
 use pbft_primitives::ENGINE_ID;
@@ -14,17 +15,11 @@ async fn before_a_warp() -> (Cluster, Vec<u8>) {
 	let options = Options { voters: 1, nodes: 2, ..Options::with_period_of_100() };
 	let mut cluster = Cluster::new(options).await;
 	cluster.set_links(|_, _| false);
-	cluster.nodes[0].start().await;
-	let chain = cluster.genesis.root.grown(100);
-	cluster.feed([0], &chain).await;
-	cluster.finalizes(&chain).await;
-	// Only then does it tell new peers of blocks that came in bulk.
-	cluster.nodes[0].stop().await;
-	cluster.nodes[0].start().await;
+	let chain = start_with_final_blocks(&mut cluster, 100).await;
 
 	cluster.puppet.offer(&cluster.nodes[FRESH], &chain.grown(5));
 	cluster.nodes[FRESH].argv.push("--sync=warp".into());
-	let target = Some(crate::warp::proof(&cluster.nodes[0], 100).await);
+	let target = Some(proof(&cluster.nodes[0], 100).await);
 	(cluster, WarpPage { handovers: vec![], target }.to_bytes())
 }
 

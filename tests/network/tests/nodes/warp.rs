@@ -192,19 +192,25 @@ async fn a_forged_history_below_the_warp_is_refused() {
 	has_the_history(&cluster, &chain).await;
 }
 
+/// Starts node 0, the only voter, with a final chain that others can warp to.
+pub async fn start_with_final_blocks(cluster: &mut Cluster, blocks: usize) -> Branch {
+	cluster.nodes[0].start().await;
+	let chain = cluster.genesis.root.grown(blocks);
+	cluster.feed([0], &chain).await;
+	cluster.finalizes(&chain).await;
+	// Block sync tells new peers of no block that came in bulk, until it restarts or the next one comes.
+	cluster.nodes[0].stop().await;
+	cluster.nodes[0].start().await;
+	chain
+}
+
 #[tokio::test]
 async fn one_peer_is_enough_to_warp_and_a_liar_cannot_name_a_target_that_is_too_old() {
 	let flags = &["--state-pruning=256"];
 	let options = Options { voters: 1, nodes: 3, flags, ..Options::with_period_of_100() };
 	let mut cluster = Cluster::new(options).await;
 	cluster.set_links(|a, _| a == 0);
-	cluster.nodes[0].start().await;
-	let chain = cluster.genesis.root.grown(500);
-	cluster.feed([0], &chain).await;
-	cluster.finalizes(&chain).await;
-	// Block sync tells new peers of no block that came in bulk, until it restarts or the next one comes.
-	cluster.nodes[0].stop().await;
-	cluster.nodes[0].start().await;
+	start_with_final_blocks(&mut cluster, 500).await;
 	cluster.nodes[1..].iter_mut().for_each(|node| node.argv.push("--sync=warp".into()));
 
 	cluster.nodes[1].argv.retain(|flag| !flag.ends_with(&cluster.puppet.address));

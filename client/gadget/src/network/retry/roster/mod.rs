@@ -34,7 +34,7 @@ impl Record {
 	}
 
 	fn idle_rest(&self) -> Duration {
-		(SHORTEST_REST + self.latest_waste * REST_PER_WASTE).min(LONGEST_IDLE_REST).min(self.rest())
+		(SHORTEST_REST + self.latest_waste * REST_PER_WASTE).min(LONGEST_IDLE_REST)
 	}
 
 	fn waste_at(&self, now: Instant) -> Duration {

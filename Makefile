@@ -1,5 +1,5 @@
 # Each target installs what it needs first. scripts/env says where the build goes.
-.PHONY: devnet build test test-long test-libp2p lint dist package bench traffic example simulate fuzz soak weights compat try-runtime runtime
+.PHONY: devnet build test test-long test-libp2p lint dist package bench bench-upgrade call-costs traffic example simulate fuzz soak weights compat try-runtime runtime
 
 # Programs are picked by name: picking packages would change the SDK's features, and rebuild it.
 BUILD = scripts/setup build && . scripts/env && cargo build --release --locked
@@ -43,7 +43,7 @@ try-runtime:
 	@$(BUILD) --bin rehearse
 	@scripts/try-runtime $(ARGS)
 
-## Today's crates, node and runtime against the released commit.
+## Today's crates, node and runtime against the released commits.
 compat:
 	@$(BUILD) --bin clinch --bin rehearse
 	@scripts/setup test
@@ -64,6 +64,17 @@ package:
 bench:
 	@$(BUILD) --workspace --bin clinch --bin grandpa-baseline --bin bench
 	@. scripts/env && "$$CARGO_TARGET_DIR/release/bench" $(ARGS)
+
+## The longest pause in finality during a runtime upgrade, with the nodes on a third of a core.
+bench-upgrade: build
+	@scripts/setup test
+	@command -v zstd >/dev/null || scripts/apt-install zstd
+	@. scripts/env && npm run --silent build && node tests/js/bench/upgrade.js $(ARGS)
+
+## The worst arguments of every call, timed against their weights.
+call-costs:
+	@$(BUILD) --bin call-costs
+	@. scripts/env && "$$CARGO_TARGET_DIR/release/call-costs" $(ARGS)
 
 ## Messages, bytes and CPU per block for large sets, simulated.
 traffic:

@@ -2,6 +2,7 @@
 
 use crate::{
 	devnet::DevnetCmd,
+	executor::{Executor, MissingImports},
 	page::PageCmd,
 	recovery::RecoveryCmd,
 	spec::{self, NewProducerCmd, NewSpecCmd},
@@ -119,8 +120,13 @@ impl NodeOptions {
 		config
 	}
 
-	pub fn wasm_cache(&self, node: &Configuration) -> PathBuf {
-		self.wasm_cache.clone().unwrap_or_else(|| node.data_path.join("wasm-cache"))
+	pub fn executor(
+		&self,
+		node: &Configuration,
+		missing_imports: MissingImports,
+	) -> std::io::Result<Executor> {
+		let cache = self.wasm_cache.clone().unwrap_or_else(|| node.data_path.join("wasm-cache"));
+		Executor::new(&node.executor, cache, missing_imports)
 	}
 }
 

@@ -3,7 +3,7 @@
 use crate::{
 	cli::{Cli, NodeOptions, Subcommand},
 	recovery::{self, ClaimCmd, RecoveryCmd},
-	service::{self, Client, Parts},
+	service::{self, Backend, Client},
 	spec,
 };
 use anyhow::Context;
@@ -60,13 +60,13 @@ pub fn run() -> Result<ExitCode> {
 			on_import_queue(&cli, command, |client, queue| command.run(client, queue))
 		}
 		Subcommand::ExportBlocks(command) => {
-			on_database(&cli, command, |parts, config| command.run(parts.client, config.database))
+			on_database(&cli, command, |client, _, config| command.run(client, config.database))
 		}
 		Subcommand::ExportState(command) => {
-			on_database(&cli, command, |parts, config| command.run(parts.client, config.chain_spec))
+			on_database(&cli, command, |client, _, config| command.run(client, config.chain_spec))
 		}
 		Subcommand::Revert(command) => {
-			on_database(&cli, command, |parts, _| command.run(parts.client, parts.backend, None))
+			on_database(&cli, command, |client, backend, _| command.run(client, backend, None))
 		}
 	}?;
 	Ok(ExitCode::SUCCESS)
@@ -99,11 +99,11 @@ fn run_node(cli: &Cli) -> Result<()> {
 fn on_database<F: Future<Output = Result<()>>>(
 	cli: &Cli,
 	command: &impl CliConfiguration,
-	run: impl FnOnce(Parts, Configuration) -> F,
+	run: impl FnOnce(Arc<Client>, Arc<Backend>, Configuration) -> F,
 ) -> Result<()> {
 	cli.create_runner(command)?.async_run(|config| {
-		let (parts, task_manager) = service::assemble(&config, &cli.options)?;
-		Ok((run(parts, config), task_manager))
+		let (client, backend, task_manager) = service::open_database(&config, &cli.options)?;
+		Ok((run(client, backend, config), task_manager))
 	})
 }
 

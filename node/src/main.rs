@@ -14,6 +14,7 @@ mod rpc;
 mod service;
 mod spec;
 mod text;
+mod upgrade;
 mod verify;
 
 use std::process::ExitCode;

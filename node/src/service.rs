@@ -2,7 +2,8 @@
 
 use crate::{
 	cli::NodeOptions,
-	executor::{Executor, Executors},
+	executor::{Executor, MissingImports},
+	upgrade::{self, Trials},
 };
 use clinch_runtime::{pace, OpaqueBlock as Block, RuntimeApi};
 use pbft_service::{Clinch, Running};
@@ -11,6 +12,7 @@ use sc_network::NetworkBackend;
 use sc_service::{Configuration, Error, KeystoreContainer, PruningMode, TaskManager};
 use sc_telemetry::{Telemetry, TelemetryWorker};
 use sc_transaction_pool_api::OffchainTransactionPoolFactory;
+use sp_api::{Core, ProvideRuntimeApi};
 use sp_consensus_aura::{
 	sr25519::{AuthorityPair, AuthoritySignature},
 	Slot, SlotDuration,
@@ -21,7 +23,7 @@ use std::{
 	time::{Duration, Instant},
 };
 
-type Backend = sc_service::TFullBackend<Block>;
+pub type Backend = sc_service::TFullBackend<Block>;
 pub type Client = sc_service::TFullClient<Block, RuntimeApi, Executor>;
 pub type Pool = pbft_service::Pool<Block, Client>;
 
@@ -33,7 +35,7 @@ const KEPT_STATES: u32 = 256;
 pub struct Parts {
 	pub client: Arc<Client>,
 	pub backend: Arc<Backend>,
-	executors: Executors,
+	executor: Executor,
 	pub keystore: KeystoreContainer,
 	pub clinch: Clinch<AuthorityPair, Block, Client>,
 }
@@ -45,22 +47,50 @@ fn is_new(header: &clinch_runtime::Header, slot_duration: SlotDuration) -> bool 
 	slot.is_ok_and(|slot| now < slot.saturating_add(NEW_FOR_MS / slot_duration.as_millis()))
 }
 
+/// The client alone, for commands that never call the runtime. They work whatever state the runtime is in.
+pub fn open_database(
+	config: &Configuration,
+	options: &NodeOptions,
+) -> Result<(Arc<Client>, Arc<Backend>, TaskManager), Error> {
+	let executor = options.executor(config, MissingImports::FailWhenCalled)?;
+	let (client, backend, _, tasks) =
+		sc_service::new_full_parts(config, None, executor, Vec::new())?;
+	Ok((Arc::new(client), backend, tasks))
+}
+
+/// For commands that call the runtime.
 pub fn assemble(
 	config: &Configuration,
 	options: &NodeOptions,
+) -> Result<(Parts, TaskManager), Error> {
+	assemble_with(config, options, MissingImports::FailWhenCalled)
+}
+
+fn assemble_with(
+	config: &Configuration,
+	options: &NodeOptions,
+	missing_imports: MissingImports,
 ) -> Result<(Parts, TaskManager), Error> {
 	let endpoints = config.telemetry_endpoints.clone().filter(|endpoints| !endpoints.is_empty());
 	let worker = endpoints.is_some().then(|| TelemetryWorker::new(16)).transpose()?;
 	let telemetry = worker.as_ref().zip(endpoints).map(|(it, to)| it.handle().new_telemetry(to));
 
-	let executors = Executors::new(&config.executor, options.wasm_cache(config))?;
+	let executor = options.executor(config, missing_imports)?;
 	let (client, backend, keystore, task_manager) = sc_service::new_full_parts(
 		config,
 		telemetry.as_ref().map(Telemetry::handle),
-		executors.main.clone(),
+		executor.clone(),
 		Vec::new(),
 	)?;
 	let client: Arc<Client> = Arc::new(client);
+	let best = client.chain_info();
+	client.runtime_api().version(best.best_hash).map_err(|error| {
+		format!(
+			"this node cannot run the runtime of block #{}. Update the node, or name a working runtime of \
+			 the same spec version in the chain specification's codeSubstitutes. {error}",
+			best.best_number,
+		)
+	})?;
 	if let Some(worker) = worker {
 		task_manager.spawn_handle().spawn("telemetry", None, worker.run());
 	}
@@ -69,7 +99,7 @@ pub fn assemble(
 	(choices.gadget, choices.telemetry) = (Some(options.gadget(config)), telemetry);
 	choices.recoveries = crate::spec::recoveries(&*config.chain_spec);
 	let clinch = Clinch::new(client.clone(), backend.clone(), choices)?;
-	Ok((Parts { client, backend, executors, keystore, clinch }, task_manager))
+	Ok((Parts { client, backend, executor, keystore, clinch }, task_manager))
 }
 
 /// Shorter slots must not shorten the time for which state is kept by default.
@@ -77,16 +107,17 @@ fn assemble_keeping_states(
 	config: &mut Configuration,
 	options: &NodeOptions,
 ) -> Result<(Parts, TaskManager), Error> {
+	let assemble = |config: &_| assemble_with(config, options, MissingImports::Refuse);
 	let states = pace::scale(KEPT_STATES, crate::spec::slot_ms(&mut *config.chain_spec)?);
 	if config.state_pruning.is_some() || states <= KEPT_STATES {
-		return assemble(config, options);
+		return assemble(config);
 	}
 	config.state_pruning = Some(PruningMode::blocks_pruning(states));
-	match assemble(config, options) {
+	match assemble(config) {
 		// The database remembers that it is an archive.
 		Err(Error::Client(sp_blockchain::Error::StateDatabase(_))) => {
 			config.state_pruning = None;
-			assemble(config, options)
+			assemble(config)
 		}
 		assembled => assembled,
 	}
@@ -115,19 +146,19 @@ fn spawn_services<N: NetworkBackend<Block, H256>>(
 	parts: Parts,
 	task_manager: &mut TaskManager,
 ) -> Result<(), Error> {
-	let Parts { client, backend, executors, keystore, clinch } = parts;
+	let Parts { client, backend, executor, keystore, clinch } = parts;
 	let (votes, has_workers) = (pbft_service::votes(&config), config.offchain_worker.enabled);
 	let (slot_duration, rpc_client) = (clinch.slot_duration(), client.clone());
 	let network = pbft_service::network::<_, N>(&config);
+	let inherents = clinch.link().inherents();
+	let trials = Trials { client: client.clone(), backend: backend.clone(), executor, inherents };
+	let signer = config.role.is_authority().then(|| keystore.keystore());
 	let Running { pool, network, .. } =
 		clinch.start(config, task_manager, &keystore, network, move |pool, _| {
 			crate::rpc::module(rpc_client.clone(), pool).map_err(|it| Error::Application(it.into()))
 		})?;
-	task_manager.spawn_handle().spawn_blocking(
-		"runtime-upgrades",
-		None,
-		executors.prepare_upgrades(client.clone()),
-	);
+	let upgrades = upgrade::follow(trials, pool.clone(), signer);
+	task_manager.spawn_handle().spawn("runtime-upgrades", None, upgrades);
 
 	if has_workers {
 		let workers = sc_offchain::OffchainWorkers::new(sc_offchain::OffchainWorkerOptions {

@@ -57,6 +57,21 @@ sp_api::impl_runtime_apis! {
 		}
 	}
 
+	impl upgrade::UpgradeApi<Block> for Runtime {
+		fn node_rules() -> u32 {
+			NODE_RULES
+		}
+
+		fn enact() {
+			Upgrade::enact()
+		}
+
+		fn sign_verdict(code_hash: H256, verdict: upgrade::Verdict) -> Vec<UncheckedExtrinsic> {
+			let calls = Upgrade::sign_verdict(code_hash, verdict).into_iter();
+			calls.map(|call| UncheckedExtrinsic::new_bare(call.into())).collect()
+		}
+	}
+
 	#[cfg(feature = "runtime-benchmarks")]
 	impl frame_benchmarking::Benchmark<Block> for Runtime {
 		fn benchmark_metadata(

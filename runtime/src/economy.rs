@@ -2,12 +2,19 @@
 
 use crate::*;
 use frame_support::{
+	dispatch::DispatchClass::{Normal, Operational},
 	parameter_types,
 	traits::{ConstU128, ConstU32, ConstU8, VariantCountOf},
-	weights::{ConstantMultiplier, IdentityFee},
+	weights::{ConstantMultiplier, IdentityFee, Weight},
 };
-use pallet_transaction_payment::{FungibleAdapter, Multiplier, TargetedFeeAdjustment};
-use sp_runtime::{traits::Bounded, FixedPointNumber, Perquintill};
+use frame_system::BlockWeight;
+use pallet_transaction_payment::{
+	FungibleAdapter, Multiplier, MultiplierUpdate, TargetedFeeAdjustment,
+};
+use sp_runtime::{
+	traits::{Bounded, Convert},
+	FixedPointNumber, Perquintill,
+};
 
 /// With `DECIMALS`, it is part of the metadata hash, which `build/main.rs` works out.
 pub const SYMBOL: &str = "CLN";
@@ -39,6 +46,58 @@ parameter_types! {
 	pub FeeSensitivity: Multiplier = Multiplier::saturating_from_rational(6 * pace::slot_ms(), 1_000_000 * SLOT_MS);
 	pub LowestMultiplier: Multiplier = Multiplier::saturating_from_rational(1, 10);
 	pub HighestMultiplier: Multiplier = Bounded::max_value();
+	/// FRAME leaves the price of bytes out of the multiplier, so blocks could be filled with them at a fixed price.
+	pub BytePrice: Balance = {
+		let least = UNIT / 1_000_000;
+		TransactionPayment::next_fee_multiplier().saturating_mul_int(least).max(least)
+	};
+}
+
+type ByOrdinaryWeight = TargetedFeeAdjustment<
+	Runtime,
+	TargetFullness,
+	FeeSensitivity,
+	LowestMultiplier,
+	HighestMultiplier,
+>;
+
+/// Adjusts the fees to whatever fills blocks: ordinary calls, operational calls or bytes.
+pub struct ByFullness;
+
+impl Convert<Multiplier, Multiplier> for ByFullness {
+	fn convert(previous: Multiplier) -> Multiplier {
+		let used = BlockWeight::<Runtime>::get();
+		let room = system::BlockWeights::get().get(Normal).max_total.unwrap_or_default();
+		let byte_room = *system::BlockLength::get().max.get(Normal);
+		let of_bytes =
+			Perquintill::from_rational(u64::from(System::block_size()), byte_room.into())
+				* room.ref_time();
+		let of_calls = used.get(Normal).saturating_add(*used.get(Operational));
+		// FRAME's formula reads the ordinary calls' weight from storage, so the fullness stands in for that weight.
+		let fullness = of_calls.max(Weight::from_parts(of_bytes, 0));
+		BlockWeight::<Runtime>::mutate(|it| it.set(fullness, Normal));
+		let next = ByOrdinaryWeight::convert(previous);
+		BlockWeight::<Runtime>::put(used);
+		next
+	}
+}
+
+impl MultiplierUpdate for ByFullness {
+	fn min() -> Multiplier {
+		ByOrdinaryWeight::min()
+	}
+
+	fn max() -> Multiplier {
+		ByOrdinaryWeight::max()
+	}
+
+	fn target() -> Perquintill {
+		ByOrdinaryWeight::target()
+	}
+
+	fn variability() -> Multiplier {
+		ByOrdinaryWeight::variability()
+	}
 }
 
 impl pallet_transaction_payment::Config for Runtime {
@@ -46,14 +105,8 @@ impl pallet_transaction_payment::Config for Runtime {
 	/// Fees are burned.
 	type OnChargeTransaction = FungibleAdapter<Balances, ()>;
 	type WeightToFee = IdentityFee<Balance>;
-	type LengthToFee = ConstantMultiplier<Balance, ConstU128<{ UNIT / 1_000_000 }>>;
-	type FeeMultiplierUpdate = TargetedFeeAdjustment<
-		Self,
-		TargetFullness,
-		FeeSensitivity,
-		LowestMultiplier,
-		HighestMultiplier,
-	>;
+	type LengthToFee = ConstantMultiplier<Balance, BytePrice>;
+	type FeeMultiplierUpdate = ByFullness;
 	type OperationalFeeMultiplier = ConstU8<5>;
 	type WeightInfo = pallet_transaction_payment::weights::SubstrateWeight<Self>;
 }

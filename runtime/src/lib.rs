@@ -13,6 +13,7 @@ pub mod authors;
 mod consensus;
 mod council;
 mod economy;
+pub mod extrinsic;
 pub mod governance;
 mod offences;
 #[cfg(feature = "std")]
@@ -28,9 +29,10 @@ pub use consensus::{
 	SessionKeys, BOND, DAY, DEFAULT_RULES, MAX_PRODUCERS, MIN_STAKE, SLOTS_PER_TURN, SLOT_MS,
 };
 pub use economy::{DECIMALS, EXISTENTIAL_DEPOSIT, SYMBOL, UNIT};
+pub use extrinsic::UncheckedExtrinsic;
 
 use alloc::{borrow::Cow, vec::Vec};
-use sp_runtime::{generic, traits::BlakeTwo256, MultiAddress, MultiSignature};
+use sp_runtime::{generic, traits::BlakeTwo256, MultiAddress};
 use sp_version::RuntimeVersion;
 
 pub type AccountId = sp_runtime::AccountId32;
@@ -42,13 +44,6 @@ pub type Block = generic::Block<Header, UncheckedExtrinsic>;
 
 /// A block as the node sees it, which stays the same across runtime upgrades.
 pub type OpaqueBlock = generic::Block<Header, sp_runtime::OpaqueExtrinsic>;
-
-pub type UncheckedExtrinsic = generic::UncheckedExtrinsic<
-	MultiAddress<AccountId, ()>,
-	RuntimeCall,
-	MultiSignature,
-	TransactionExtensions,
->;
 
 pub type TransactionExtensions = (
 	frame_system::CheckNonZeroSender<Runtime>,
@@ -79,12 +74,15 @@ pub const VERSION: RuntimeVersion = RuntimeVersion {
 	spec_name: Cow::Borrowed("clinch"),
 	impl_name: Cow::Borrowed("clinch"),
 	authoring_version: 1,
-	spec_version: 6,
+	spec_version: 7,
 	impl_version: 1,
 	apis: apis::RUNTIME_API_VERSIONS,
 	transaction_version: 1,
 	system_version: 1,
 };
+
+/// The oldest version of the node's rules that this runtime works with. An older node fails the upgrade's trial.
+pub const NODE_RULES: u32 = 4;
 
 // The indices are part of every signed transaction, so they never change.
 frame_support::construct_runtime!(

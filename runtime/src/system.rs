@@ -63,8 +63,12 @@ impl frame_system::Config for Runtime {
 }
 
 impl upgrade::Config for Runtime {
-	/// Four seconds. Two cores compile this runtime in about one.
+	/// Four seconds, in which nodes that give no verdict can compile the code too.
 	type Delay = pace::Scaled<8>;
+	/// A minute, which is several times what the slowest cores take.
+	type QuorumAfter = pace::Scaled<120>;
+	/// Ten minutes, so that a pending change to dead producers lapses first.
+	type LapseAfter = pace::Scaled<1_200>;
 }
 
 impl pallet_sudo::Config for Runtime {

@@ -1,5 +1,5 @@
-// A chain that the release has made, through the change to today's node and runtime. Each test builds
-// on the last. `make compat` builds the release, and names its folder in CLINCH_RELEASE.
+// A chain that a release has made, through the change to today's node and runtime. Each test builds
+// on the last. `make compat` builds each release, and names its folder in CLINCH_RELEASE.
 
 import assert from "node:assert/strict";
 import { readFile, writeFile } from "node:fs/promises";
@@ -7,12 +7,12 @@ import { join } from "node:path";
 import { after, before, test } from "node:test";
 import { pathToFileURL } from "node:url";
 import * as chain from "../js/chain.js";
-import { binary, inRepository, restart, run, startDevnet, until } from "../js/devnet.js";
+import { binary, inRepository, restart, run, runtimeOfVersion, startDevnet, until } from "../js/devnet.js";
 
 const timeout = 900_000;
 const released = join(process.env.CLINCH_RELEASE, "clinch");
 const oldPackage = await import(pathToFileURL(join(process.env.CLINCH_RELEASE, "js/index.js")));
-let devnet, api, savedProof;
+let devnet, api, savedProof, firstVersion;
 const replaced = new Map();
 
 const accounts = (...nodes) => nodes.map((at) => devnet.nodes[at].account).sort();
@@ -67,6 +67,7 @@ before(async () => {
   devnet = await startDevnet(2, { program: released });
   // Node 5 is the last to run the release.
   api = await chain.connect(devnet.nodes[5]);
+  firstVersion = api.runtimeVersion.specVersion.toNumber();
 });
 
 after(async () => {
@@ -75,14 +76,17 @@ after(async () => {
   await devnet?.stop();
 });
 
-function claim({ name }) {
-  const folder = join(devnet.folder, name);
-  return run(binary, ["recovery", "claim", "--chain", devnet.chainSpec, "-d", folder, "--keystore-path", join(folder, "keystore")]);
+/** Spec version 1 has no signs of life to wait for. */
+const elect = (...nodes) => (api.query.dpos.contenders ? chain.elect : chain.vote)(api, accounts(...nodes));
+const sudo = (call) => chain.send(api.tx.sudo.sudo(call), chain.pair("alice"));
+
+async function reconnect(at) {
+  await api.disconnect();
+  api = await chain.connect(devnet.nodes[at]);
 }
 
 test("the release changes its producers, and saves a proof that today's node verifies", { timeout }, async () => {
-  assert.equal(api.runtimeVersion.specVersion.toNumber(), 1);
-  assert.deepEqual(await change(() => chain.vote(api, accounts(0, 1, 2, 4))), accounts(0, 1, 2, 4));
+  assert.deepEqual(await change(() => elect(0, 1, 2, 4)), accounts(0, 1, 2, 4));
   savedProof = join(devnet.folder, "proof.json");
   await verify(released, "--rpc", devnet.nodes[5].rpc, "--save", savedProof);
   assert.match(await verify(binary, "--file", savedProof), /is final/);
@@ -100,76 +104,61 @@ test("today's node opens the release's specifications", { timeout }, async () =>
 
 test("two released voters and two of today's finalize together, and through a hand-over", { timeout }, async () => {
   for (const at of [0, 1]) await replace(at);
-  assert.deepEqual(await change(() => chain.vote(api, accounts(0, 1, 2, 3))), accounts(0, 1, 2, 3));
+  assert.deepEqual(await change(() => elect(0, 1, 2, 3)), accounts(0, 1, 2, 3));
   await releasedVerifiersAccept();
-
-  const today = await chain.connect(devnet.nodes[0]);
-  assert.equal((await today.raw("dpos_candidates"))[0].prospect, null);
-  await assert.rejects(today.raw("dpos_prospect", devnet.nodes[0].account), /9004/);
-  await today.disconnect();
 });
 
-test("the other voters are replaced, and today's migrations pass try-runtime on their state", { timeout }, async (t) => {
+test("the other nodes are replaced, and today's migrations pass try-runtime on their state", { timeout }, async (t) => {
   await replace(2);
   await replace(3, async (node) => {
     const state = join(devnet.folder, "state.json");
     await writeFile(state, await run(binary, ["export-state", "--chain", devnet.chainSpec, "--base-path", join(devnet.folder, node.name)]));
     const verdict = await run(inRepository("scripts/try-runtime"), [state]);
-    assert.match(verdict, /from spec version 1 /);
+    assert.match(verdict, new RegExp(`from spec version ${firstVersion} `));
     t.diagnostic(verdict.trim());
 
     const producer = `--producer=${join(devnet.folder, "keys")}/producer.json`;
     const copy = join(devnet.folder, "copy.json");
     await writeFile(copy, await run(binary, ["new-spec", "--id=copy", `--state=${state}`, producer, "--producer-balance=20000"]));
     assert.equal(JSON.parse(await run(binary, ["export-voters", "--chain", copy])).keys.length, 1);
-    await assert.rejects(claim(node), /too old to go through a recovery/);
   });
   await replace(4);
+  await reconnect(0);
+  await replace(5);
 });
 
-test("the runtime is upgraded, and the producers that were seated govern at once", { timeout }, async () => {
+test("the runtime is upgraded, and the producers keep their seats and govern", { timeout }, async () => {
   const file = join(devnet.folder, "runtime.wasm");
   await run(binary, ["runtime", "--out", file]);
-  const setCode = api.tx.system.setCode(`0x${(await readFile(file)).toString("hex")}`);
-  await chain.send(api.tx.sudo.sudo(setCode), chain.pair("alice"));
-  await until("the new runtime runs", async () => (await api.raw("state_getRuntimeVersion")).specVersion > 1);
+  const { version } = (await api.raw("dpos_schedule")).active;
+  await sudo(api.tx.system.setCode(`0x${(await readFile(file)).toString("hex")}`));
+  await until("the new runtime runs", async () => (await api.raw("state_getRuntimeVersion")).specVersion > firstVersion);
   await chain.finalityGoesOn(api);
-  await api.disconnect();
-  api = await chain.connect(devnet.nodes[5]);
+  await reconnect(0);
+  await chain.nextRanking(api);
 
   const { shareOfIssuance, turnout, standingBlocks } = (await api.query.dpos.electionRules()).toJSON();
-  assert.deepEqual([shareOfIssuance, turnout, standingBlocks], [0, 0, 518_400]);
+  assert.deepEqual([shareOfIssuance, turnout, standingBlocks], [0, 0, firstVersion === 1 ? 518_400 : 0]);
+  assert.equal((await api.raw("dpos_schedule")).active.version, version);
   assert.deepEqual((await api.query.council.members()).toJSON().sort(), accounts(0, 1, 2, 3));
   assert.ok(accounts(0, 1, 2, 3).includes((await api.derive.chain.getHeader(await api.raw("chain_getBlockHash"))).author.toString()));
 });
 
-test("a released node wins a seat under the new rules, and its votes count", { timeout }, async () => {
-  assert.deepEqual(await change(() => chain.elect(api, accounts(0, 1, 2, 5))), accounts(0, 1, 2, 5));
-  const today = await chain.connect(devnet.nodes[0]);
-  const prospects = await Promise.all([0, 5].map((at) => today.raw("dpos_prospect", devnet.nodes[at].account)));
-  await today.disconnect();
-  assert.deepEqual(prospects.map(({ governs, nodeRules }) => [governs, nodeRules]), [[true, 3], [false, 1]]);
-  await replaced.get(2).stop();
-  await chain.finalityGoesOn(api);
-  await releasedVerifiersAccept();
-  replaced.set(2, await restart(devnet.nodes[2], binary));
-});
-
-test("a released voter takes new parameters, and early prepares wait until it is replaced", { timeout }, async () => {
-  const sudo = (call) => chain.send(api.tx.sudo.sudo(call), chain.pair("alice"));
+test("elections, new parameters and early prepares work under the new runtime", { timeout }, async () => {
+  assert.deepEqual(await change(() => elect(0, 1, 2, 5)), accounts(0, 1, 2, 5));
   await sudo(api.tx.pbft.prepareEarly());
   const parameters = { ...(await api.query.pbft.settings()).toJSON(), batchMax: 64, checkpointPeriod: 50 };
   await change(() => sudo(api.tx.pbft.setParameters(parameters)));
   assert.deepEqual((await api.query.pbft.settings()).toJSON(), parameters);
-  assert.ok((await api.query.pbft.earlyPrepares()).isAsked);
-  await releasedVerifiersAccept();
-
-  await api.disconnect();
-  api = await chain.connect(devnet.nodes[0]);
-  await replace(5);
   await until("early prepares are on", async () => (await api.query.pbft.earlyPrepares()).isOn);
   await chain.finalityGoesOn(api);
   await releasedVerifiersAccept();
+});
+
+test("the next upgrade passes its trial", { timeout }, async () => {
+  const version = api.runtimeVersion.specVersion.toNumber() + 1;
+  const call = api.tx.sudo.sudo(api.tx.system.setCode(await runtimeOfVersion(version)));
+  await chain.upgrade(api, version, () => call.signAndSend(chain.pair("alice")));
 });
 
 test("today's devnet command resumes the release's folder", { timeout }, async () => {
@@ -184,23 +173,30 @@ test("today's devnet command resumes the release's folder", { timeout }, async (
   assert.match(await verify(binary, "--rpc", devnet.nodes[5].rpc, "--block", "1"), /is final/);
 });
 
-test("a released node follows no recovery, says why, and cannot vote with a journal that has claimed", { timeout }, async () => {
+test("today's node reads the release's claims, and goes on from the release's record", { timeout }, async (t) => {
+  if (firstVersion === 1) return t.skip("that release has no recovery");
+  await api.disconnect();
+  await devnet.stop();
+  devnet = await startDevnet(0, { program: released });
+  api = await chain.connect(devnet.nodes[0]);
+  await chain.hasStarted(api);
   await api.disconnect();
   await devnet.halt();
-  const [survivors, spec] = [devnet.nodes.slice(0, 2), join(devnet.folder, "recovered.json")];
-  const claims = survivors.map(({ name }) => join(devnet.folder, `${name}.claim`));
-  for (const [at, node] of survivors.entries()) await writeFile(claims[at], await claim(node));
-  await assert.rejects(run(released, survivors[0].argv.slice(1), { timeout: 120_000 }), /has format version 2/);
 
-  await writeFile(spec, await run(binary, ["recovery", "spec", "--chain", devnet.chainSpec, "--claim", ...claims]));
-  replaced.set(5, await restart(devnet.nodes[5], released));
+  const [survivors, spec] = [devnet.nodes.slice(0, 3), join(devnet.folder, "recovered.json")];
+  const claims = survivors.map(({ name }) => join(devnet.folder, `${name}.claim`));
+  for (const [at, { name }] of survivors.entries()) {
+    const folder = join(devnet.folder, name);
+    const flags = ["--chain", devnet.chainSpec, "-d", folder, "--keystore-path", join(folder, "keystore")];
+    await writeFile(claims[at], await run(released, ["recovery", "claim", ...flags]));
+  }
+  const [old, now] = await Promise.all([released, binary].map((it) => run(it, ["recovery", "spec", "--chain", devnet.chainSpec, "--claim", ...claims])));
+  assert.deepEqual(JSON.parse(now).recoveries, JSON.parse(old).recoveries);
+  await writeFile(spec, old);
   for (const [at, node] of survivors.entries()) {
-    replaced.set(at, await restart({ ...node, argv: node.argv.map((it) => (it === devnet.chainSpec ? spec : it)) }));
+    replaced.set(at, await restart({ ...node, argv: node.argv.map((it) => (it === devnet.chainSpec ? spec : it)) }, binary));
   }
   api = await chain.connect(survivors[0]);
   await chain.finalityGoesOn(api);
-  await until("it says why", async () => (await readFile(devnet.nodes[5].log, "utf8")).includes("A block announces a recovery"));
-  const outsider = await chain.connect(devnet.nodes[5]);
-  assert.ok((await outsider.raw("pbft_status")).epoch < 10_000_000);
-  await outsider.disconnect();
+  assert.equal((await api.raw("pbft_status")).epoch, 10_000_000);
 });

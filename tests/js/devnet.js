@@ -88,15 +88,26 @@ export async function restart({ name, argv, log, rpc }, program = argv[0]) {
   return { stop: () => (child.kill(), exited) };
 }
 
-/** The node's own runtime, with another spec version in the section that nodes read it from. */
-export async function runtimeOfVersion(version) {
+/**
+ * The node's own runtime, with another spec version in the section that nodes read it from.
+ * `renamed` maps the names of imports or exports to others of the same length.
+ */
+export async function runtimeOfVersion(version, renamed = {}) {
   const code = await readFile(join(dirname(binary), "wbuild/clinch-runtime/clinch_runtime.compact.wasm"));
   const names = Buffer.from("runtime_version\x18clinch\x18clinch");
   const at = code.indexOf(names);
   if (at === -1) throw new Error("the runtime has no version section");
   code.writeUInt32LE(version, at + names.length + 4);
+  const places = Object.entries(renamed).map(([from, to]) => [code.indexOf(`${String.fromCharCode(from.length)}${from}`), to]);
+  for (const [place, to] of places) {
+    if (place === -1) throw new Error(`the runtime lacks one of ${Object.keys(renamed)}`);
+    code.write(to, place + 1);
+  }
   return `0x${code.toString("hex")}`;
 }
+
+/** For `runtimeOfVersion`: a host function that no node has, in place of one that only ECDSA signatures need. */
+export const MISSING_IMPORT = { ext_crypto_secp256k1_ecdsa_recover_compressed_version_2: "ext_crypto_secp256k1_ecdsa_recover_compressed_version_9" };
 
 /** With a `folder`, it resumes the devnet that is there. */
 export async function startDevnet(standby = 0, { program = binary, folder, slotMs } = {}) {

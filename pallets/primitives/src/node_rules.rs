@@ -17,7 +17,7 @@ impl NodeRules {
 	/// The version of a node that says nothing.
 	pub const FIRST: u32 = 1;
 	/// The version that these crates implement. `docs/protocol.md` says what each has added.
-	pub const LATEST: u32 = 3;
+	pub const LATEST: u32 = 4;
 	/// The first version whose voters can bear a quorum's prepares for an invalid block (P2).
 	pub const EARLY_PREPARES: u32 = 3;
 	/// The gadget must renew it within this time, so that it does not outlast a downgrade.

@@ -40,6 +40,8 @@ fn periods_ms() -> Vec<u64> {
 		get::<<Runtime as pallet_collective::Config>::MotionDuration>(),
 		get::<<Runtime as governance::Config>::QuorumMemory>(),
 		get::<<Runtime as upgrade::Config>::Delay>(),
+		get::<<Runtime as upgrade::Config>::QuorumAfter>(),
+		get::<<Runtime as upgrade::Config>::LapseAfter>(),
 		RankingPeriod::<Runtime>::get(),
 		Pbft::epoch().parameters.checkpoint_period,
 		rules.standing_blocks,

@@ -26,7 +26,7 @@ test("with 21 seats, standbys of one token get none, so stopping them stops noth
   assert.deepEqual(events, []);
   const ranking = await api.raw("dpos_candidates");
   const shown = ranking.map(({ prospect: { seated, nodeRules, reason } }) => [seated, nodeRules, reason?.code]);
-  assert.deepEqual(shown, [...producers.map(() => [true, 2, undefined]), ...standbys.map(() => [false, 2, "tooFewVotes"])]);
+  assert.deepEqual(shown, [...producers.map(() => [true, 4, undefined]), ...standbys.map(() => [false, 4, "tooFewVotes"])]);
 
   standbys.forEach(({ pid }) => process.kill(pid, "SIGKILL"));
   await chain.finalityGoesOn(api);

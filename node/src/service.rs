@@ -151,7 +151,13 @@ fn spawn_services<N: NetworkBackend<Block, H256>>(
 	let (slot_duration, rpc_client) = (clinch.slot_duration(), client.clone());
 	let network = pbft_service::network::<_, N>(&config);
 	let inherents = clinch.link().inherents();
-	let trials = Trials { client: client.clone(), backend: backend.clone(), executor, inherents };
+	let trials = Trials {
+		client: client.clone(),
+		backend: backend.clone(),
+		executor,
+		inherents,
+		slot: slot_duration.as_duration(),
+	};
 	let signer = config.role.is_authority().then(|| keystore.keystore());
 	let Running { pool, network, .. } =
 		clinch.start(config, task_manager, &keystore, network, move |pool, _| {

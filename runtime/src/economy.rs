@@ -13,7 +13,7 @@ use pallet_transaction_payment::{
 };
 use sp_runtime::{
 	traits::{Bounded, Convert},
-	FixedPointNumber, Perquintill,
+	FixedPointNumber, Perquintill, Saturating,
 };
 
 /// With `DECIMALS`, it is part of the metadata hash, which `build/main.rs` works out.
@@ -47,9 +47,10 @@ parameter_types! {
 	pub LowestMultiplier: Multiplier = Multiplier::saturating_from_rational(1, 10);
 	pub HighestMultiplier: Multiplier = Bounded::max_value();
 	/// FRAME leaves the price of bytes out of the multiplier, so blocks could be filled with them at a fixed price.
+	/// It is a millionth of a token at the lowest multiplier, and rises with every step from there.
 	pub BytePrice: Balance = {
-		let least = UNIT / 1_000_000;
-		TransactionPayment::next_fee_multiplier().saturating_mul_int(least).max(least)
+		let excess = TransactionPayment::next_fee_multiplier().saturating_sub(LowestMultiplier::get());
+		excess.saturating_mul_acc_int(UNIT / 1_000_000)
 	};
 }
 

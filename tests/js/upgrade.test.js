@@ -25,12 +25,14 @@ after(async () => {
 const logs = ({ name, log }, pattern) => until(`${name} logs ${pattern}`, async () => pattern.test(await readFile(log, "utf8")));
 const eventsNamed = (wanted) => events.filter(({ name }) => name === `upgrade.${wanted}`).map(({ data }) => data);
 
-// The second names the slot's 500 ms as the version of the rules that it needs.
+// This runtime names the slot's 500 ms as the version of the rules that it needs.
 const SWAPPED = { UpgradeApi_node_rules: "AuraApi_slot_duration", AuraApi_slot_duration: "UpgradeApi_node_rules" };
+const VALIDATE = "TaggedTransactionQueue_validate_transaction";
 const broken = [
   ["imports a function that no node has", MISSING_IMPORT, "CannotCompile", "the code does not compile", /version_9/],
   ["needs a newer node", SWAPPED, "NodeTooOld", "the code needs a newer node", /needs version 500 of the rules/],
-  ["cannot import a block", { Core_execute_block: "Core_execute_blocc" }, "BlockFailed", "the code's first block fails", /Core_execute_block has failed/],
+  ["cannot import a block", { Core_execute_block: "Core_execute_blocc" }, "BlockFailed", "the code's first blocks fail", /Core_execute_block has failed/],
+  ["can take no transaction", { [VALIDATE]: VALIDATE.toUpperCase() }, "BlockFailed", "the code's first blocks fail", /validate_transaction has failed/],
 ];
 
 for (const [fault, renamed, cause, text, detail] of broken) {
@@ -43,8 +45,8 @@ for (const [fault, renamed, cause, text, detail] of broken) {
     assert.equal(lapse().cause.type, cause);
     for (const node of devnet.nodes) await logs(node, new RegExp(`has lapsed: ${text}`));
     // The upgrade may lapse before the slowest producers have tried it.
-    const producersLogs = await Promise.all(devnet.nodes.slice(0, 4).map(({ log }) => readFile(log, "utf8")));
-    assert.match(producersLogs.join(), detail);
+    const producersLogs = () => Promise.all(devnet.nodes.slice(0, 4).map(({ log }) => readFile(log, "utf8")));
+    await until(`a producer logs ${detail}`, async () => detail.test((await producersLogs()).join()));
     await chain.finalityGoesOn(api);
     assert.equal((await api.raw("state_getRuntimeVersion")).specVersion, first);
   });

@@ -1,5 +1,6 @@
 //! The node's part in a runtime upgrade: it tries the waiting code, and tells the chain its verdict.
 
+mod scratch;
 mod trial;
 
 pub use trial::Trials;
@@ -18,27 +19,27 @@ use sp_keystore::{KeystoreExt, KeystorePtr};
 use std::sync::Arc;
 
 /// The hashes of `DueAt` and `NextCode` in storage. They name one upgrade, so code that is set again gets a new trial.
-type Waiting = [H256; 2];
+type UpgradeId = [H256; 2];
 
-fn waiting_at(client: &Client, block: H256) -> Option<Waiting> {
+fn upgrade_at(client: &Client, block: H256) -> Option<UpgradeId> {
 	let hash_of = |key: [u8; 32]| client.storage_hash(block, &StorageKey(key.into())).ok()?;
 	Some([hash_of(DueAt::<Runtime>::hashed_key())?, hash_of(NextCode::<Runtime>::hashed_key())?])
 }
 
 /// The trial of one upgrade.
 struct Attempt {
-	waiting: Waiting,
+	upgrade: UpgradeId,
 	result: oneshot::Receiver<(H256, Verdict)>,
 	/// With the hash of the code.
 	verdict: Option<(H256, Verdict)>,
 }
 
 impl Attempt {
-	/// A migration may never end, so a trial gets a thread that neither a later trial nor the node's exit waits for.
-	fn start(trials: Trials, waiting: Waiting) -> Self {
+	/// Compiling takes seconds, so a trial gets a thread that the node's exit does not wait for.
+	fn start(trials: Trials, upgrade: UpgradeId) -> Self {
 		let (sender, result) = oneshot::channel();
 		std::thread::spawn(move || trials.run().map(|it| sender.send(it)));
-		Self { waiting, result, verdict: None }
+		Self { upgrade, result, verdict: None }
 	}
 }
 
@@ -49,14 +50,14 @@ pub async fn follow(trials: Trials, pool: Arc<Pool>, keystore: Option<KeystorePt
 	let mut attempt: Option<Attempt> = None;
 	while blocks.next().await.is_some() {
 		let best = client.info().best_hash;
-		let Some(waiting) = waiting_at(&client, best) else { continue };
-		attempt.take_if(|it| it.waiting != waiting);
-		let current = attempt.get_or_insert_with(|| Attempt::start(trials.clone(), waiting));
+		let Some(upgrade) = upgrade_at(&client, best) else { continue };
+		attempt.take_if(|it| it.upgrade != upgrade);
+		let current = attempt.get_or_insert_with(|| Attempt::start(trials.clone(), upgrade));
 		if current.verdict.is_none() {
 			match current.result.try_recv() {
 				Ok(verdict) => current.verdict = verdict,
 				// The trial found the code gone from the best chain, and the code is back.
-				Err(oneshot::Canceled) => *current = Attempt::start(trials.clone(), waiting),
+				Err(oneshot::Canceled) => *current = Attempt::start(trials.clone(), upgrade),
 			}
 		}
 		let (Some((code_hash, verdict)), Some(keystore)) = (current.verdict, &keystore) else {

@@ -10,6 +10,7 @@ use frame_support::{
 	traits::InstanceFilter,
 };
 use pallet_collective::Call::{close, propose, vote};
+use pallet_proxy::ProxyDefinition;
 use sp_runtime::{
 	traits::{Dispatchable, ValidateUnsigned},
 	transaction_validity::InvalidTransaction,
@@ -29,28 +30,41 @@ pub fn of_signed(
 	}
 }
 
-/// Whether the call is the sudo key's, or is sure to take a motion or an upgrade one step further. Such a step
-/// cannot be repeated.
 fn governs(who: &AccountId, call: &RuntimeCall) -> bool {
-	if pallet_sudo::Key::<Runtime>::get().as_ref() == Some(who) {
-		return true;
-	}
+	let has_sudo = |who| pallet_sudo::Key::<Runtime>::get().as_ref() == Some(who);
+	has_sudo(who)
+		|| match call {
+			RuntimeCall::Proxy(pallet_proxy::Call::proxy {
+				real: MultiAddress::Id(real),
+				force_proxy_type,
+				call,
+			}) => match Proxy::find_proxy(real, who, *force_proxy_type) {
+				Ok(ProxyDefinition { delay: 0, proxy_type: ProxyType::Any, .. }) => {
+					has_sudo(real) || is_step(real, call)
+				}
+				Ok(ProxyDefinition { delay: 0, proxy_type: ProxyType::Governance, .. }) => {
+					ProxyType::Governance.filter(call) && is_step(real, call)
+				}
+				_ => false,
+			},
+			_ => is_step(who, call),
+		}
+}
+
+/// Whether the call is sure to take a motion or an upgrade one step further. Such a step cannot be repeated.
+fn is_step(who: &AccountId, call: &RuntimeCall) -> bool {
+	use RuntimeCall::{Council, Utility};
 	match call {
 		RuntimeCall::System(call @ frame_system::Call::apply_authorized_upgrade { .. }) => {
 			System::pre_dispatch(call).is_ok()
 		}
-		RuntimeCall::Council(propose { .. } | close { .. }) => dry_run(who, call).is_ok(),
+		Council(propose { .. } | close { .. }) => dry_run(who, call).is_ok(),
 		// Only a member's first vote on a motion is free.
-		RuntimeCall::Council(vote { .. }) => {
-			dry_run(who, call).is_ok_and(|it| it.pays_fee == Pays::No)
+		Council(vote { .. }) => dry_run(who, call).is_ok_and(|it| it.pays_fee == Pays::No),
+		Utility(pallet_utility::Call::batch_all { calls }) => {
+			matches!(calls[..], [Council(vote { .. }), Council(close { .. })])
+				&& dry_run(who, call).is_ok()
 		}
-		RuntimeCall::Proxy(pallet_proxy::Call::proxy {
-			real: MultiAddress::Id(real),
-			force_proxy_type,
-			call,
-		}) => Proxy::find_proxy(real, who, *force_proxy_type).is_ok_and(|proxy| {
-			proxy.delay == 0 && proxy.proxy_type.filter(call) && governs(real, call)
-		}),
 		_ => false,
 	}
 }

@@ -24,9 +24,9 @@ struct Cost {
 }
 
 /// All that every extrinsic goes through: it is decoded twice, hashed, stored and dropped.
-const HANDLING: Cost = Cost { field: 100 * NANOS, byte: 8 * NANOS };
+const HANDLING: Cost = Cost { field: 100 * NANOS, byte: 10 * NANOS };
 /// A wrapper weighs the call inside it, and some wrappers encode that call to do so.
-const WEIGHING: Cost = Cost { field: 20 * NANOS, byte: NANOS / 2 };
+const WEIGHING: Cost = Cost { field: 20 * NANOS, byte: NANOS };
 
 /// An input that fails as soon as its content is too deep, too heavy or too large in memory.
 pub struct Meter<'a> {

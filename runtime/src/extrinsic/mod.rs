@@ -38,6 +38,10 @@ type Plain =
 type PlainChecked = generic::CheckedExtrinsic<AccountId, RuntimeCall, TransactionExtensions>;
 type Context = frame_system::ChainContext<Runtime>;
 
+/// More than the digests and inherents of a usual block take. A transaction that leaves them no room would be valid in
+/// the pool for ever, and would take every author's time without paying.
+const BLOCK_OVERHEAD_BYTES: usize = 4 * 1024;
+
 /// An extrinsic whose signature is yet to be checked.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct UncheckedExtrinsic {
@@ -90,6 +94,10 @@ impl UncheckedExtrinsic {
 		info.extension_weight.saturating_accrue(metered);
 		if let ExtrinsicFormat::Signed(who, _) = &plain.format {
 			info.class = class::of_signed(who, &plain.function, info.class)?;
+		}
+		let room = *crate::system::BlockLength::get().max.get(info.class) as usize;
+		if self.bytes.inner().len() + BLOCK_OVERHEAD_BYTES > room {
+			return Err(InvalidTransaction::ExhaustsResources.into());
 		}
 		Ok(CheckedExtrinsic { plain, info })
 	}

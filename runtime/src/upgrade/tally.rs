@@ -23,7 +23,7 @@ pub enum Cause {
 	/// The code needs a later version of the node's rules.
 	#[codec(index = 1)]
 	NodeTooOld,
-	/// The code cannot build or import its first block, or would change the authors, the voters or the slot.
+	/// The code cannot build or import its first blocks, or would change the authors, the voters or the slot.
 	#[codec(index = 2)]
 	BlockFailed,
 	/// The first block, with its migrations, takes longer than an author may.
@@ -40,8 +40,8 @@ impl Cause {
 		match self {
 			Self::CannotCompile => "the code does not compile",
 			Self::NodeTooOld => "the code needs a newer node",
-			Self::BlockFailed => "the code's first block fails",
-			Self::BlockTooSlow => "the code's first block takes too long",
+			Self::BlockFailed => "the code's first blocks fail",
+			Self::BlockTooSlow => "the code's first blocks take too long",
 			Self::TooFewVerdicts => "too few producers have tried the code in time",
 		}
 	}

@@ -47,7 +47,10 @@ fn a_root_call_is_operational_only_for_the_sudo_key_and_its_proxy() {
 			}
 		}
 		add_proxy(Alice, ProxyType::Voting);
-		assert_eq!(class(Ferdie, through_proxy(Alice, sudo.clone())), Normal);
+		let batch = pallet_utility::Call::batch { calls: vec![sudo.clone()] }.into();
+		for call in [sudo.clone(), batch] {
+			assert_eq!(class(Ferdie, through_proxy(Alice, call)), Normal);
+		}
 		apply(Alice, pallet_proxy::Call::remove_proxies {}).unwrap().unwrap();
 		add_proxy(Alice, ProxyType::Any);
 		assert_eq!(class(Ferdie, through_proxy(Alice, sudo)), Operational);
@@ -97,6 +100,8 @@ fn each_step_of_a_motion_is_operational_once_and_only_if_it_succeeds() {
 		take_step(Charlie, vote(true).into());
 		assert_eq!(validate(signed(Ferdie, close(length))), Err(EXHAUSTS.into()));
 		add_proxy(Dave, ProxyType::Governance);
+		let calls = vec![vote(true).into(), close(length).into()];
+		assert_eq!(class(Dave, pallet_utility::Call::batch_all { calls }), Operational);
 		take_step(Ferdie, through_proxy(Dave, vote(true)));
 		assert_eq!(validate(signed(Ferdie, close(length - 1))), Err(EXHAUSTS.into()));
 		take_step(Ferdie, close(length).into());

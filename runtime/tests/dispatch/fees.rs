@@ -39,13 +39,16 @@ fn failing_calls_operational_calls_and_bytes_each_raise_the_multiplier() {
 }
 
 #[test]
-fn the_price_of_bytes_rises_with_the_multiplier_and_never_falls_below_its_start() {
+fn the_price_of_bytes_rises_with_the_multiplier_from_its_lowest() {
 	with_chain(|| {
 		let price_at = |numerator, denominator| {
 			NextFeeMultiplier::<Runtime>::put(Multiplier::from_rational(numerator, denominator));
 			TransactionPayment::length_to_fee(1_000_000)
 		};
-		assert_eq!([price_at(1, 10), price_at(1, 1), price_at(3, 1)], [UNIT, UNIT, 3 * UNIT]);
+		assert_eq!(
+			[price_at(1, 10), price_at(2, 10), price_at(21, 10)],
+			[UNIT, UNIT + UNIT / 10, 3 * UNIT]
+		);
 	});
 }
 

@@ -72,6 +72,17 @@ fn a_call_that_would_fill_the_memory_is_refused_as_any_other_beyond_a_limit() {
 }
 
 #[test]
+fn the_longest_transaction_that_the_pool_takes_fits_beside_a_blocks_inherents() {
+	with_chain(|| {
+		let is_valid = |bytes: &usize| validate(signed(Ferdie, remark(*bytes))).is_ok();
+		let lengths = Vec::from_iter((2 << 20) - 10_000..2 << 20);
+		let longest = lengths[lengths.partition_point(is_valid) - 1];
+		frame_system::BlockSize::<Runtime>::put(1_000);
+		apply(Ferdie, remark(longest)).unwrap().unwrap();
+	});
+}
+
+#[test]
 fn the_block_and_the_fee_count_that_weight() {
 	with_chain(|| {
 		let extrinsic = signed(Ferdie, understated(empty_keys(100_000)));

@@ -66,7 +66,7 @@ impl Clock {
 			let bytes = <Runtime as frame_system::Config>::BlockLength::get().max;
 			let limits = limits.get(DispatchClass::Normal);
 			let fits = info.total_weight().ref_time() <= limits.max_extrinsic?.ref_time()
-				&& extrinsic.len() < *bytes.get(DispatchClass::Normal) as usize - 1_000;
+				&& extrinsic.len() < *bytes.get(DispatchClass::Normal) as usize - 5_000;
 			let weight = info.total_weight().saturating_add(limits.base_extrinsic);
 			fits.then(|| Duration::from_nanos(weight.ref_time() / 1_000))
 		})

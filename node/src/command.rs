@@ -2,7 +2,7 @@
 
 use crate::{
 	cli::{Cli, NodeOptions, Subcommand},
-	recovery::{self, ClaimCmd, RecoveryCmd},
+	recovery::{self, ClaimCmd, ProofCmd, RecoveryCmd},
 	service::{self, Client, Parts},
 	spec,
 };
@@ -39,6 +39,7 @@ pub fn run() -> Result<ExitCode> {
 		Subcommand::Runtime { out } => own(show_runtime(out.as_deref())),
 		Subcommand::Recovery(RecoveryCmd::Spec(command)) => own(command.run()),
 		Subcommand::Recovery(RecoveryCmd::Claim(command)) => claim(&cli, command),
+		Subcommand::Recovery(RecoveryCmd::Proof(command)) => contribute(&cli, command),
 		Subcommand::Benchmark { .. } => Err(NO_BENCHMARKS.into()),
 		Subcommand::Sign(command) => command.run(),
 		Subcommand::Vanity(command) => command.run(),
@@ -145,6 +146,23 @@ fn claim(cli: &Cli, command: &ClaimCmd) -> Result<()> {
 			})?;
 		let (link, keystore) = (parts.clinch.into_link(), parts.keystore.local_keystore());
 		Ok((recovery::print_claim(link, gadget, keystore).map(own), task_manager))
+	})
+}
+
+fn contribute(cli: &Cli, command: &ProofCmd) -> Result<()> {
+	cli.create_runner(command)?.async_run(|config| {
+		// Before a mistyped folder gets a database.
+		if let Some(path) = config.database.path().filter(|path| !path.exists()) {
+			return Err(
+				format!("no proof was made: there is no database at {}", path.display()).into()
+			);
+		}
+		let (parts, task_manager) =
+			service::assemble(&config, &cli.options).map_err(|error| {
+				format!("no proof was made, since the chain cannot be opened. Is the node stopped? {error}")
+			})?;
+		let (link, gadget) = (parts.clinch.into_link(), cli.options.gadget(&config));
+		Ok::<_, Error>((recovery::print_proof(link, gadget, command.from).map(own), task_manager))
 	})
 }
 

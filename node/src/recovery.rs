@@ -6,10 +6,10 @@ use clinch_runtime::{AccountId, Header, OpaqueBlock, SessionKeys};
 use codec::Encode;
 use pallet_dpos::Producer;
 use pbft_gadget::{
-	recovery::{self, Headcount, RecoveryClaim, Survey},
+	recovery::{self, Contribution, Findings, Headcount, Objection, RecoveryClaim, Survey},
 	Link,
 };
-use pbft_primitives::{quorum, BlockRef};
+use pbft_primitives::{quorum, BlockRef, Height};
 use sc_cli::{CliConfiguration, ImportParams, KeystoreParams, SharedParams};
 use sc_keystore::LocalKeystore;
 use serde_json::json;
@@ -26,6 +26,10 @@ pub enum RecoveryCmd {
 	///
 	/// Stop its node first. It cannot be undone. Running it again gives the claim again.
 	Claim(Box<ClaimCmd>),
+	/// Print this node's latest proof with its blocks, so that no false claim can drop them.
+	///
+	/// Any node can do this, voter or not. Stop the node first. It may be started again afterwards.
+	Proof(Box<ProofCmd>),
 	/// Print the chain specification with a recovery record, made from the voters' claims.
 	Spec(SpecCmd),
 }
@@ -45,6 +49,18 @@ pub struct ClaimCmd {
 }
 
 #[derive(Debug, clap::Args)]
+pub struct ProofCmd {
+	/// Include the blocks from this height on, and not just the last 1,024 or 32 MiB.
+	#[arg(long, value_name = "NUMBER")]
+	pub from: Option<Height>,
+
+	#[command(flatten)]
+	shared: SharedParams,
+	#[command(flatten)]
+	import: ImportParams,
+}
+
+#[derive(Debug, clap::Args)]
 pub struct SpecCmd {
 	/// The chain specification that the nodes run with now.
 	#[arg(long, value_name = "SPEC")]
@@ -54,11 +70,21 @@ pub struct SpecCmd {
 	#[arg(long = "claim", value_name = "FILE", num_args = 1.., required = true)]
 	claims: Vec<PathBuf>,
 
+	/// The files that `recovery proof` has printed.
+	#[arg(long = "proof", value_name = "FILE", num_args = 1..)]
+	proofs: Vec<PathBuf>,
+
 	/// Each new producer's `producer.json`, in place of those that have claimed.
 	#[arg(long = "producer", value_name = "FILE", num_args = 1..)]
 	producers: Vec<PathBuf>,
 
-	/// Make the record although the claims do not rule out that it drops final blocks.
+	/// Make the record although a single false claim could make it drop final blocks.
+	#[arg(long)]
+	trust_claims: bool,
+
+	/// Make the record although it could drop final blocks even if every claim is true.
+	///
+	/// This includes --trust-claims.
 	#[arg(long)]
 	accept_loss: bool,
 }
@@ -70,6 +96,16 @@ impl CliConfiguration for ClaimCmd {
 
 	fn keystore_params(&self) -> Option<&KeystoreParams> {
 		Some(&self.keystore)
+	}
+
+	fn import_params(&self) -> Option<&ImportParams> {
+		Some(&self.import)
+	}
+}
+
+impl CliConfiguration for ProofCmd {
+	fn shared_params(&self) -> &SharedParams {
+		&self.shared
 	}
 
 	fn import_params(&self) -> Option<&ImportParams> {
@@ -104,6 +140,32 @@ fn read_claim(path: &Path) -> Result<RecoveryClaim<Header>> {
 	}
 	let File { claim } = text::read_json(path)?;
 	RecoveryClaim::from_bytes(&claim).with_context(|| format!("cannot use {}", path.display()))
+}
+
+/// Only `proof` is read back. The rest is for people.
+pub async fn print_proof(
+	link: Link<OpaqueBlock>,
+	config: pbft_gadget::Config,
+	from: Option<Height>,
+) -> Result<()> {
+	let contribution = recovery::contribute(link, &config, from).await;
+	let contribution = contribution.map_err(|error| anyhow!("no proof was made: {error}"))?;
+	let file = json!({
+		"epoch": contribution.proof.epoch(),
+		"finalized": contribution.proof.proof.block(),
+		"blocks": contribution.blocks.len(),
+		"proof": Bytes(contribution.to_bytes()),
+	});
+	Ok(writeln!(std::io::stdout(), "{file:#}")?)
+}
+
+fn read_proof(path: &Path) -> Result<Contribution<OpaqueBlock>> {
+	#[derive(serde::Deserialize)]
+	struct File {
+		proof: Bytes,
+	}
+	let File { proof } = text::read_json(path)?;
+	Contribution::from_bytes(&proof).with_context(|| format!("cannot use {}", path.display()))
 }
 
 fn name(block: BlockRef<H256>) -> String {
@@ -144,12 +206,27 @@ fn risks(survey: &Survey<H256>) -> Vec<String> {
 impl SpecCmd {
 	pub fn run(&self) -> Result<()> {
 		let claims: Vec<_> = self.claims.iter().map(|it| read_claim(it)).collect::<Result<_>>()?;
+		let proofs: Vec<_> = self.proofs.iter().map(|it| read_proof(it)).collect::<Result<_>>()?;
 		let (voters, mut records) = spec::trusted(&self.chain)?;
 		let genesis = voters.genesis;
-		let mut survey =
-			recovery::survey(voters, &records, &claims).map_err(|(at, objection)| {
-				anyhow!("{} is refused: {objection}", self.claims[at].display())
-			})?;
+		let first = (BlockRef { number: 0, hash: genesis }, voters);
+		let files: Vec<_> = self.claims.iter().chain(&self.proofs).map(|it| it.display()).collect();
+		let Findings { mut survey, blocks, false_claims } = recovery::survey_with(
+			first, &records, &claims, &proofs,
+		)
+		.map_err(|(at, objection)| match objection {
+			Objection::Beyond { .. } => {
+				anyhow!("no record is made, because of {}: {objection}", files[at])
+			}
+			_ => anyhow!("{} is refused: {objection}", files[at]),
+		})?;
+		for at in false_claims {
+			eprintln!(
+				"Warning: {} is false: a proof holds a vote by its key that it does not account for. \
+				 It may hide more final blocks, so get every node's proof.",
+				files[at]
+			);
+		}
 		for &at in &survey.strangers {
 			let file = self.claims[at].display();
 			eprintln!(
@@ -159,6 +236,13 @@ impl SpecCmd {
 		let risks = risks(&survey).join("; ");
 		if !risks.is_empty() && !self.accept_loss {
 			bail!("final blocks could be lost: {risks}. Get more claims, or give --accept-loss");
+		} else if survey.survives() == Some(0) && !self.trust_claims && !self.accept_loss {
+			bail!(
+				"a single false claim could make this record drop final blocks above #{}. Get more \
+				 claims. If there are no more, add other nodes' proofs with --proof, and give \
+				 --trust-claims",
+				survey.proved.number
+			);
 		}
 		if survey.incoming.is_some_and(|it| it.claims == 0) {
 			eprintln!(
@@ -170,6 +254,9 @@ impl SpecCmd {
 		recovery::check(genesis, &records)?;
 		let mut json = spec::json(&self.chain).map_err(|error| anyhow!(error))?;
 		json["recoveries"] = json!(records);
+		if !blocks.is_empty() {
+			json["recoveryBlocks"] = blocks.iter().map(|it| json!(Bytes(it.encode()))).collect();
+		}
 
 		let (record, count) = (&survey.record, survey.record.voters.len() as u32);
 		eprintln!("Base:      {}", name(record.base));

@@ -98,6 +98,9 @@ pub async fn start<N: NetworkBackend<Block, H256>>(
 ) -> Result<TaskManager, Error> {
 	pbft_service::check(&config)?;
 	let (parts, mut task_manager) = assemble_keeping_states(&mut config, options)?;
+	let contributed = crate::spec::recovery_blocks(&*config.chain_spec)?;
+	let imported = pbft_gadget::recovery::import_blocks(parts.clinch.link(), contributed).await;
+	imported.map_err(|error| error.to_string())?;
 	let Err(error) = spawn_services::<N>(config, parts, &mut task_manager) else {
 		return Ok(task_manager);
 	};

@@ -192,7 +192,7 @@ test("a released node follows no recovery, says why, and cannot vote with a jour
   for (const [at, node] of survivors.entries()) await writeFile(claims[at], await claim(node));
   await assert.rejects(run(released, survivors[0].argv.slice(1), { timeout: 120_000 }), /has format version 2/);
 
-  await writeFile(spec, await run(binary, ["recovery", "spec", "--chain", devnet.chainSpec, "--claim", ...claims]));
+  await writeFile(spec, await run(binary, ["recovery", "spec", "--chain", devnet.chainSpec, "--trust-claims", "--claim", ...claims]));
   replaced.set(5, await restart(devnet.nodes[5], released));
   for (const [at, node] of survivors.entries()) {
     replaced.set(at, await restart({ ...node, argv: node.argv.map((it) => (it === devnet.chainSpec ? spec : it)) }));

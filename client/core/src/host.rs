@@ -19,8 +19,8 @@ pub use crate::{
 		MAX_PACKET_BYTES,
 	},
 	recovery::{
-		choose_base, survey, Conflict, Headcount, Objection, Recoveries, RecoveryClaim, Survey,
-		Testimony, Unfit,
+		choose_base, survey, survey_with, Conflict, Contribution, Findings, Headcount, Objection,
+		Recoveries, RecoveryClaim, Survey, Testimony, Unfit,
 	},
 	replica::Replica,
 	succession::Succession,

@@ -44,6 +44,16 @@ pub enum Error {
 	RuntimeCannotRecover,
 	#[error("the keystore has no key of a voter of epoch {0}, nor of an incoming one")]
 	NoVotersKey(pbft_primitives::Epoch),
+	#[error("this node has finalized no block, so it has no proof")]
+	NothingFinalized,
+	#[error("this node does not store block #{0}: it has pruned the block, or has warped past it")]
+	BlockNotStored(pbft_primitives::Height),
+	#[error(
+		"the recovery's block #{0} is not one that its record names, or has another block's body"
+	)]
+	StrayRecoveryBlock(pbft_primitives::Height),
+	#[error("cannot import the recovery's block #{number}: {source}")]
+	RecoveryBlock { number: pbft_primitives::Height, source: sp_consensus::Error },
 	#[error("cannot use the vote journal at {}: {source}", path.display())]
 	JournalIo { path: PathBuf, source: io::Error },
 	#[error("the vote journal at {} is in use by another process", .0.display())]

@@ -2,22 +2,34 @@
 //!
 //! Each surviving voter makes a [`claim`]. Anyone turns those into a record with [`survey`], and each
 //! node passes that to [`crate::block_import_with`].
+//!
+//! Any node can also [`contribute`] its latest proof. [`survey_with`] takes those too, and gives the blocks that each node
+//! then passes to [`import_blocks`].
 
 use crate::{
 	chain::Chain,
 	journal::Journal,
 	keys::{Ed25519, Keys},
-	restore, BlockRef, Config, Error, Link,
+	restore, BlockRef, Config, Error, FinalityProof, Link, LOG_TARGET,
 };
+use pbft_core::host::{is_whole, Recoveries, Term};
 #[doc(inline)]
 pub use pbft_core::host::{
-	Conflict, Headcount, Objection, RecoveryClaim, Survey, Testimony, Unfit,
+	Conflict, Contribution, Findings, Headcount, Objection, RecoveryClaim, Survey, Testimony, Unfit,
 };
-use pbft_core::host::{Recoveries, Term};
-use pbft_primitives::{Recovery, Signal, VoterId, Voters};
+use pbft_primitives::{Epoch, Height, Recovery, Signal, VoterId, Voters};
+use sc_consensus::ImportResult;
 use sc_keystore::LocalKeystore;
 use sp_runtime::traits::{Block as BlockT, Header};
 use std::{collections::BTreeMap, sync::Arc};
+
+/// Unless it is told where to begin, a contribution has at most this many blocks, and stops once it has this many bytes.
+const CONTRIBUTED_BLOCKS: Height = 1_024;
+const CONTRIBUTED_BYTES: usize = 32 << 20;
+
+const NOT_SWITCHED: Error =
+	Error::Settings("the chain has not switched yet, as far as this node knows");
+const PROOF_MISSING: Error = Error::Settings("the database lacks a proof that it should have");
 
 /// R1: records in the journal that this voter votes no more, and then signs what it knows.
 ///
@@ -29,7 +41,7 @@ pub async fn claim<B: BlockT>(
 ) -> Result<RecoveryClaim<B::Header>, Error> {
 	let chain = &link.import.chain;
 	if chain.is_asleep() {
-		return Err(Error::Settings("the chain has not switched yet, as far as this node knows"));
+		return Err(NOT_SWITCHED);
 	} else if !config.journal.is_dir() {
 		return Err(Unfit::Missing.into());
 	}
@@ -75,22 +87,91 @@ fn proofs<B: BlockT>(
 	term: &Term<B::Hash>,
 ) -> Result<Testimony<B::Header>, Error> {
 	let (archive, epoch) = (&chain.archive, term.voters.epoch);
-	let first = archive.recoveries.all().map(|it| it.epoch).rfind(|&it| it <= epoch).unwrap_or(0);
-	let missing = || Error::Settings("the database lacks a proof that it should have");
-	let handovers = (first..epoch).map(|epoch| archive.handover(epoch)?.ok_or_else(missing));
-	let proof = archive.latest()?.filter(|it| it.epoch() == epoch).map(|proof| {
-		let header = chain.database.header(proof.block().hash)?.ok_or_else(missing)?;
-		Ok::<_, Error>(archive.direct(&proof, &header))
-	});
 	Ok(Testimony {
 		genesis: archive.genesis,
 		epoch,
-		handovers: handovers.collect::<Result<_, _>>()?,
-		proof: proof.transpose()?,
+		handovers: handovers(chain, epoch)?,
+		proof: latest_proof(chain)?.filter(|it| it.epoch() == epoch),
 		lock: None,
 		headers: Vec::new(),
 		invalid: Vec::new(),
 	})
+}
+
+/// The hand-overs that lead to this epoch, from genesis or from the last recovery.
+fn handovers<B: BlockT>(chain: &Chain<B>, epoch: Epoch) -> Result<Vec<FinalityProof<B>>, Error> {
+	let archive = &chain.archive;
+	let first = archive.recoveries.all().map(|it| it.epoch).rfind(|&it| it <= epoch).unwrap_or(0);
+	(first..epoch).map(|epoch| archive.handover(epoch)?.ok_or(PROOF_MISSING)).collect()
+}
+
+fn latest_proof<B: BlockT>(chain: &Chain<B>) -> Result<Option<FinalityProof<B>>, Error> {
+	let Some(proof) = chain.archive.latest()? else { return Ok(None) };
+	let header = chain.database.header(proof.block().hash)?.ok_or(PROOF_MISSING)?;
+	Ok(Some(chain.archive.direct(&proof, &header)))
+}
+
+/// R2: this node's latest proof, with its last blocks or with those `from` that height on.
+///
+/// The node must not be running. It needs no key, and is bound to nothing.
+pub async fn contribute<B: BlockT>(
+	link: Link<B>,
+	config: &Config,
+	from: Option<Height>,
+) -> Result<Contribution<B>, Error> {
+	let chain = &link.import.chain;
+	if chain.is_asleep() {
+		return Err(NOT_SWITCHED);
+	} else if config.journal.is_dir() {
+		// After a crash, only the journal may have the latest proof.
+		let (journal, blocks) = Journal::open_beside(&config.journal, chain)?;
+		restore::journal(&link.import, journal.memory.proofs(), blocks).await?;
+	}
+	let proof = latest_proof(chain)?.ok_or(Error::NothingFinalized)?;
+	let top = proof.proof.block();
+	let lowest = from.unwrap_or(top.number.saturating_sub(CONTRIBUTED_BLOCKS - 1)).max(1);
+	let (mut blocks, mut bytes, mut hash) = (Vec::new(), 0, top.hash);
+	for number in (lowest..=top.number).rev() {
+		let block = match chain.database.block(hash)? {
+			None if from.is_some() => return Err(Error::BlockNotStored(number)),
+			Some(block) if from.is_some() || bytes < CONTRIBUTED_BYTES => block,
+			_ => break,
+		};
+		(bytes, hash) = (bytes + block.encoded_size(), *block.header().parent_hash());
+		blocks.push(block);
+	}
+	blocks.reverse();
+	Ok(Contribution { handovers: handovers(chain, proof.epoch())?, proof, blocks })
+}
+
+/// Imports [`Findings::blocks`] before the node starts. A node that lacks their parent gets them by sync later.
+///
+/// A record's fingerprint does not cover these blocks, so it refuses any that no record names.
+pub async fn import_blocks<B: BlockT>(link: &Link<B>, mut blocks: Vec<B>) -> Result<(), Error> {
+	let chain = &link.import.chain;
+	let names = |record: &Recovery<B::Hash>, block: BlockRef<B>| {
+		block.hash == record.base.hash || record.ancestors.contains(&block.hash)
+	};
+	let finalized = chain.handle.finality().block.number;
+	blocks.retain(|block| BlockRef::<B>::of(block.header()).number > finalized);
+	let mut imported = 0;
+	for block in blocks {
+		let name = BlockRef::<B>::of(block.header());
+		if !chain.archive.recoveries.all().any(|record| names(record, name)) || !is_whole(&block) {
+			return Err(Error::StrayRecoveryBlock(name.number));
+		} else if !chain.is_warping()
+			&& chain.database.header(*block.header().parent_hash())?.is_some()
+		{
+			let result = link.import.restore(block).await;
+			let result =
+				result.map_err(|source| Error::RecoveryBlock { number: name.number, source })?;
+			imported += usize::from(matches!(result, ImportResult::Imported(_)));
+		}
+	}
+	if imported > 0 {
+		log::info!(target: LOG_TARGET, "Imported {imported} blocks that were contributed to a recovery");
+	}
+	Ok(())
 }
 
 /// R2: verifies the claims, from the voters of genesis or of the chain's last recovery on.
@@ -113,8 +194,28 @@ pub fn survey_from<H: Header>(
 	earlier: &[Recovery<H::Hash>],
 	claims: &[RecoveryClaim<H>],
 ) -> Result<Survey<H::Hash>, (usize, Objection)> {
-	let trusted = earlier.last().map_or(first, |record| (record.base, record.committee()));
-	pbft_core::host::survey::<H, Ed25519>(trusted, claims)
+	pbft_core::host::survey::<H, Ed25519>(trusted(first, earlier), claims)
+}
+
+/// [`survey_from`], with contributions. `first` is the genesis block or the switch block, and its voters.
+///
+/// # Errors
+///
+/// The place of the first claim or contribution that is refused, and why. The contributions' places follow the claims'.
+pub fn survey_with<B: BlockT>(
+	first: (BlockRef<B>, Voters<B::Hash>),
+	earlier: &[Recovery<B::Hash>],
+	claims: &[RecoveryClaim<B::Header>],
+	contributions: &[Contribution<B>],
+) -> Result<Findings<B>, (usize, Objection)> {
+	pbft_core::host::survey_with::<B, Ed25519>(trusted(first, earlier), claims, contributions)
+}
+
+fn trusted<Hash: Copy + Eq + codec::Encode>(
+	first: (pbft_primitives::BlockRef<Hash>, Voters<Hash>),
+	earlier: &[Recovery<Hash>],
+) -> (pbft_primitives::BlockRef<Hash>, Voters<Hash>) {
+	earlier.last().map_or(first, |record| (record.base, record.committee()))
 }
 
 /// Checks that nodes of this chain can run these records, one after the other.

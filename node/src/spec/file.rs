@@ -6,7 +6,7 @@ use serde_json::Value;
 /// The storage key of `System::Number`.
 const BLOCK_NUMBER: &str = "0x26aa394eea5630e07c48ae0c9558cef702a5c1b19ab7a04f536c519aca4983ac";
 
-const FIELDS: [&str; 14] = [
+const FIELDS: [&str; 15] = [
 	"badBlocks",
 	"bootNodes",
 	"chainType",
@@ -20,6 +20,7 @@ const FIELDS: [&str; 14] = [
 	"properties",
 	"protocolId",
 	"recoveries",
+	"recoveryBlocks",
 	"telemetryEndpoints",
 ];
 

@@ -26,6 +26,7 @@ use sp_state_machine::BasicExternalities;
 pub type ChainSpec = GenericChainSpec<Extensions>;
 
 type Records = Option<Vec<Recovery<H256>>>;
+type EncodedBlocks = Option<Vec<sp_core::Bytes>>;
 
 /// The SDK's client finds the first two by their types.
 #[derive(Clone, Default, Serialize, Deserialize, ChainSpecExtension)]
@@ -37,6 +38,8 @@ pub struct Extensions {
 	fork_blocks: ForkBlocks<OpaqueBlock>,
 	#[serde(skip_serializing_if = "Option::is_none")]
 	recoveries: Records,
+	#[serde(skip_serializing_if = "Option::is_none")]
+	recovery_blocks: EncodedBlocks,
 }
 
 /// `id` is `dev`, `local` or the path of a JSON file.
@@ -69,6 +72,15 @@ pub fn recoveries(spec: &dyn sc_service::ChainSpec) -> Vec<Recovery<H256>> {
 		.cloned()
 		.flatten()
 		.unwrap_or_default()
+}
+
+/// The blocks that were contributed to its last recovery.
+pub fn recovery_blocks(spec: &dyn sc_service::ChainSpec) -> Result<Vec<OpaqueBlock>, String> {
+	let blocks = sc_chain_spec::get_extension::<EncodedBlocks>(spec.extensions());
+	let blocks = blocks.into_iter().flatten().flatten();
+	let decoded = blocks.map(|bytes| codec::DecodeAll::decode_all(&mut &bytes[..]).ok());
+	let decoded = decoded.collect::<Option<_>>();
+	decoded.ok_or_else(|| "the chain specification's recoveryBlocks are malformed".into())
 }
 
 /// The first voters of the chain that [`load`] finds for `id`, and its recovery records.

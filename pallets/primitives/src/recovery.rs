@@ -49,7 +49,7 @@ pub struct Recovery<Hash> {
 	pub epoch: Epoch,
 	/// That epoch's first parent.
 	pub base: BlockRef<Hash>,
-	/// From the base's parent down to the highest block that was proved final.
+	/// From the base's parent down to the highest block that a claim proved final.
 	pub ancestors: Vec<Hash>,
 	/// That epoch's voters.
 	pub voters: Vec<VoterId>,

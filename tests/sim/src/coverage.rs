@@ -74,6 +74,9 @@ counters! {
 	/// R2: recoveries from a block that no claim proved final, and from one that hands over.
 	locked_bases,
 	bases_that_hand_over,
+	/// R2: false or missing claims whose base a contribution raised, and whose record one refused.
+	raised_bases,
+	refused_records,
 	/// G3: switch blocks on any fork, and final ones that named other voters than GRANDPA's.
 	switch_blocks,
 	other_first_voters,

@@ -14,6 +14,7 @@ fn a_recovery_at_any_moment_loses_no_final_block_and_goes_on() {
 		total += run.unwrap_or_else(|it| panic!("simulate --recoveries --replay {seed}: {it:?}"));
 	}
 	assert!(total.locked_bases >= 20 && total.bases_that_hand_over >= 5, "{total:#?}");
+	assert!(total.raised_bases >= 100 && total.refused_records >= 5, "{total:#?}");
 }
 
 /// Whether that seed's plan has a hand-over, and enough other nodes to replace every voter.

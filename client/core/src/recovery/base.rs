@@ -3,13 +3,13 @@
 use super::{RecoveryClaim, Testimony};
 use crate::checker::{Checker, Scheme};
 use pbft_primitives::{
-	quorum, recovery_epoch, BlockRef, Certificate, Epoch, Error, FinalityProof, Lock, Phase,
-	Recovery, Signal, VoterId, Voters,
+	quorum, recovery_epoch, BlockRef, Certificate, Epoch, Error, FinalityProof, Height, Lock,
+	Phase, Recovery, Signal, VoterId, Voters,
 };
 use sp_runtime::traits::Header;
 use std::collections::BTreeMap;
 
-/// Why a claim is refused.
+/// Why a claim or a contribution is refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 #[allow(missing_docs)]
@@ -27,7 +27,7 @@ pub enum Objection {
 	#[error("a proof or a certificate in it is refused: {0}")]
 	Invalid(#[from] Error),
 	#[error(
-		"it proves a block final that conflicts with another claim's. A third of the voters or \
+		"it proves a block final that conflicts with another proof. A third of the voters or \
 		 more have broken the protocol"
 	)]
 	Forked,
@@ -43,6 +43,19 @@ pub enum Objection {
 		.0 + 1
 	)]
 	Disputed(usize),
+	#[error(
+		"it proves a block of epoch {epoch} final, and the claims end in epoch {claimed}. The chain has \
+		 gone on under later voters, so get their claims"
+	)]
+	Beyond { epoch: Epoch, claimed: Epoch },
+	/// With the lowest height that the claimants may lack.
+	#[error(
+		"it proves more than the claims do, and lacks some of the blocks between. Make it again with \
+		 --from {0}"
+	)]
+	LacksBlocks(Height),
+	#[error("the body of its block {0} does not match the header")]
+	WrongBody(Height),
 }
 
 /// How many of one epoch's voters have claimed.
@@ -113,19 +126,69 @@ pub fn choose_base<Hash: Copy + Eq>(
 }
 
 /// Each epoch's first parent and voters, from the trusted one on.
-struct Epochs<Hash, S>(Vec<(BlockRef<Hash>, Checker<Hash, S>)>);
+pub(super) struct Epochs<Hash, S>(Vec<(BlockRef<Hash>, Checker<Hash, S>)>);
 
 impl<Hash: Copy + Eq + codec::Encode, S: Scheme> Epochs<Hash, S> {
+	/// Verifies the claims, each by itself and against the others.
+	pub fn of<H: Header<Hash = Hash>>(
+		(origin, trusted): (BlockRef<Hash>, Voters<Hash>),
+		claims: &[RecoveryClaim<H>],
+	) -> Result<Self, (usize, Objection)> {
+		let mut epochs = Self(vec![(origin, Checker::new(trusted))]);
+		for (at, claim) in claims.iter().enumerate() {
+			epochs.check(claim).map_err(|objection| (at, objection))?;
+		}
+		let certificates = || claims.iter().flat_map(|it| it.testimony.certificates());
+		match claims.iter().position(|claim| certificates().any(|it| epochs.belies(it, claim))) {
+			Some(at) => Err((at, Objection::Belied)),
+			None => Ok(epochs),
+		}
+	}
+
+	pub fn latest(&self) -> (BlockRef<Hash>, &Voters<Hash>) {
+		self.0.last().map(|(origin, checker)| (*origin, checker.voters())).expect("not empty")
+	}
+
+	/// The highest block that these verified claims prove final.
+	pub fn highest_proof<H: Header<Hash = Hash>>(
+		&self,
+		claims: &[RecoveryClaim<H>],
+	) -> Result<BlockRef<Hash>, (usize, Objection)> {
+		let (mut proved, voters) = self.latest();
+		for (at, claim) in claims.iter().enumerate() {
+			let proof = claim.testimony.proof.as_ref().filter(|it| it.epoch() == voters.epoch);
+			let Some(block) = proof.map(|it| it.proof.block()) else { continue };
+			if block.number == proved.number && block != proved {
+				return Err((at, Objection::Forked));
+			} else if block.number > proved.number {
+				proved = block;
+			}
+		}
+		Ok(proved)
+	}
+
 	/// Verifies all that it says, and learns of the epochs that it leads to.
 	fn check<H: Header<Hash = Hash>>(&mut self, claim: &RecoveryClaim<H>) -> Result<(), Objection> {
-		let (said, first) = (&claim.testimony, self.0[0].1.voters());
-		let place = said.epoch.checked_sub(first.epoch).map(|it| it as usize);
-		if said.genesis != first.genesis {
+		let said = &claim.testimony;
+		if said.genesis != self.latest().1.genesis {
 			return Err(Objection::OtherChain);
 		} else if !claim.is_signed::<S>() {
 			return Err(Objection::Unsigned);
-		} else if place.ok_or(Objection::Stale)? != said.handovers.len() {
-			let is_beyond = said.epoch >= recovery_epoch(first.epoch);
+		}
+		let at = self.follow(said.epoch, &said.handovers)?;
+		said.proof.iter().try_for_each(|proof| self.proved(at, proof).map(drop))?;
+		Ok(said.lock.iter().try_for_each(|lock| lock.verify(Phase::Prepare, &self.0[at].1))?)
+	}
+
+	/// Verifies that these hand-overs lead to that epoch, and returns the epoch's place.
+	pub fn follow<H: Header<Hash = Hash>>(
+		&mut self,
+		epoch: Epoch,
+		handovers: &[FinalityProof<H>],
+	) -> Result<usize, Objection> {
+		let first = self.0[0].1.voters().epoch;
+		if epoch.checked_sub(first).ok_or(Objection::Stale)? as usize != handovers.len() {
+			let is_beyond = epoch >= recovery_epoch(first);
 			return Err(if is_beyond {
 				Objection::UnknownRecovery
 			} else {
@@ -133,7 +196,7 @@ impl<Hash: Copy + Eq + codec::Encode, S: Scheme> Epochs<Hash, S> {
 			});
 		}
 
-		for (at, handover) in said.handovers.iter().enumerate() {
+		for (at, handover) in handovers.iter().enumerate() {
 			let known = self.0.get(at + 1).map(|(origin, _)| *origin);
 			// Even a known one is verified, since its votes can belie other claims.
 			let next = Signal::handover(self.proved(at, handover)?);
@@ -146,16 +209,14 @@ impl<Hash: Copy + Eq + codec::Encode, S: Scheme> Epochs<Hash, S> {
 			if known.is_some() {
 				return Err(Objection::Forked);
 			}
-			let voters = Voters { genesis: said.genesis, epoch: next.epoch, keys: next.voters };
+			let voters = Voters { genesis: voters.genesis, epoch: next.epoch, keys: next.voters };
 			self.0.push((handover.proof.block(), Checker::new(voters)));
 		}
-		let at = said.handovers.len();
-		said.proof.iter().try_for_each(|proof| self.proved(at, proof).map(drop))?;
-		Ok(said.lock.iter().try_for_each(|lock| lock.verify(Phase::Prepare, &self.0[at].1))?)
+		Ok(handovers.len())
 	}
 
 	/// Whether this verified certificate has a vote that the claim's voter could not have forgotten.
-	fn belies<H: Header<Hash = Hash>>(
+	pub fn belies<H: Header<Hash = Hash>>(
 		&self,
 		certificate: &Certificate<H>,
 		claim: &RecoveryClaim<H>,
@@ -171,7 +232,7 @@ impl<Hash: Copy + Eq + codec::Encode, S: Scheme> Epochs<Hash, S> {
 		})
 	}
 
-	fn proved<'a, H: Header<Hash = Hash>>(
+	pub fn proved<'a, H: Header<Hash = Hash>>(
 		&self,
 		at: usize,
 		proof: &'a FinalityProof<H>,
@@ -214,34 +275,31 @@ fn check_undisputed<H: Header>(
 ///
 /// The place of the first claim that is refused, and why.
 pub fn survey<H: Header, S: Scheme>(
-	(origin, trusted): (BlockRef<H::Hash>, Voters<H::Hash>),
+	trusted: (BlockRef<H::Hash>, Voters<H::Hash>),
 	claims: &[RecoveryClaim<H>],
 ) -> Result<Survey<H::Hash>, (usize, Objection)> {
-	let mut epochs = Epochs::<_, S>(vec![(origin, Checker::new(trusted))]);
-	for (at, claim) in claims.iter().enumerate() {
-		epochs.check(claim).map_err(|objection| (at, objection))?;
-	}
-	let certificates = || claims.iter().flat_map(|it| it.testimony.certificates());
-	if let Some(at) =
-		claims.iter().position(|claim| certificates().any(|it| epochs.belies(it, claim)))
-	{
-		return Err((at, Objection::Belied));
-	}
-	let (mut proved, voters) = epochs.0.last().map(|it| (it.0, it.1.voters())).expect("not empty");
-	let latest =
-		|| claims.iter().map(|it| &it.testimony).zip(0..).filter(|it| it.0.epoch == voters.epoch);
+	let epochs = Epochs::<_, S>::of(trusted, claims)?;
+	conclude(epochs.latest().1, claims, &[epochs.highest_proof(claims)?], [], false)
+}
 
-	let mut headers = BTreeMap::new();
-	for (said, at) in latest() {
-		let proofs = said.proof.iter().flat_map(|it| &it.headers);
-		headers.extend(said.headers.iter().chain(proofs).map(|it| (BlockRef::of(it), it)));
-		let Some(block) = said.proof.as_ref().map(|it| it.proof.block()) else { continue };
-		if block.number == proved.number && block != proved {
-			return Err((at, Objection::Forked));
-		}
-		proved = proved.max(block);
-	}
-	let locks = latest().filter_map(|(said, _)| said.lock.as_ref().map(|it| it.as_lock()));
+/// Makes the record from verified claims, whose highest epoch has these voters.
+///
+/// `proved` rises from the highest block that the claims prove to the highest that anybody does, and `contributed` has the
+/// headers above the first of those.
+pub(super) fn conclude<'a, H: Header>(
+	voters: &Voters<H::Hash>,
+	claims: &'a [RecoveryClaim<H>],
+	proved: &[BlockRef<H::Hash>],
+	contributed: impl IntoIterator<Item = &'a H>,
+	has_contributions: bool,
+) -> Result<Survey<H::Hash>, (usize, Objection)> {
+	let (&proved, below) = proved.split_last().expect("the first parent at least is final; qed");
+	let latest = || claims.iter().map(|it| &it.testimony).filter(|it| it.epoch == voters.epoch);
+	let claimed = latest()
+		.flat_map(|said| said.headers.iter().chain(said.proof.iter().flat_map(|it| &it.headers)));
+	let headers: BTreeMap<_, _> =
+		claimed.chain(contributed).map(|it| (BlockRef::of(it), it)).collect();
+	let locks = latest().filter_map(|said| said.lock.as_ref().map(|it| it.as_lock()));
 	let chosen = choose_base(proved, locks, |block| Some(*headers.get(&block)?.parent_hash()));
 	let lost_lock = chosen.as_ref().err().copied();
 	let descent = chosen.unwrap_or(vec![proved]);
@@ -251,7 +309,7 @@ pub fn survey<H: Header, S: Scheme>(
 	let next = headers.get(&descent[0]).and_then(|it| Signal::handover(*it));
 	let next = next.filter(|it| it.epoch > voters.epoch);
 
-	let has_begun = claims.iter().any(|it| it.testimony.shows_a_quorum());
+	let has_begun = has_contributions || claims.iter().any(|it| it.testimony.shows_a_quorum());
 	let count = |epoch, keys: &[VoterId]| {
 		let claimed = |is_taken: &dyn Fn(&Testimony<H>) -> bool| {
 			let taken = || claims.iter().filter(|it| is_taken(&it.testimony));
@@ -265,13 +323,14 @@ pub fn survey<H: Header, S: Scheme>(
 	let places: Vec<_> =
 		claims.iter().map(|it| known.iter().position(|key| it.is_by(key))).collect();
 	let seated = known.iter().zip(0..).filter(|(_, at)| places.contains(&Some(*at)));
+	let ancestors = descent[1..].iter().chain(below.iter().rev());
 	Ok(Survey {
 		record: Recovery {
 			genesis: voters.genesis,
 			ends: voters.epoch,
 			epoch: recovery_epoch(voters.epoch),
 			base: descent[0],
-			ancestors: descent[1..].iter().map(|it| it.hash).collect(),
+			ancestors: ancestors.map(|it| it.hash).collect(),
 			voters: seated.map(|(&key, _)| key.clone()).collect(),
 			producers: Vec::new(),
 		},

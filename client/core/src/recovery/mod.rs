@@ -2,8 +2,10 @@
 
 mod base;
 mod claim;
+mod contribution;
 mod records;
 
 pub use base::{choose_base, survey, Headcount, Objection, Survey};
 pub use claim::{RecoveryClaim, Testimony, Unfit};
+pub use contribution::{survey_with, Contribution, Findings};
 pub use records::{Conflict, Recoveries};

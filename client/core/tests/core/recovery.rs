@@ -8,7 +8,7 @@ use pbft_core::{host::*, Record};
 use pbft_primitives::*;
 use sp_core::{Pair, H256};
 
-const ORIGIN: Block = Block { number: 0, hash: CHAIN };
+pub const ORIGIN: Block = Block { number: 0, hash: CHAIN };
 
 fn header(parent: Block, variant: u8) -> Header {
 	child(parent, parent.number + 1, variant).header
@@ -33,7 +33,10 @@ fn journal(block: Block) -> Memory<Header> {
 	memory
 }
 
-fn claim(voter: VoterIndex, change: impl FnOnce(&mut Testimony<Header>)) -> RecoveryClaim<Header> {
+pub fn claim(
+	voter: VoterIndex,
+	change: impl FnOnce(&mut Testimony<Header>),
+) -> RecoveryClaim<Header> {
 	let (handovers, proof, lock, headers, invalid) = Default::default();
 	let mut testimony =
 		Testimony { genesis: CHAIN, epoch: 0, handovers, proof, lock, headers, invalid };

@@ -48,7 +48,7 @@ pub fn make_spec(node: &Node, claims: &[String], flags: &[&str]) -> Result<Strin
 /// Has these nodes claim and go on, and waits until they finalize. Returns the chain specification.
 pub async fn recover(cluster: &mut Cluster, survivors: std::ops::Range<usize>) -> String {
 	let files = claims(cluster, survivors.clone()).await;
-	let spec = make_spec(&cluster.nodes[survivors.start], &files, &[]).unwrap();
+	let spec = make_spec(&cluster.nodes[survivors.start], &files, &["--trust-claims"]).unwrap();
 	let (nodes, restarted) = (&mut cluster.nodes[survivors], Instant::now());
 	for node in nodes.iter_mut() {
 		node.set_flag("--chain", &spec);
@@ -165,6 +165,55 @@ async fn a_node_that_has_finalized_past_the_base_refuses_the_record_until_it_is_
 
 	fs::remove_dir_all(cluster.journal(2)).unwrap();
 	assert!(cluster.nodes[2].command(&["recovery", "claim"]).unwrap_err().contains("is missing"));
+}
+
+#[tokio::test]
+async fn a_followers_proof_keeps_the_final_blocks_that_one_false_claim_of_two_would_drop() {
+	let (liar, follower) = (1, 4);
+	let mut cluster = Cluster::start(Options { nodes: 5, ..Default::default() }).await;
+	let start = cluster.genesis.root.grown(3);
+	cluster.feed(0..5, &start).await;
+	cluster.finalizes(&start).await;
+
+	// The liar claims, and then votes on with a copy of its journal from before the claim.
+	cluster.nodes[liar].stop().await;
+	let (journal, copy) = (cluster.journal(liar), cluster.nodes[liar].folder().join("copy"));
+	fs::create_dir(&copy).unwrap();
+	for file in fs::read_dir(&journal).unwrap().map(Result::unwrap) {
+		fs::copy(file.path(), copy.join(file.file_name())).unwrap();
+	}
+	let files = claims(&mut cluster, [0, liar]).await;
+	fs::remove_dir_all(&journal).and_then(|()| fs::rename(&copy, &journal)).unwrap();
+	cluster.nodes[liar].spawn();
+	cluster.wait_for_links().await;
+	let hidden = start.grown(4);
+	cluster.feed(1..5, &hidden).await;
+	cluster.finalizes(&hidden).await;
+
+	let running = cluster.nodes[follower].command(&["recovery", "proof"]).unwrap_err();
+	assert!(running.contains("Is the node stopped?"), "{running}");
+	cluster.nodes[1..].iter_mut().for_each(Node::kill);
+	let (survivor, follower) = (&cluster.nodes[0], &cluster.nodes[follower]);
+	let refusal = make_spec(survivor, &files, &[]).unwrap_err();
+	assert!(refusal.contains("above #3") && refusal.contains("--trust-claims"), "{refusal}");
+	let with_proof = |arguments: &[&str]| {
+		let proof = follower.command(&[&["recovery", "proof"], arguments].concat()).unwrap();
+		let proof = save(follower, "proof.json", &proof);
+		make_spec(survivor, &files, &["--trust-claims", "--proof", &proof])
+	};
+	let short = with_proof(&["--from=6"]).unwrap_err();
+	assert!(short.contains("proof.json is refused") && short.contains("--from 4"), "{short}");
+	let spec = with_proof(&[]).unwrap();
+
+	// The survivor lacks the hidden blocks, and has them from the specification before it has any peer.
+	for at in [0, liar] {
+		cluster.let_author(at);
+		cluster.nodes[at].set_flag("--chain", &spec);
+		cluster.nodes[at].start().await;
+	}
+	cluster.nodes[0].logs("Imported 4 blocks that were contributed to a recovery").await;
+	agree_on(&cluster.nodes[..2], hidden.tip().number + 1).await;
+	cluster.nodes[0].finalizes(hidden.tip()).await;
 }
 
 #[tokio::test]

@@ -4,17 +4,20 @@
 
 use super::{Event, World};
 use crate::{
-	blocks::BlockId,
+	blocks::{BlockId, GENESIS},
 	checker::{require, Checked, Invariant, Violation},
 	keys::{key_of, Cheap},
 	plan::Shortcut,
-	Header, Millis,
+	Body, Header, Millis,
 };
-use pbft_core::host::{self, survey, Headcount, Recoveries, RecoveryClaim, Survey, Testimony};
+use pbft_core::host::{
+	self, survey_with, Contribution, Findings, Headcount, Objection, Recoveries, RecoveryClaim,
+	Survey, Testimony,
+};
 use pbft_primitives::{FinalityProof, Proof, Recovery};
 use rand::{seq::IteratorRandom, Rng};
 use sp_core::H256;
-use std::{collections::BTreeMap, sync::Arc};
+use std::collections::BTreeMap;
 
 /// How long the operators may take to gather enough claims.
 const PATIENCE_MS: Millis = 150_000;
@@ -26,6 +29,10 @@ pub(super) struct Operators {
 	has_begun: bool,
 	claims: BTreeMap<usize, RecoveryClaim<Header>>,
 	record: Option<Recovery<H256>>,
+}
+
+fn refused(refusal: (usize, Objection)) -> Violation {
+	Violation { invariant: Invariant::CertificatesVerify, detail: format!("{refusal:?}") }
 }
 
 impl World {
@@ -61,11 +68,7 @@ impl World {
 			self.claim(at)?;
 		}
 		let claims: Vec<_> = self.operators.claims.values().cloned().collect();
-		let survey = survey::<_, Cheap>((self.blocks[0].name, self.plan.keys(0)), &claims);
-		let mut survey = survey.map_err(|refusal| Violation {
-			invariant: Invariant::CertificatesVerify,
-			detail: format!("{refusal:?}"),
-		})?;
+		let mut survey = self.survey(&claims, &[]).map_err(refused)?.survey;
 		// These operators know that no claim is from a wiped disk.
 		for count in [&mut survey.current].into_iter().chain(&mut survey.incoming) {
 			count.claims += std::mem::take(&mut count.blank);
@@ -74,6 +77,9 @@ impl World {
 			(survey.record.base, survey.record.ancestors) = (survey.proved, Vec::new());
 		}
 		if self.is_enough(&survey) {
+			if self.plan.recovery == Some(Shortcut::None) {
+				self.check_contributions(&claims, &survey.record)?;
+			}
 			self.coverage.locked_bases += u64::from(survey.record.base != survey.proved);
 			self.coverage.bases_that_hand_over += u64::from(survey.incoming.is_some());
 			self.operators.record = Some(survey.record);
@@ -84,6 +90,91 @@ impl World {
 		let after = if self.rng.gen() { 0 } else { self.rng.gen_range(0..1_500) };
 		self.schedule(after, Event::Claim);
 		require(self.now < PATIENCE_MS, Invariant::Progress, || format!("{survey:?}"))
+	}
+
+	fn survey(
+		&self,
+		claims: &[RecoveryClaim<Header>],
+		contributions: &[Contribution<Body>],
+	) -> Result<Findings<Body>, (usize, Objection)> {
+		survey_with::<_, Cheap>((self.blocks[0].name, self.plan.keys(0)), claims, contributions)
+	}
+
+	/// Every node contributes. That must leave the record of these true claims as it is. With any one of them alone, or
+	/// with one that hides all it knows, the base must keep every contributed block, unless the record is refused.
+	fn check_contributions(
+		&mut self,
+		claims: &[RecoveryClaim<Header>],
+		record: &Recovery<H256>,
+	) -> Checked {
+		let contributions: Vec<_> =
+			(0..self.nodes.len()).filter_map(|at| self.contribution(at)).collect();
+		let findings = self.survey(claims, &contributions).map_err(refused)?;
+		let is_same = findings.survey.record == *record && findings.false_claims.is_empty();
+		require(is_same, Invariant::Agreement, || format!("{findings:?} against {record:?}"))?;
+
+		for claim in [&claims[0], &claims[claims.len() - 1]] {
+			let (handovers, proof, lock, headers, invalid) = Default::default();
+			let nothing = Testimony {
+				genesis: H256::zero(),
+				epoch: 0,
+				handovers,
+				proof,
+				lock,
+				headers,
+				invalid,
+			};
+			let key = &claim.signatures[0].0;
+			for weak in [claim.clone(), nothing.sign::<Cheap>(&[(key.clone(), key.clone())])] {
+				self.check_weak_claim(weak, &contributions)?;
+			}
+		}
+		Ok(())
+	}
+
+	fn check_weak_claim(
+		&mut self,
+		claim: RecoveryClaim<Header>,
+		contributions: &[Contribution<Body>],
+	) -> Checked {
+		let is_outdated = contributions.iter().any(|it| it.proof.epoch() > claim.testimony.epoch);
+		let claims = [claim];
+		let base = match self.survey(&claims, contributions) {
+			Err((_, Objection::Beyond { .. })) if is_outdated => {
+				self.coverage.refused_records += 1;
+				return Ok(());
+			}
+			findings => findings.map_err(refused)?.survey.record.base,
+		};
+		let alone = self.survey(&claims, &[]).map_err(refused)?.survey.record.base;
+		self.coverage.raised_bases += u64::from(base != alone);
+		let id = |block| self.blocks.id(block).expect("it is real");
+		let keeps =
+			|it: &Contribution<_>| self.blocks.extends(id(base), id(it.proof.proof.block()));
+		require(!is_outdated && contributions.iter().all(keeps), Invariant::CommitsSurvive, || {
+			format!("the base {base:?} drops a contributed block")
+		})
+	}
+
+	/// What `recovery proof` gives on this node, if its database has the hand-overs before its latest proof.
+	fn contribution(&self, at: usize) -> Option<Contribution<Body>> {
+		let (node, blocks) = (&self.nodes[at], &self.blocks);
+		let journaled = node.journal.proofs();
+		let proofs = journaled.iter().chain(node.justifications.values());
+		let proof = proofs.max_by_key(|it| it.block().number)?;
+		let handover = |epoch| Some(self.direct(node.handover_proof(epoch, blocks)?));
+		let chain = blocks.descent(blocks.id(proof.block())?).filter(|&it| it != GENESIS);
+		Some(Contribution {
+			handovers: (0..proof.epoch()).map(handover).collect::<Option<_>>()?,
+			proof: self.direct(proof),
+			blocks: chain.map(|it| blocks[it].body()).collect(),
+		})
+	}
+
+	fn direct(&self, proof: &Proof<Header>) -> FinalityProof<Header> {
+		let block = &self.blocks[self.blocks.id(proof.block()).expect("it is real")];
+		let headers = vec![Header::clone(&block.header)];
+		FinalityProof { genesis: H256::zero(), proof: proof.clone(), headers }
 	}
 
 	fn is_enough(&self, survey: &Survey<H256>) -> bool {
@@ -98,8 +189,8 @@ impl World {
 
 	/// What `recovery claim` does on a stopped node. It may find that the node has to catch up first.
 	fn claim(&mut self, at: usize) -> Checked {
-		let (node, blocks) = (&mut self.nodes[at], &self.blocks);
-		node.restore(&self.plan, blocks)?;
+		self.nodes[at].restore(&self.plan, &self.blocks)?;
+		let (node, blocks) = (&self.nodes[at], &self.blocks);
 		let (disk, key) = (node.disk(&self.plan, blocks), key_of(node.member));
 		let (epoch, finalized) = (disk.term.voters.epoch, disk.tree.root().number);
 		let current = disk.term.voters.keys.iter().find(|it| **it == key);
@@ -108,11 +199,7 @@ impl World {
 		};
 
 		let header = |block: BlockId| Header::clone(&blocks[block].header);
-		let direct = |proof: &Arc<Proof<Header>>| {
-			let headers = vec![header(blocks.id(proof.block()).expect("it is real"))];
-			FinalityProof { genesis: H256::zero(), proof: Proof::clone(proof), headers }
-		};
-		let handover = |epoch| direct(node.handover_proof(epoch, blocks).expect("it is kept"));
+		let handover = |epoch| self.direct(node.handover_proof(epoch, blocks).expect("it is kept"));
 		let journaled = disk.memory.proofs();
 		let proofs = journaled.iter().chain(node.justifications.values());
 		let proof = proofs.filter(|it| it.epoch() == epoch).max_by_key(|it| it.block().number);
@@ -123,7 +210,7 @@ impl World {
 			genesis: H256::zero(),
 			epoch,
 			handovers: (0..epoch).map(handover).collect(),
-			proof: proof.map(direct),
+			proof: proof.map(|it| self.direct(it)),
 			headers: voted
 				.copied()
 				.map(header)
@@ -132,6 +219,7 @@ impl World {
 			invalid: voted_for_invalid.map(|&it| blocks[it].name.hash).collect(),
 			lock,
 		};
+		let node = &mut self.nodes[at];
 		match self.plan.recovery {
 			Some(Shortcut::VotesOn) => {}
 			Some(Shortcut::VotesInNextEpoch) => node.journal.vows.votes_from = epoch + 1,

@@ -32,7 +32,7 @@ pub use inherent::{InherentDataProvider, RecoveryProvider};
 pub use link::{block_import, block_import_after, block_import_with, Link};
 pub use network::{add_protocols, Protocols};
 pub use pbft_core::{Cause, Report, Role, Stall, Step, VoterReport};
-pub use pool::{GossipPool, PbftPool, Watchers};
+pub use pool::{AuthorPool, GossipPool, PbftPool, Watchers};
 pub use start::{run, Config, Params};
 
 /// What travels between nodes, for tools that speak the protocols themselves. A node needs none of it.

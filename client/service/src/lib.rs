@@ -16,11 +16,13 @@ mod stack;
 mod start;
 mod sync;
 pub mod tasks;
+mod transactions;
 mod usher;
 
 pub use checks::check;
 pub use client::{AuraPair, FullClient};
 pub use start::{Pool, Running};
+pub use transactions::build_network;
 
 use inherents::Inherents;
 use pbft_gadget::{aura, switch::Predecessor, Link, PbftBlockImport};

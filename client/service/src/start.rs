@@ -8,7 +8,7 @@ use crate::{
 	AuraPair, Clinch, FullClient,
 };
 use jsonrpsee::RpcModule;
-use pbft_gadget::{GossipPool, PbftPool, Watchers};
+use pbft_gadget::{AuthorPool, GossipPool, PbftPool, Watchers};
 use pbft_rpc::{Pbft, PbftApiServer};
 use sc_consensus::ImportQueue;
 use sc_network::{
@@ -88,7 +88,7 @@ where
 			import_queue.service(),
 		)?;
 		let (network, system_rpc_tx, tx_handler_controller, sync, _) =
-			sc_service::build_network_advanced(sc_service::BuildNetworkAdvancedParams {
+			crate::build_network(sc_service::BuildNetworkAdvancedParams {
 				sync_service: started.service,
 				block_announce_config: started.announcements,
 				network_service_provider: started.requests,
@@ -151,16 +151,23 @@ where
 
 		if is_authority {
 			let telemetry = telemetry.as_ref().map(Telemetry::handle);
+			let authors_pool = Arc::new(AuthorPool::new(pool.clone(), slot_duration.as_duration()));
+			let runtime = client.clone();
+			let bans = (authors_pool.clone()).ban_overruns(move |at, transaction| {
+				author::weigh::<B>(&*runtime, at, transaction)
+			});
+			tasks.spawn_handle().spawn("overruns", Some("block-authoring"), bans);
 			let proposers = sc_basic_authorship::ProposerFactory::new(
 				tasks.spawn_handle(),
 				client.clone(),
-				pool.clone(),
+				authors_pool.clone(),
 				registry.as_ref(),
 				telemetry.clone(),
 			);
 			let author = Author {
 				keystore: keystore.keystore(),
 				sync: sync.clone(),
+				pool: authors_pool,
 				client,
 				proposers,
 				slot_duration,

@@ -85,7 +85,8 @@ async fn submit(node: &Node, call: RuntimeCall) {
 		.expect("the pool takes it");
 }
 
-fn signed(sender: &sr25519::Pair, nonce: u32, genesis: H256, call: RuntimeCall) -> Bytes {
+/// An immortal transaction with no tip.
+pub fn signed(sender: &sr25519::Pair, nonce: u32, genesis: H256, call: RuntimeCall) -> Bytes {
 	let extensions: TransactionExtensions = (
 		frame_system::CheckNonZeroSender::new(),
 		frame_system::CheckSpecVersion::new(),

@@ -16,7 +16,7 @@ mod puppet;
 mod sightings;
 mod subscribers;
 
-pub use calls::{elect, fullness, transfers, transfers_to};
+pub use calls::{elect, fullness, signed, transfers, transfers_to};
 pub use cluster::{Cluster, Options};
 pub use devnet::Devnet;
 pub use forge::Branch;

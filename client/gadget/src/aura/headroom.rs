@@ -1,11 +1,14 @@
 //! How long an author may take over a block.
 
+use crate::AuthorPool;
 use futures::{future::BoxFuture, FutureExt, TryFutureExt};
 use sc_consensus_aura::SlotProportion;
+use sc_transaction_pool_api::TransactionPool;
 use sp_consensus::{Environment, Error, Proposal, ProposeArgs, Proposer};
 use sp_consensus_aura::SlotDuration;
 use sp_runtime::traits::{Block as BlockT, Header as _, Zero};
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
+use tokio::sync::Notify;
 
 /// An author's first tries on one parent must end within [`slot_portion`].
 const TIMELY_TRIES: u32 = 3;
@@ -30,6 +33,7 @@ pub struct Headroom<T> {
 	parent: Vec<u8>,
 	/// On that parent.
 	earlier_tries: u32,
+	block_spoiled: Arc<Notify>,
 }
 
 /// The proposer that a [`Headroom`] makes for one block.
@@ -41,6 +45,7 @@ pub struct TimelyProposer<P> {
 	fill: Duration,
 	/// Whether the timely tries on its parent are used up.
 	is_retrying: bool,
+	block_spoiled: Arc<Notify>,
 }
 
 /// For Aura's `block_proposal_slot_portion`, beside a [`Headroom`].
@@ -51,7 +56,19 @@ pub fn slot_portion() -> SlotProportion {
 impl<T> Headroom<T> {
 	/// For slots of this length.
 	pub fn new(inner: T, slot: SlotDuration) -> Self {
-		Self { inner, slot: slot.as_duration(), parent: Vec::new(), earlier_tries: 0 }
+		Self {
+			inner,
+			slot: slot.as_duration(),
+			parent: Vec::new(),
+			earlier_tries: 0,
+			block_spoiled: Default::default(),
+		}
+	}
+
+	/// Gives a block up as soon as this pool bans a transaction in it. After empty slots, Aura would wait for that
+	/// transaction for several turns.
+	pub fn heeding_bans<P: TransactionPool, W>(self, pool: &AuthorPool<P, W>) -> Self {
+		Self { block_spoiled: pool.block_spoiled.clone(), ..self }
 	}
 }
 
@@ -68,8 +85,10 @@ impl<B: BlockT, E: Environment<B>> Environment<B> for Headroom<E> {
 		let (slot, is_retrying) = (self.slot, self.earlier_tries >= TIMELY_TRIES);
 		// Aura never waits longer for block 1, so that one takes no extrinsics from the pool.
 		let fill = if header.number().is_zero() { Duration::ZERO } else { slot / 2 };
-		let proposer = self.inner.init(header);
-		proposer.map_ok(move |inner| TimelyProposer { inner, slot, fill, is_retrying }).boxed()
+		let (proposer, block_spoiled) = (self.inner.init(header), self.block_spoiled.clone());
+		proposer
+			.map_ok(move |inner| TimelyProposer { inner, slot, fill, is_retrying, block_spoiled })
+			.boxed()
 	}
 }
 
@@ -82,6 +101,15 @@ impl<B: BlockT, P: Proposer<B>> Proposer<B> for TimelyProposer<P> {
 		// Aura allows less to an author that is late.
 		let max_duration = self.fill.min(allowed * 2 / 3);
 		let proposal = self.inner.propose(ProposeArgs { max_duration, ..args });
+		let proposal = async move {
+			tokio::select! {
+				biased;
+				() = self.block_spoiled.notified() => {
+					Err(Error::Other("the block has a transaction that is now banned".into()).into())
+				}
+				proposal = proposal => proposal,
+			}
+		};
 		let is_stuck = self.is_retrying || allowed > self.slot * STALLED_SLOTS;
 		if is_stuck || allowed <= timely {
 			return proposal.boxed();
@@ -173,6 +201,18 @@ mod tests {
 	async fn a_slow_block_gets_more_time_on_its_fourth_try_or_after_twelve_empty_slots() {
 		assert_eq!(given_up([(1, 2.25); 5]).await, [true, true, true, false, false]);
 		assert_eq!(given_up([(1, 24.75), (2, 48.75)]).await, [true, false]);
+	}
+
+	#[test]
+	fn a_ban_ends_the_wait_for_a_block_however_long_aura_would_wait() {
+		let ((sender, _told), max_duration) = (channel(), Duration::from_secs(48));
+		let mut factory = Headroom::new(Told(sender), SlotDuration::from_millis(500));
+		factory.block_spoiled.notify_waiters();
+		let proposer = block_on(factory.init(&Header::new_from_number(1))).unwrap();
+		let mut block = proposer.propose(ProposeArgs { max_duration, ..Default::default() });
+		assert!((&mut block).now_or_never().is_none(), "an earlier ban does not count");
+		factory.block_spoiled.notify_waiters();
+		assert!(block.now_or_never().is_some_and(|it| it.is_err()));
 	}
 
 	#[tokio::test]

@@ -8,26 +8,32 @@
 //! Wallets also sign on the finalized block, which is the best one here. Until the pool has a view of
 //! that, it takes such a transaction for invalid, and bans it.
 
+mod author;
 mod backlog;
 mod gossip;
+mod overruns;
 mod porch;
 mod rechecks;
+mod stopwatch;
 #[cfg(test)]
 mod tests;
 mod watchers;
 
+pub use author::AuthorPool;
 pub use gossip::GossipPool;
 pub use watchers::Watchers;
 
 use async_trait::async_trait;
-use futures::poll;
+use futures::{poll, stream};
 use parking_lot::Mutex;
 use rechecks::Rechecks;
 use sc_client_api::BlockBackend;
 use sc_transaction_pool_api::{
-	BlockHash, ChainEvent, ImportNotificationStream, LocalTransactionFor, LocalTransactionPool,
-	MaintainedTransactionPool, PoolStatus, ReadyTransactions, TransactionFor, TransactionPool,
-	TransactionSource, TransactionStatusStreamFor, TxInvalidityReportMap,
+	error::{Error, IntoPoolError},
+	BlockHash, ChainEvent, ImportNotificationStream, InPoolTransaction, LocalTransactionFor,
+	LocalTransactionPool, MaintainedTransactionPool, PoolStatus, ReadyTransactions, TransactionFor,
+	TransactionPool, TransactionSource, TransactionStatus, TransactionStatusStreamFor,
+	TxInvalidityReportMap,
 };
 use sp_blockchain::HeaderBackend;
 use sp_runtime::traits::Block as BlockT;
@@ -122,6 +128,20 @@ impl<P, W> PbftPool<P, W> {
 	}
 }
 
+impl<P: TransactionPool, W: MaybeWatchers<P>> PbftPool<P, W> {
+	/// Removes a transaction that this node has banned. Another author may still include it, so watchers are not told.
+	async fn remove_banned(&self, hash: P::Hash) {
+		let removal = async {
+			let removed = self.inner.report_invalid(None, [(hash.clone(), None)].into()).await;
+			removed.iter().map(|it| it.hash().clone()).chain([hash]).collect()
+		};
+		match self.watchers.get() {
+			Some(watchers) => watchers.hide(removal).await,
+			None => drop(removal.await),
+		}
+	}
+}
+
 #[async_trait]
 impl<P: MaintainedTransactionPool, W: MaybeWatchers<P>> MaintainedTransactionPool
 	for PbftPool<P, W>
@@ -191,13 +211,19 @@ impl<P: TransactionPool, W: MaybeWatchers<P>> TransactionPool for PbftPool<P, W>
 	) -> Result<Pin<Box<TransactionStatusStreamFor<P>>>, P::Error> {
 		let watch = (self.watchers.get())
 			.map(|it| it.begin(self.inner.hash_of(&transaction), (source, transaction.clone())));
-		let statuses = self
+		let outcome = self
 			.between_blocks(at.as_ref(), self.inner.submit_and_watch(at, source, transaction))
-			.await?;
-		Ok(match watch {
-			Some(watch) => Box::pin(watch.correct(statuses)),
-			None => statuses,
-		})
+			.await;
+		let Some(watch) = watch else { return outcome };
+		let statuses = match outcome.map_err(IntoPoolError::into_pool_error) {
+			Ok(statuses) => statuses,
+			// The new watcher then waits like those that were there at the ban.
+			Err(Ok(Error::TemporarilyBanned)) if watch.is_hidden().await => {
+				Box::pin(stream::iter([TransactionStatus::Invalid]))
+			}
+			Err(error) => return Err(error.map_or_else(|other| other, Into::into)),
+		};
+		Ok(Box::pin(watch.correct(statuses)))
 	}
 
 	async fn ready_at(&self, at: BlockHash<P>) -> Ready<P> {

@@ -10,9 +10,10 @@ use parking_lot::Mutex;
 use pbft_primitives::{BlockRef, Height};
 use sc_client_api::BlockBackend;
 use sc_transaction_pool_api::{TransactionPool, TransactionStatus, TxIndex};
+use schnellru::{ByLength, LruMap};
 use sp_blockchain::HeaderBackend;
 use sp_runtime::{traits::Block as BlockT, SaturatedConversion};
-use std::{collections::HashMap, hash::Hash, pin::pin, sync::Arc};
+use std::{collections::HashMap, future::Future, hash::Hash, pin::pin, sync::Arc};
 use tokio::{
 	select,
 	sync::{oneshot, watch},
@@ -21,6 +22,8 @@ use tokio::{
 
 /// The pool skips a block that is this far below the best one, as it does in any initial sync.
 const OUTRUN_BLOCKS: Height = 64;
+/// As many as the SDK's pool holds by default.
+const MAX_HIDDEN: u32 = 8_192;
 
 /// What the watchers need of the client.
 pub(super) trait Ledger<B: BlockT>: Send + Sync {
@@ -52,6 +55,8 @@ impl<B: BlockT, C: HeaderBackend<B> + BlockBackend<B>> Ledger<B> for C {
 /// The final block that has a transaction, and its place there.
 type Place<B> = Option<(<B as BlockT>::Hash, TxIndex)>;
 type Watched<B, H> = Arc<Mutex<HashMap<H, watch::Sender<Place<B>>>>>;
+/// Transactions that the pool calls invalid only because this node has banned them.
+type Hidden<H> = Arc<tokio::sync::Mutex<LruMap<H, ()>>>;
 
 /// Looks for the watched transactions in each final block. See [`super::PbftPool::watching`].
 pub struct Watchers<B: BlockT, H> {
@@ -62,6 +67,7 @@ pub struct Watchers<B: BlockT, H> {
 	/// The block that the pool takes for the best, and judges at. It may trail the client's.
 	pools_best: watch::Sender<Option<BlockRef<B::Hash>>>,
 	porch: Arc<Porch<B, H>>,
+	hidden: Hidden<H>,
 }
 
 /// One watcher's entry, which goes with the last of them.
@@ -73,6 +79,7 @@ pub(super) struct Watch<B: BlockT, H: Eq + Hash> {
 	searched: watch::Receiver<Height>,
 	pools_best: watch::Receiver<Option<BlockRef<B::Hash>>>,
 	porch: Arc<Porch<B, H>>,
+	hidden: Hidden<H>,
 	/// Kept only while the pool or the porch holds it too, so their limits bound it.
 	submission: Option<Submission<B>>,
 }
@@ -86,6 +93,7 @@ impl<B: BlockT, H: Clone + Eq + Hash> Watchers<B, H> {
 			searched,
 			pools_best: watch::Sender::new(None),
 			porch,
+			hidden: Arc::new(LruMap::new(ByLength::new(MAX_HIDDEN)).into()),
 		}
 	}
 
@@ -95,7 +103,27 @@ impl<B: BlockT, H: Clone + Eq + Hash> Watchers<B, H> {
 		let (watched, ledger) = (self.watched.clone(), self.ledger.clone());
 		let (searched, porch) = (self.searched.subscribe(), self.porch.clone());
 		let (pools_best, submission) = (self.pools_best.subscribe(), Some(submission));
-		Watch { transaction, watched, ledger, place, searched, pools_best, porch, submission }
+		let hidden = self.hidden.clone();
+		Watch {
+			transaction,
+			watched,
+			ledger,
+			place,
+			searched,
+			pools_best,
+			porch,
+			hidden,
+			submission,
+		}
+	}
+
+	/// Keeps watchers from hearing of this removal, which gives the transactions that it has taken from the pool.
+	pub(super) async fn hide(&self, removal: impl Future<Output = Vec<H>>) {
+		// The pool tells its watchers during the removal, so they wait for this lock.
+		let mut hidden = self.hidden.lock().await;
+		for transaction in removal.await {
+			hidden.insert(transaction, ());
+		}
 	}
 
 	/// The pool is about to take in this block as the best.
@@ -152,6 +180,8 @@ enum Stage<B: BlockT, H> {
 	InPool(Statuses<B, H>),
 	OnPorch(oneshot::Receiver<Statuses<B, H>>),
 	HeldBack(Verdict<B, H>),
+	/// It is banned, and the porch has no room for it.
+	OffPool,
 }
 
 /// The pool's last word, which is bad.
@@ -173,6 +203,10 @@ struct Telling<B: BlockT, H: Eq + Hash> {
 }
 
 impl<B: BlockT, H: Clone + Eq + Hash + Send + Sync + 'static> Watch<B, H> {
+	pub(super) async fn is_hidden(&self) -> bool {
+		self.hidden.lock().await.peek(&self.transaction).is_some()
+	}
+
 	/// The pool's statuses, with a bad end put off until the blocks that could belie it are final.
 	pub(super) fn correct(self, pool: Statuses<B, H>) -> impl Stream<Item = Status<B, H>> + Send {
 		let telling = Telling { watch: self, stage: Stage::InPool(pool), in_block: None };
@@ -191,9 +225,20 @@ impl<B: BlockT, H: Clone + Eq + Hash + Send + Sync + 'static> Watch<B, H> {
 impl<B: BlockT, H: Clone + Eq + Hash> Telling<B, H> {
 	/// `None` once the node shuts down.
 	async fn next(&mut self) -> Option<Status<B, H>> {
-		use TransactionStatus::{Dropped, FinalityTimeout, Finalized, InBlock, Usurped};
+		use TransactionStatus::{Dropped, FinalityTimeout, Finalized, InBlock, Invalid, Usurped};
 		let Self {
-			watch: Watch { place, searched, pools_best, ledger, porch, submission, .. },
+			watch:
+				Watch {
+					transaction,
+					place,
+					searched,
+					pools_best,
+					ledger,
+					porch,
+					hidden,
+					submission,
+					..
+				},
 			stage,
 			in_block,
 		} = self;
@@ -203,6 +248,7 @@ impl<B: BlockT, H: Clone + Eq + Hash> Telling<B, H> {
 			Some(if *in_block == Some(place.0) { Finalized(place) } else { InBlock(place) })
 		});
 		loop {
+			let mut is_banned = false;
 			let end = match stage {
 				Stage::InPool(pool) => match select! {
 					biased;
@@ -212,7 +258,11 @@ impl<B: BlockT, H: Clone + Eq + Hash> Telling<B, H> {
 					status if matches!(status, Finalized(_)) || !status.is_final() => {
 						return Some(status)
 					}
-					status => status,
+					status => {
+						is_banned =
+							status == Invalid && hidden.lock().await.peek(transaction).is_some();
+						status
+					}
 				},
 				Stage::OnPorch(taken) => match select! {
 					biased;
@@ -223,8 +273,9 @@ impl<B: BlockT, H: Clone + Eq + Hash> Telling<B, H> {
 						*stage = Stage::InPool(pool);
 						continue;
 					}
-					Err(_) => TransactionStatus::Invalid,
+					Err(_) => Invalid,
 				},
+				Stage::OffPool => return found.await,
 				Stage::HeldBack(Verdict { status, at, due, ticket }) => {
 					select! {
 						biased;
@@ -250,10 +301,11 @@ impl<B: BlockT, H: Clone + Eq + Hash> Telling<B, H> {
 			let ticket = submission.take().filter(|_| may_return).and_then(|it| porch.ticket(it));
 			let best = ledger.best();
 			*stage = match (end, ticket) {
-				(Dropped, Some(ticket)) => {
+				(status, Some(ticket)) if is_banned || status == Dropped => {
 					*submission = Some(ticket.submission.clone());
 					Stage::OnPorch(porch.admit(ticket, best.number))
 				}
+				(_, None) if is_banned => Stage::OffPool,
 				(status, ticket) => {
 					let at = pools_best.borrow().unwrap_or(best);
 					let patience = if status == Dropped { BLOCKS_BETWEEN_OFFERS } else { 0 };

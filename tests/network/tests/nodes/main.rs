@@ -21,6 +21,7 @@ mod routing;
 mod rpc;
 mod subscriptions;
 mod topology;
+mod transactions;
 mod view_change;
 mod warp;
 

@@ -12,7 +12,7 @@ use serde_json::{json, Value};
 use sp_core::{sr25519, Bytes, Pair, H256};
 use std::time::Duration;
 
-fn alice() -> sr25519::Pair {
+pub fn alice() -> sr25519::Pair {
 	sr25519::Pair::from_string("//Alice", None).unwrap()
 }
 

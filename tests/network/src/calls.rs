@@ -85,7 +85,7 @@ async fn submit(node: &Node, call: RuntimeCall) {
 		.expect("the pool takes it");
 }
 
-/// An immortal transaction.
+/// An immortal transaction with no tip.
 pub fn signed(sender: &sr25519::Pair, nonce: u32, genesis: H256, call: RuntimeCall) -> Bytes {
 	let extensions: TransactionExtensions = (
 		frame_system::CheckNonZeroSender::new(),

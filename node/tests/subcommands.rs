@@ -107,6 +107,32 @@ fn a_new_network_is_refused_before_it_is_written() {
 }
 
 #[test]
+fn a_new_network_has_a_seat_for_each_founder_and_is_told_the_price_of_outvoting_them() {
+	let folder = tempfile::tempdir().unwrap();
+	let founders = ["a", "b", "c", "d"].map(|name| {
+		let keys = folder.path().join(name).display().to_string();
+		assert!(clinch(&["new-producer", &keys]).status.success());
+		format!("--producer={keys}/producer.json")
+	});
+	let mut usual = vec!["new-spec", "--id=a", "--producer-balance=20000"];
+	usual.extend(founders.iter().map(String::as_str));
+	let assert_made = |flags: &[&str], seats: u32, told: &[&str]| {
+		let output = clinch(&[&usual, flags].concat());
+		let spec: Value = serde_json::from_slice(&output.stdout).unwrap();
+		assert_eq!(spec["genesis"]["runtimeGenesis"]["patch"]["dpos"]["scheduleSize"], seats);
+		let text = String::from_utf8(output.stderr).unwrap();
+		assert!(told.iter().all(|it| text.contains(it)), "{text}");
+	};
+	let price = "2 of the seats: 20000 tokens in bonds, and one stake of more than";
+	assert_made(&[], 4, &[&format!("{price} 800 tokens"), "until 12000 tokens", "add nothing"]);
+	let staked = "--producer-stake=9000";
+	assert_made(&[staked], 4, &["9000 tokens outvotes", &format!("{price} 9000 tokens")]);
+	assert_made(&[staked, "--seats=21"], 21, &[&format!("{price} 2250 tokens"), "are empty"]);
+	assert_refused(&[&usual[..], &["--seats=3"]].concat(), "too few for 4 producers");
+	assert_refused(&[&usual[..], &["--seats=211"]].concat(), "211 is not in 1..=210");
+}
+
+#[test]
 fn unusable_flags_are_refused_with_the_cause() {
 	assert_refused(&["devnet", "--producers", "0"], "0 is not in 1..=210");
 	assert_refused(&["devnet", "--slot-ms", "99"], "a slot lasts from 100 to 1000 ms");

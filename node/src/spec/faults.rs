@@ -18,7 +18,7 @@ struct Dpos {
 	standby: Vec<Producer<AccountId, SessionKeys>>,
 }
 
-fn tokens(amount: Balance) -> String {
+pub fn tokens(amount: Balance) -> String {
 	let text = format!("{}.{:012}", amount / UNIT, amount % UNIT);
 	text.trim_end_matches('0').trim_end_matches('.').into()
 }

@@ -1,5 +1,6 @@
 //! Chain specifications: the built-in ones, those in files, and new ones.
 
+mod defence;
 mod faults;
 mod file;
 mod new_producer;

@@ -1,10 +1,12 @@
 //! `clinch new-spec`: the chain specification of a real network.
 
+use super::defence::Defence;
 use crate::text;
-use anyhow::{anyhow, Result};
+use anyhow::{anyhow, ensure, Result};
 use clinch_runtime::{
 	offspring::{start_anew, Changes},
-	presets, AccountId, Balance, SessionKeys, DECIMALS, DEFAULT_RULES, SLOT_MS, UNIT, VERSION,
+	presets, AccountId, Balance, Dpos, RuntimeOrigin, SessionKeys, DECIMALS, DEFAULT_RULES,
+	MAX_PRODUCERS, MIN_STAKE, SLOT_MS, UNIT, VERSION,
 };
 use pallet_dpos::Producer;
 use sc_network::config::MultiaddrWithPeerId;
@@ -44,6 +46,12 @@ pub struct NewSpecCmd {
 	/// What each producer stakes on itself.
 	#[arg(long, value_name = "TOKENS", value_parser = tokens, default_value = "1")]
 	producer_stake: Balance,
+
+	/// How many producers are elected. The default is the number of first producers.
+	///
+	/// Empty seats go to newcomers that need not outvote anybody.
+	#[arg(long, value_parser = clap::value_parser!(u32).range(1..=i64::from(MAX_PRODUCERS)))]
+	seats: Option<u32>,
 
 	/// An account and its funds. Repeat it for each.
 	#[arg(long = "balance", value_name = "SS58=TOKENS", value_parser = balance)]
@@ -97,30 +105,45 @@ impl NewSpecCmd {
 		let builder = super::builder(name, &self.id, sc_service::ChainType::Live)
 			.map_err(|it| anyhow!(it))?;
 		let builder = builder.with_boot_nodes(self.bootnodes.clone());
-		let is_small = producers.len() < 3;
-		let spec = match &self.state {
-			None => builder.with_genesis_config_patch(self.genesis(producers, balances)?).build(),
+		let founders = producers.len() as u32;
+		let seats = self.seats.unwrap_or(founders);
+		ensure!(seats >= founders, "--seats is {seats}, which is too few for {founders} producers");
+		let (spec, defence) = match &self.state {
+			None => {
+				let genesis = self.genesis(producers, &balances, seats)?;
+				let defence = Defence {
+					stakes: vec![self.producer_stake.max(MIN_STAKE); founders as usize],
+					seats,
+					issuance: balances.iter().map(|(_, amount)| amount).sum(),
+					rules: DEFAULT_RULES,
+					is_young: true,
+				};
+				(builder.with_genesis_config_patch(genesis).build(), defence)
+			}
 			Some(path) => {
 				let (stake, sudo) = (self.producer_stake, self.sudo.clone());
+				let mut state =
+					offspring(path, Changes { producers, stake, balances, sudo }, seats)?;
+				let defence = BasicExternalities::execute_with_storage(&mut state, Defence::read);
 				let mut spec = builder.build();
-				spec.set_storage(offspring(path, Changes { producers, stake, balances, sudo })?);
-				spec
+				spec.set_storage(state);
+				(spec, defence)
 			}
 		};
-		if is_small {
-			eprintln!(
-				"Fewer than three producers have no seat to spare for a newcomer without standing. To \
-				 let others in, set seats.rules.standingBlocks to 0, here or later with seats.setRules."
-			);
-		}
+		eprintln!("{}", defence.describe());
 		let json = spec.as_json(self.state.is_some()).map_err(|error| anyhow!(error))?;
 		Ok(writeln!(std::io::stdout(), "{json}")?)
 	}
 
-	fn genesis(&self, producers: Producers, balances: Vec<(AccountId, Balance)>) -> Result<Value> {
+	fn genesis(
+		&self,
+		producers: Producers,
+		balances: &[(AccountId, Balance)],
+		seats: u32,
+	) -> Result<Value> {
 		let mut genesis = json!({
 			"balances": { "balances": balances },
-			"dpos": { "producers": producers, "producerStake": self.producer_stake },
+			"dpos": { "producers": producers, "producerStake": self.producer_stake, "scheduleSize": seats },
 			"pbft": { "parameters": pbft_primitives::Parameters::default() },
 			"seats": { "rules": DEFAULT_RULES },
 		});
@@ -135,13 +158,16 @@ impl NewSpecCmd {
 	}
 }
 
-fn offspring(path: &str, changes: Changes) -> Result<Storage> {
+fn offspring(path: &str, changes: Changes, seats: u32) -> Result<Storage> {
 	let make = || {
 		super::faults::check_producers(&changes.producers)?;
 		let json = super::file::read(path)?;
 		json.pointer("/genesis/raw").ok_or("it is no raw state; make one with export-state")?;
 		let mut state = super::file::parse(path, &json)?.build_storage()?;
 		let version = BasicExternalities::execute_with_storage(&mut state, || start_anew(changes))?;
+		let resize = || Dpos::set_schedule_size(RuntimeOrigin::root(), seats);
+		BasicExternalities::execute_with_storage(&mut state, resize)
+			.map_err(|_| format!("it cannot have {seats} seats"))?;
 		if version < VERSION.spec_version {
 			let own = VERSION.spec_version;
 			eprintln!("The state is of spec version {version}. The new chain has this node's runtime, of {own}.");

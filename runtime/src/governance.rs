@@ -39,7 +39,7 @@ pub mod pallet {
 		type RootCall: Parameter
 			+ UnfilteredDispatchable<RuntimeOrigin = OriginFor<Self>>
 			+ GetDispatchInfo;
-		/// For how long after a schedule has ended its size sets the quorum.
+		/// For how long after a council or a schedule has ended its size bears on the quorum.
 		#[pallet::constant]
 		type QuorumMemory: Get<BlockNumberFor<Self>>;
 		/// What `enact` costs besides its call.
@@ -50,11 +50,17 @@ pub mod pallet {
 	#[pallet::storage]
 	pub type Quorum<T> = StorageValue<_, u32, ValueQuery>;
 
-	/// The sizes of recent schedules, in falling order, each with the block in which it was last in
-	/// force. The active one has none.
+	/// Sizes in falling order, each with the block in which it was last in force. The present one has none.
+	pub type Sizes<T> =
+		BoundedVec<(u32, Option<BlockNumberFor<T>>), <T as pallet_dpos::Config>::MaxProducers>;
+
+	/// The sizes of recent schedules.
 	#[pallet::storage]
-	pub type RecentSizes<T: Config> =
-		StorageValue<_, BoundedVec<(u32, Option<BlockNumberFor<T>>), T::MaxProducers>, ValueQuery>;
+	pub type RecentSizes<T: Config> = StorageValue<_, Sizes<T>, ValueQuery>;
+
+	/// The sizes of recent councils.
+	#[pallet::storage]
+	pub type RecentCouncils<T: Config> = StorageValue<_, Sizes<T>, ValueQuery>;
 
 	/// Whether the members and the quorum are up to date.
 	#[pallet::storage]
@@ -87,16 +93,22 @@ pub mod pallet {
 
 	#[pallet::hooks]
 	impl<T: Config> Hooks<BlockNumberFor<T>> for Pallet<T> {
+		/// A new runtime may work the quorum out in another way.
+		fn on_runtime_upgrade() -> Weight {
+			Self::review();
+			T::DbWeight::get().writes(1)
+		}
+
 		fn on_initialize(now: BlockNumberFor<T>) -> Weight {
 			if IsInStep::<T>::get() {
 				return T::DbWeight::get().reads(1);
 			}
 			IsInStep::<T>::put(true);
 			let seats = ActiveSchedule::<T>::get().producers.len() as u32;
-			Self::note_size(seats, now);
 			let (old, new) = (Members::<T>::get(), Dpos::<T>::governors());
+			Self::set_quorum(new.len() as u32, seats, now);
 			let mut weight = <T as pallet_seats::Config>::WeightInfo::governors(seats)
-				.saturating_add(T::DbWeight::get().reads_writes(4, 3));
+				.saturating_add(T::DbWeight::get().reads_writes(5, 4));
 			if old != new {
 				// This also takes the votes of those who have left out of every motion.
 				pallet_collective::Pallet::<T>::set_members_sorted(&new, &old);
@@ -138,17 +150,25 @@ pub mod pallet {
 			IsInStep::<T>::kill();
 		}
 
-		/// The quorum is that of the largest recent schedule, so that it does not fall when producers
-		/// are knocked offline.
-		fn note_size(seats: u32, now: BlockNumberFor<T>) {
-			let mut sizes = RecentSizes::<T>::get().into_inner();
+		/// The quorum is that of the largest recent council, so that it does not fall when producers are
+		/// knocked offline. A small council still needs a majority of the largest recent schedule.
+		fn set_quorum(members: u32, seats: u32, now: BlockNumberFor<T>) {
+			let members = RecentCouncils::<T>::mutate(|sizes| Self::note_size(sizes, members, now));
+			let seats = RecentSizes::<T>::mutate(|sizes| Self::note_size(sizes, seats, now));
+			Quorum::<T>::put(pbft_primitives::quorum(members).max(seats / 2 + 1));
+		}
+
+		/// Returns the largest recent size.
+		fn note_size(recent: &mut Sizes<T>, present: u32, now: BlockNumberFor<T>) -> u32 {
+			let mut sizes = core::mem::take(recent).into_inner();
 			sizes.retain_mut(|(size, ended)| {
-				*size > seats
+				*size > present
 					&& now <= ended.get_or_insert(now).saturating_add(T::QuorumMemory::get())
 			});
-			sizes.push((seats, None));
-			Quorum::<T>::put(pbft_primitives::quorum(sizes[0].0));
-			RecentSizes::<T>::put(BoundedVec::truncate_from(sizes));
+			sizes.push((present, None));
+			let largest = sizes[0].0;
+			*recent = BoundedVec::truncate_from(sizes);
+			largest
 		}
 	}
 

@@ -21,7 +21,7 @@ pub struct Changes {
 }
 
 /// What belongs to one block, or to one chain's blocks.
-const HISTORY: [(&str, &str); 14] = [
+const HISTORY: [(&str, &str); 15] = [
 	("System", "Number"),
 	("System", "BlockHash"),
 	("System", "ParentHash"),
@@ -35,6 +35,7 @@ const HISTORY: [(&str, &str); 14] = [
 	("Aura", "CurrentSlot"),
 	// The new producers govern, and the old ones' number must not set their quorum.
 	("Governance", "RecentSizes"),
+	("Governance", "RecentCouncils"),
 	("Governance", "IsInStep"),
 	("Governance", "Quorum"),
 ];

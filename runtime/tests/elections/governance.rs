@@ -3,9 +3,9 @@
 use crate::chain::{Mode::*, *};
 use clinch_runtime::{governance::Quorum, *};
 use codec::Encode;
-use frame_support::dispatch::GetDispatchInfo;
+use frame_support::{dispatch::GetDispatchInfo, traits::OnRuntimeUpgrade};
 use pallet_collective::{Call as CouncilCall, ProposalCount};
-use pallet_dpos::ScheduleSize;
+use pallet_dpos::{Rules, ScheduleSize};
 use sp_runtime::{
 	traits::{BlakeTwo256, Hash},
 	DispatchError, DispatchResult,
@@ -98,6 +98,78 @@ fn knocking_others_offline_wins_nothing_for_a_week() {
 		assert_eq!(ScheduleSize::<Runtime>::get(), 21);
 		chain.skip(1_000);
 		assert_eq!(Quorum::<Runtime>::get(), 3);
+	});
+}
+
+const WITH_STANDING: Rules = Rules { standing_blocks: 3 * DAY, ..OPEN };
+
+fn seat_an_outsider(chain: &mut Chain) {
+	chain.enlist([5], On);
+	back(WHALE, 5_000, [5]);
+	chain.run_until(30, |_| seated().len() == 5);
+}
+
+#[test]
+fn three_of_four_founders_govern_beside_a_producer_without_standing() {
+	with_chain(4, WITH_STANDING, |chain| {
+		seat_an_outsider(chain);
+		chain.switch([4], Off);
+		chain.run_until(500, |_| seated() == [1, 2, 3, 5]);
+		assert_eq!((council(), Quorum::<Runtime>::get()), (vec![1, 2, 3], 3));
+		let motion = propose(1, resize(9)).unwrap();
+		motion.approve(1..=3);
+		assert_eq!((motion.close(), ScheduleSize::<Runtime>::get()), (Ok(()), 9));
+	});
+}
+
+#[test]
+fn a_state_of_spec_version_6_gets_the_quorum_of_its_council_in_the_upgrades_block() {
+	with_chain(4, WITH_STANDING, |chain| {
+		seat_an_outsider(chain);
+		chain.run_until(RANKING, |_| now() % RANKING == 5);
+		// That version kept no councils, and took the quorum from the schedule.
+		clinch_runtime::governance::RecentCouncils::<Runtime>::kill();
+		Quorum::<Runtime>::put(4);
+		<(Migrations, AllPalletsWithSystem)>::on_runtime_upgrade();
+		chain.block();
+		assert_eq!((council().len(), Quorum::<Runtime>::get()), (4, 3));
+	});
+}
+
+#[test]
+fn a_small_council_still_needs_a_majority_of_the_schedule() {
+	with_chain(7, OPEN, |chain| {
+		Dpos::set_schedule_size(RuntimeOrigin::root(), 7).unwrap();
+		pallet_dpos::MinimumSize::<Runtime>::put(7);
+		(3..=7).for_each(|id| call(id, DposCall::retire {}).unwrap());
+		chain.block();
+		chain.skip(7 * DAY);
+		assert_eq!((council(), Quorum::<Runtime>::get()), (vec![1, 2], 4));
+	});
+}
+
+/// The quickest way in the table of attacks: it keeps the council small until the old one is forgotten.
+#[test]
+fn an_attacker_with_any_stake_has_no_quorum_before_a_week_has_passed() {
+	with_chain(21, WITH_STANDING, |chain| {
+		let has_root =
+			|| council().iter().filter(|id| **id >= 30).count() as u32 >= Quorum::<Runtime>::get();
+		chain.enlist(30..48, On);
+		call(WHALE, DposCall::stake { amount: 100_000 * UNIT }).unwrap();
+		let began = now();
+		// Each takes a seat just as the one six places before it comes to have standing.
+		for (id, place) in (30..48).zip(0..) {
+			let due = began + place / 6 * (3 * DAY + 50) + place % 6 * 200;
+			System::set_block_number(now().max(due));
+			vote(WHALE, 30..=id).unwrap();
+			chain.run_until(100, |_| seated().contains(&id));
+			assert!(!has_root());
+		}
+		System::set_block_number(began + 7 * DAY - 3 * RANKING);
+		chain.run(2 * RANKING);
+		assert!(!has_root());
+		chain.skip(2_000);
+		assert!(has_root(), "{:?} of {}", council(), Quorum::<Runtime>::get());
 	});
 }
 

@@ -1,7 +1,7 @@
 //! Switches a running chain from GRANDPA to PBFT finality (G1 to G3, and G6).
 //!
-//! An upgrade adds this pallet and `pallet-pbft`, names this one in the session keys as `pbft`, and
-//! runs [`migration::AddKeys`]. The pallets may come in any order.
+//! An upgrade adds this pallet and `pallet-pbft`, and names this one in the session keys as `pbft`.
+//! The pallet [migrates](migration) the stored keys by itself. The pallets may come in any order.
 //!
 //! Authors then show with an inherent that their nodes are ready. Root calls `ask`, and the first
 //! block that finds all first voters ready wakes `pallet-pbft` and ends GRANDPA. From then on this
@@ -13,6 +13,8 @@
 extern crate alloc;
 
 mod api;
+#[cfg(feature = "runtime-benchmarks")]
+mod benchmarking;
 mod grandpa;
 mod keys;
 pub mod migration;
@@ -30,7 +32,12 @@ pub use signs::{Shown, Signs, MAX_SIGNS};
 
 #[frame_support::pallet]
 pub mod pallet {
-	use super::{weights, Request, Shown, Sign, Signs, INHERENT_IDENTIFIER};
+	#[cfg(feature = "try-runtime")]
+	use super::migration::{AddKeys, WithoutPbft};
+	use super::{
+		weights::{Measured, WeightInfo},
+		Request, Shown, Sign, Signs, INHERENT_IDENTIFIER,
+	};
 	use alloc::vec::Vec;
 	use frame_support::pallet_prelude::*;
 	use frame_system::pallet_prelude::*;
@@ -123,11 +130,30 @@ pub mod pallet {
 
 	#[pallet::hooks]
 	impl<T: Config> Hooks<BlockNumberFor<T>> for Pallet<T> {
+		fn on_runtime_upgrade() -> Weight {
+			Self::ensure_keys()
+		}
+
+		/// A migration of the runtime's own may have added the keys, and then has its own checks.
+		#[cfg(feature = "try-runtime")]
+		fn pre_upgrade() -> Result<Vec<u8>, sp_runtime::TryRuntimeError> {
+			Ok(AddKeys::<T, WithoutPbft<T::Keys>>::check_before().unwrap_or_default())
+		}
+
+		#[cfg(feature = "try-runtime")]
+		fn post_upgrade(before: Vec<u8>) -> Result<(), sp_runtime::TryRuntimeError> {
+			if !before.is_empty() {
+				AddKeys::<T, WithoutPbft<T::Keys>>::check_after(&before)?;
+			}
+			Self::check_invariants()
+		}
+
 		fn on_initialize(_: BlockNumberFor<T>) -> Weight {
 			let Some(request) = Requested::<T>::get() else { return T::DbWeight::get().reads(1) };
 			Self::pursue(request);
-			let switch = Self::has_switched().then(weights::switch::<T>);
-			weights::pursue::<T>().saturating_add(switch.unwrap_or_default())
+			let cost =
+				if Self::has_switched() { Measured::<T>::switch } else { Measured::<T>::pursue };
+			cost(T::MaxVoters::get())
 		}
 
 		#[cfg(feature = "try-runtime")]
@@ -152,7 +178,7 @@ pub mod pallet {
 		/// Fails with `AlreadySwitched`, `NoVoters`, `TooManyVoters`, `RepeatedVoter`, `NotAValidator`, or
 		/// `pallet-pbft`'s `BadParameters`.
 		#[pallet::call_index(0)]
-		#[pallet::weight((weights::ask::<T>(), DispatchClass::Operational))]
+		#[pallet::weight((Measured::<T>::ask(T::MaxVoters::get()), DispatchClass::Operational))]
 		pub fn ask(
 			origin: OriginFor<T>,
 			voters: Option<Vec<ValidatorOf<T>>>,
@@ -166,7 +192,7 @@ pub mod pallet {
 		///
 		/// Fails with `AlreadySwitched` or `NotAsked`.
 		#[pallet::call_index(1)]
-		#[pallet::weight((weights::cancel::<T>(), DispatchClass::Operational))]
+		#[pallet::weight((Measured::<T>::cancel(), DispatchClass::Operational))]
 		pub fn cancel(origin: OriginFor<T>) -> DispatchResult {
 			T::SwitchOrigin::ensure_origin(origin)?;
 			ensure!(!Self::has_switched(), Error::<T>::AlreadySwitched);
@@ -180,7 +206,7 @@ pub mod pallet {
 		///
 		/// Fails with `BadSigns`, which makes the block invalid.
 		#[pallet::call_index(2)]
-		#[pallet::weight((weights::show::<T>(signs.len() as u64), DispatchClass::Mandatory))]
+		#[pallet::weight((Measured::<T>::show(T::MaxVoters::get(), signs.len() as u32), DispatchClass::Mandatory))]
 		pub fn show(origin: OriginFor<T>, signs: Signs) -> DispatchResult {
 			ensure_none(origin)?;
 			Self::note_signs(signs)
@@ -216,7 +242,7 @@ pub mod pallet {
 		/// The first rule that the state breaks.
 		#[cfg(any(feature = "std", feature = "try-runtime"))]
 		pub fn check_invariants() -> DispatchResult {
-			ensure!(KeysAdded::<T>::get(), "the runtime's migrations lack `AddKeys`");
+			ensure!(KeysAdded::<T>::get(), "the stored session keys differ from the runtime's by more than a `pbft` key; add `AddKeys`");
 			let keys = Self::usable_keys();
 			ensure!(
 				LastSigns::<T>::iter_keys().all(|it| keys.contains(&it)),

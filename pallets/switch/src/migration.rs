@@ -1,23 +1,135 @@
 //! Giving every validator a `pbft` key (G1).
+//!
+//! The pallet does so by itself in the upgrade that adds it, so a runtime cannot omit it.
 
-use crate::{placeholder, weights, Config, KeysAdded, Pallet};
+use crate::{
+	placeholder,
+	weights::{Measured, WeightInfo},
+	Config, KeysAdded, Pallet, ValidatorOf,
+};
+use alloc::{vec, vec::Vec};
+use codec::{DecodeAll, Input, Output};
 use core::marker::PhantomData;
-use frame_support::{pallet_prelude::*, traits::OnRuntimeUpgrade};
-use pbft_primitives::VoterId;
-use sp_runtime::traits::OpaqueKeys;
+use frame_support::{pallet_prelude::*, storage::unhashed, traits::OnRuntimeUpgrade};
 #[cfg(any(feature = "std", feature = "try-runtime"))]
-use {
-	alloc::vec::Vec,
-	codec::DecodeAll,
-	frame_support::storage::unhashed,
-	pallet_session::{NextKeys, QueuedKeys},
-	pbft_primitives::KEY_TYPE,
+use pallet_session::NextKeys;
+use pallet_session::QueuedKeys;
+use pbft_primitives::{VoterId, KEY_TYPE};
+use sp_runtime::{
+	traits::{OpaqueKeys, TrailingZeroInput},
+	KeyTypeId,
 };
 
-/// Adds a [`placeholder`] to all session keys, which have had the type `Old` so far. It runs once,
-/// however long it stays among the runtime's migrations.
+/// Session keys as they were before `Keys` had a `pbft` key: the others' bytes, in the same order.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct WithoutPbft<Keys>(Vec<u8>, PhantomData<Keys>);
+
+impl<Keys: OpaqueKeys + Decode> WithoutPbft<Keys> {
+	/// Where each key of `Keys` lies among the bytes. The `pbft` key has no length there.
+	fn layout() -> Vec<(KeyTypeId, core::ops::Range<usize>)> {
+		let Ok(sample) = Keys::decode(&mut TrailingZeroInput::zeroes()) else { return Vec::new() };
+		let mut end = 0;
+		let place = |&id: &KeyTypeId| {
+			let start = end;
+			end += if id == KEY_TYPE { 0 } else { sample.get_raw(id).len() };
+			(id, start..end)
+		};
+		Keys::key_ids().iter().map(place).collect()
+	}
+
+	fn place_of(id: KeyTypeId) -> Option<core::ops::Range<usize>> {
+		Self::layout().into_iter().find(|it| it.0 == id).map(|it| it.1)
+	}
+
+	/// These keys, and that one in its place.
+	pub fn join(&self, pbft: &VoterId) -> Option<Keys> {
+		let (before, after) = self.0.split_at_checked(Self::place_of(KEY_TYPE)?.start)?;
+		Keys::decode_all(&mut &[before, &pbft.encode(), after].concat()[..]).ok()
+	}
+}
+
+impl<Keys> Encode for WithoutPbft<Keys> {
+	fn encode_to<O: Output + ?Sized>(&self, output: &mut O) {
+		output.write(&self.0);
+	}
+}
+
+/// Only bytes that can be joined with a `pbft` key decode.
+impl<Keys: OpaqueKeys + Decode> Decode for WithoutPbft<Keys> {
+	fn decode<I: Input>(input: &mut I) -> Result<Self, codec::Error> {
+		let mut bytes = vec![0; Self::layout().last().map_or(0, |it| it.1.end)];
+		input.read(&mut bytes)?;
+		let keys = Self(bytes, PhantomData);
+		keys.join(&placeholder(&())).ok_or("these are not the session keys less a `pbft` key")?;
+		Ok(keys)
+	}
+}
+
+impl<Keys: OpaqueKeys + Decode> OpaqueKeys for WithoutPbft<Keys> {
+	type KeyTypeIdProviders = ();
+
+	/// Every key keeps its owner, so `pallet-session` has none to clear.
+	fn key_ids() -> &'static [KeyTypeId] {
+		&[]
+	}
+
+	fn get_raw(&self, id: KeyTypeId) -> &[u8] {
+		Self::place_of(id).and_then(|place| self.0.get(place)).unwrap_or_default()
+	}
+
+	fn ownership_proof_is_valid(&self, _: &[u8], _: &[u8]) -> bool {
+		false
+	}
+}
+
+/// `None` unless the value is exactly of this type. Storage itself overlooks spare bytes.
+fn read<Value: Decode>(at: &[u8]) -> Option<Value> {
+	Value::decode_all(&mut &unhashed::get_raw(at)?[..]).ok()
+}
+
+impl<T: Config> Pallet<T> {
+	/// Adds the placeholders, unless a migration of the runtime's has. Keys of an unknown shape are left
+	/// alone, and `try-runtime` reports them.
+	pub(crate) fn ensure_keys() -> Weight {
+		let at = QueuedKeys::<T>::hashed_key();
+		if KeysAdded::<T>::get() {
+			return T::DbWeight::get().reads(1);
+		} else if read::<Vec<(ValidatorOf<T>, WithoutPbft<T::Keys>)>>(&at).is_some() {
+			return Self::add_keys(|old: WithoutPbft<T::Keys>, pbft| {
+				old.join(&pbft).expect("decoding has joined these bytes with such a key; qed")
+			});
+		} else if read::<Vec<(ValidatorOf<T>, T::Keys)>>(&at).is_some() {
+			Self::note_keys_added();
+		}
+		T::DbWeight::get().reads_writes(2, 3)
+	}
+
+	fn add_keys<Old: OpaqueKeys + Member + Decode>(
+		join: impl Fn(Old, VoterId) -> T::Keys,
+	) -> Weight {
+		let owners = core::cell::Cell::new(0u32);
+		pallet_session::Pallet::<T>::upgrade_keys(|validator, old: Old| {
+			owners.set(owners.get().saturating_add(1));
+			join(old, placeholder(&validator))
+		});
+		Self::note_keys_added();
+		// The benchmark's runtime may have fewer keys for each owner.
+		let keys = u64::from(owners.get()).saturating_mul(T::Keys::key_ids().len() as u64);
+		Measured::<T>::add_keys(owners.get()).saturating_add(T::DbWeight::get().writes(keys))
+	}
+
+	fn note_keys_added() {
+		KeysAdded::<T>::put(true);
+		Self::in_code_storage_version().put::<Self>();
+		pallet_pbft::Pallet::<T>::in_code_storage_version().put::<pallet_pbft::Pallet<T>>();
+	}
+}
+
+/// For an upgrade that also changes the other session keys, or has migrations that read them.
 ///
-/// The runtime says how the two are joined, with `From<(Old, VoterId)>` for its session keys.
+/// It adds a [`placeholder`] to all session keys, which have had the type `Old` so far. It runs once,
+/// however long it stays among the runtime's migrations. The runtime says how the two are joined, with
+/// `From<(Old, VoterId)>` for its session keys.
 pub struct AddKeys<T, Old>(PhantomData<(T, Old)>);
 
 impl<T: Config, Old> OnRuntimeUpgrade for AddKeys<T, Old>
@@ -29,15 +141,7 @@ where
 		if KeysAdded::<T>::get() {
 			return T::DbWeight::get().reads(1);
 		}
-		let owners = core::cell::Cell::new(0);
-		pallet_session::Pallet::<T>::upgrade_keys(|validator, old: Old| {
-			owners.set(owners.get() + 1);
-			(old, placeholder(&validator)).into()
-		});
-		KeysAdded::<T>::put(true);
-		Pallet::<T>::in_code_storage_version().put::<Pallet<T>>();
-		pallet_pbft::Pallet::<T>::in_code_storage_version().put::<pallet_pbft::Pallet<T>>();
-		weights::add_keys::<T>(owners.get(), T::Keys::key_ids().len() as u64)
+		Pallet::<T>::add_keys(|old: Old, pbft| (old, pbft).into())
 	}
 
 	#[cfg(feature = "try-runtime")]
@@ -53,7 +157,7 @@ where
 
 /// Validators' keys: those that they have set, and those of the next session.
 #[cfg(any(feature = "std", feature = "try-runtime"))]
-type AllKeys<T, Keys> = [Vec<(crate::ValidatorOf<T>, Keys)>; 2];
+type AllKeys<T, Keys> = [Vec<(ValidatorOf<T>, Keys)>; 2];
 
 #[cfg(any(feature = "std", feature = "try-runtime"))]
 impl<T: Config, Old: OpaqueKeys + Encode + Decode> AddKeys<T, Old> {
@@ -92,7 +196,9 @@ impl<T: Config, Old: OpaqueKeys + Encode + Decode> AddKeys<T, Old> {
 			let is_same = before.iter().map(|it| &it.0).eq(now.iter().map(|it| &it.0));
 			ensure!(is_same, "a validator has lost its keys");
 			for ((validator, old), (_, new)) in before.iter().zip(now) {
-				let is_kept = Old::key_ids().iter().all(|&id| old.get_raw(id) == new.get_raw(id));
+				let ids = Old::key_ids().iter().chain(T::Keys::key_ids());
+				let mut ids = ids.filter(|&&id| !old.get_raw(id).is_empty());
+				let is_kept = ids.all(|&id| old.get_raw(id) == new.get_raw(id));
 				ensure!(is_kept, "a session key has changed");
 				ensure!(
 					new.get(KEY_TYPE) == Some(placeholder(validator)),
@@ -109,11 +215,8 @@ impl<T: Config, Old: OpaqueKeys + Encode + Decode> AddKeys<T, Old> {
 		Ok(())
 	}
 
-	/// `None` unless each entry is exactly of this type. Storage itself overlooks spare bytes.
+	/// `None` unless each entry is exactly of this type.
 	fn stored<Keys: Decode>() -> Option<AllKeys<T, Keys>> {
-		fn read<Value: Decode>(at: &[u8]) -> Option<Value> {
-			Value::decode_all(&mut &unhashed::get_raw(at)?[..]).ok()
-		}
 		let next = NextKeys::<T>::iter_keys()
 			.map(|id| read(&NextKeys::<T>::hashed_key_for(&id)).map(|keys| (id, keys)));
 		Some([next.collect::<Option<_>>()?, read(&QueuedKeys::<T>::hashed_key())?])

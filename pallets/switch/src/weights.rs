@@ -1,7 +1,8 @@
-//! What the pallet's work costs. These are estimates with a wide margin, not benchmarks: they count
-//! the worst case's reads and writes for `MaxVoters` validators, and leave out proof sizes.
+//! Estimates with a wide margin. **Nothing here is measured** until `make weights` rewrites this file
+//! from the benchmarks of the same names. They count the worst case's reads and writes, and leave out
+//! proof sizes.
 
-use crate::Config;
+use core::marker::PhantomData;
 use frame_support::{
 	traits::Get,
 	weights::{constants::WEIGHT_REF_TIME_PER_MICROS, Weight},
@@ -13,38 +14,44 @@ const MICROS_PER_SIGNATURE: u64 = 85;
 const MICROS_PER_VALIDATOR: u64 = 10;
 const BASE_MICROS: u64 = 100;
 
-fn voters<T: Config>() -> u64 {
-	T::MaxVoters::get().into()
+pub trait WeightInfo {
+	fn ask(v: u32) -> Weight;
+	fn cancel() -> Weight;
+	fn show(v: u32, s: u32) -> Weight;
+	fn pursue(v: u32) -> Weight;
+	fn switch(v: u32) -> Weight;
+	fn add_keys(v: u32) -> Weight;
 }
 
-fn of<T: Config>(micros: u64, reads: u64, writes: u64) -> Weight {
-	let time = BASE_MICROS.saturating_add(micros).saturating_mul(WEIGHT_REF_TIME_PER_MICROS);
-	Weight::from_parts(time, 0).saturating_add(T::DbWeight::get().reads_writes(reads, writes))
+/// It has the name that `make weights` gives its figures.
+pub struct Measured<T>(PhantomData<T>);
+
+impl<T: frame_system::Config> Measured<T> {
+	fn estimate(validators: u64, signatures: u64, reads: u64, writes: u64) -> Weight {
+		let micros =
+			BASE_MICROS + MICROS_PER_VALIDATOR * validators + MICROS_PER_SIGNATURE * signatures;
+		Weight::from_parts(micros.saturating_mul(WEIGHT_REF_TIME_PER_MICROS), 0)
+			.saturating_add(T::DbWeight::get().reads_writes(reads, writes))
+	}
 }
 
-pub(crate) fn ask<T: Config>() -> Weight {
-	of::<T>(MICROS_PER_VALIDATOR * voters::<T>(), 4, 1)
-}
-
-pub(crate) fn cancel<T: Config>() -> Weight {
-	of::<T>(0, 2, 1)
-}
-
-pub(crate) fn show<T: Config>(signs: u64) -> Weight {
-	of::<T>(MICROS_PER_VALIDATOR * voters::<T>() + MICROS_PER_SIGNATURE * signs, 2 + signs, signs)
-}
-
-/// A block in which the switch is asked for.
-pub(crate) fn pursue<T: Config>() -> Weight {
-	of::<T>(MICROS_PER_VALIDATOR * voters::<T>(), 7 + voters::<T>(), 1)
-}
-
-/// What the switch block costs on top of that.
-pub(crate) fn switch<T: Config>() -> Weight {
-	of::<T>(MICROS_PER_VALIDATOR * voters::<T>(), 4, 12 + voters::<T>())
-}
-
-/// The migration of this many owners' keys, each of which then has that many.
-pub(crate) fn add_keys<T: Config>(owners: u64, keys: u64) -> Weight {
-	of::<T>(MICROS_PER_VALIDATOR * owners * keys, 2 + owners, 4 + owners * (1 + keys))
+impl<T: frame_system::Config> WeightInfo for Measured<T> {
+	fn ask(v: u32) -> Weight {
+		Self::estimate(v.into(), 0, 4, 1)
+	}
+	fn cancel() -> Weight {
+		Self::estimate(0, 0, 2, 1)
+	}
+	fn show(v: u32, s: u32) -> Weight {
+		Self::estimate(v.into(), s.into(), 2 + u64::from(s), s.into())
+	}
+	fn pursue(v: u32) -> Weight {
+		Self::estimate(v.into(), 0, 7 + u64::from(v), 1)
+	}
+	fn switch(v: u32) -> Weight {
+		Self::estimate(2 * u64::from(v), 0, 11 + u64::from(v), 13 + u64::from(v))
+	}
+	fn add_keys(v: u32) -> Weight {
+		Self::estimate(4 * u64::from(v), 0, 2 + u64::from(v), 4 + u64::from(v))
+	}
 }

@@ -85,7 +85,7 @@ pub fn before_upgrade(test: impl FnOnce()) {
 /// as the seed.
 pub fn with_keys(validators: &[u64], test: impl FnOnce()) {
 	before_upgrade(|| {
-		AddKeys::on_runtime_upgrade();
+		AllPalletsWithSystem::on_runtime_upgrade();
 		begin_block(1, Default::default());
 		validators.iter().for_each(|&it| set_key(it, it));
 		next_session();

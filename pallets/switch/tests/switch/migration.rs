@@ -5,7 +5,7 @@ use frame_support::{
 	storage::unhashed,
 	traits::{GetStorageVersion, OnRuntimeUpgrade},
 };
-use pallet_pbft_switch::placeholder;
+use pallet_pbft_switch::{migration::WithoutPbft, placeholder};
 use pallet_session::NextKeys;
 use sp_runtime::{BuildStorage, StateVersion};
 use std::collections::BTreeSet;
@@ -33,6 +33,56 @@ fn each_owner_keeps_its_keys_and_gets_a_placeholder_of_its_own() {
 		assert_eq!((1..=7u64).map(|it| placeholder(&it)).collect::<BTreeSet<_>>().len(), 7);
 		assert_eq!(Pbft::on_chain_storage_version(), Pbft::in_code_storage_version());
 		assert_eq!(Switch::on_chain_storage_version(), Switch::in_code_storage_version());
+	});
+}
+
+#[test]
+fn a_runtime_that_lists_no_migration_gets_the_same_state_as_one_that_does() {
+	type Checks = pallet_pbft_switch::migration::AddKeys<Test, WithoutPbft<Keys>>;
+	let root_after = |listed: fn()| {
+		let mut root = Vec::new();
+		before_upgrade(|| {
+			let before = Checks::check_before().unwrap();
+			listed();
+			AllPalletsWithSystem::on_runtime_upgrade();
+			assert_ok!(Checks::check_after(&before));
+			assert_ok!(Switch::check_invariants());
+			root = sp_io::storage::root(StateVersion::V1);
+			AllPalletsWithSystem::on_runtime_upgrade();
+			assert_eq!(sp_io::storage::root(StateVersion::V1), root, "it runs once");
+		});
+		root
+	};
+	let by_hand = || Session::upgrade_keys(|id, old: OldKeys| (old, placeholder(&id)).into());
+	assert_eq!(root_after(|| {}), root_after(migrate));
+	assert_eq!(root_after(|| {}), root_after(by_hand));
+}
+
+#[test]
+fn the_pbft_key_may_have_any_place_among_the_session_keys() {
+	sp_runtime::impl_opaque_keys! {
+		pub struct PbftFirst {
+			pub pbft: Switch,
+			pub grandpa: Grandpa,
+		}
+	}
+	use sp_runtime::traits::OpaqueKeys;
+	let old = old_keys(1).encode();
+	let read = <WithoutPbft<PbftFirst> as codec::DecodeAll>::decode_all(&mut &old[..]).unwrap();
+	let expected = PbftFirst { pbft: key(1), grandpa: old_keys(1).grandpa };
+	assert_eq!(read.get_raw(sp_consensus_grandpa::KEY_TYPE), old);
+	assert_eq!(read.join(&key(1)), Some(expected));
+}
+
+#[test]
+fn keys_of_an_unknown_shape_are_left_alone_and_reported() {
+	before_upgrade(|| {
+		let (at, queued) =
+			(pallet_session::QueuedKeys::<Test>::hashed_key(), vec![(1u64, [7u8; 33])]);
+		unhashed::put(&at, &queued);
+		AllPalletsWithSystem::on_runtime_upgrade();
+		assert_eq!(unhashed::get_raw(&at), Some(queued.encode()));
+		assert!(Switch::check_invariants().is_err());
 	});
 }
 

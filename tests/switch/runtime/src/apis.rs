@@ -21,6 +21,9 @@ type LazyBlock = <Block as sp_runtime::traits::Block>::LazyBlock;
 type Context = frame_system::ChainContext<Runtime>;
 type Executive = frame_executive::Executive<Runtime, Block, Context, Runtime, AllPalletsWithSystem>;
 
+#[cfg(feature = "runtime-benchmarks")]
+frame_benchmarking::define_benchmarks!([pallet_pbft_switch, PbftSwitch]);
+
 sp_api::impl_runtime_apis! {
 	// CLINCH
 	#[cfg(feature = "clinch")]
@@ -224,6 +227,28 @@ sp_api::impl_runtime_apis! {
 
 		fn preset_names() -> Vec<PresetId> {
 			alloc::vec![sp_genesis_builder::LOCAL_TESTNET_RUNTIME_PRESET.into()]
+		}
+	}
+
+	#[cfg(feature = "runtime-benchmarks")]
+	impl frame_benchmarking::Benchmark<Block> for Runtime {
+		fn benchmark_metadata(
+			extra: bool,
+		) -> (Vec<frame_benchmarking::BenchmarkList>, Vec<frame_support::traits::StorageInfo>) {
+			use frame_support::traits::StorageInfoTrait;
+			let mut lists = Vec::new();
+			list_benchmarks!(lists, extra);
+			(lists, AllPalletsWithSystem::storage_info())
+		}
+
+		fn dispatch_benchmark(
+			config: frame_benchmarking::BenchmarkConfig,
+		) -> Result<Vec<frame_benchmarking::BenchmarkBatch>, alloc::string::String> {
+			use frame_support::traits::WhitelistedStorageKeys;
+			let whitelist = AllPalletsWithSystem::whitelisted_storage_keys();
+			let (inputs, mut batches) = ((&config, &whitelist), Vec::new());
+			add_benchmarks!(inputs, batches);
+			Ok(batches)
 		}
 	}
 

@@ -1,7 +1,6 @@
 //! The two pallets of the switch, and the session keys that they need.
 
 use super::*;
-use pbft_primitives::VoterId;
 
 sp_runtime::impl_opaque_keys! {
 	pub struct SessionKeys {
@@ -12,14 +11,6 @@ sp_runtime::impl_opaque_keys! {
 		pub pbft: PbftSwitch,
 	}
 }
-
-impl From<(PlainKeys, VoterId)> for SessionKeys {
-	fn from((PlainKeys { aura, grandpa, beefy }, pbft): (PlainKeys, VoterId)) -> Self {
-		Self { aura, grandpa, beefy, pbft }
-	}
-}
-
-pub type Migrations = pallet_pbft_switch::migration::AddKeys<Runtime, PlainKeys>;
 
 impl pallet_pbft::Config for Runtime {
 	type MaxVoters = MaxValidators;

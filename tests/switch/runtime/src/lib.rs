@@ -17,15 +17,11 @@ mod validators;
 
 pub use apis::RuntimeApi;
 
-// CLINCH: the session keys get a `pbft` key, by a migration.
+// CLINCH: the session keys get a `pbft` key.
 #[cfg(feature = "clinch")]
 mod clinch;
 #[cfg(feature = "clinch")]
-pub use clinch::{Migrations, SessionKeys};
-#[cfg(not(feature = "clinch"))]
-pub use PlainKeys as SessionKeys;
-#[cfg(not(feature = "clinch"))]
-pub type Migrations = ();
+pub use clinch::SessionKeys;
 
 use alloc::{borrow::Cow, vec::Vec};
 use frame_support::{
@@ -104,8 +100,9 @@ parameter_types! {
 	pub const Version: RuntimeVersion = VERSION;
 }
 
+#[cfg(not(feature = "clinch"))]
 sp_runtime::impl_opaque_keys! {
-	pub struct PlainKeys {
+	pub struct SessionKeys {
 		pub aura: Aura,
 		pub grandpa: Grandpa,
 		pub beefy: Beefy,
@@ -118,7 +115,6 @@ impl frame_system::Config for Runtime {
 	type Version = Version;
 	type AccountData = pallet_balances::AccountData<u64>;
 	type DbWeight = frame_support::weights::constants::RocksDbWeight;
-	type SingleBlockMigrations = Migrations;
 }
 
 #[derive_impl(pallet_balances::config_preludes::TestDefaultConfig)]

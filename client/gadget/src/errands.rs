@@ -2,6 +2,7 @@
 
 use crate::{
 	chain::{wall_ms, Chain},
+	inherent::voter_statement,
 	journal::Janitor,
 	keys::Keys,
 	network::Discovery,
@@ -10,7 +11,7 @@ use crate::{
 };
 use codec::Encode;
 use log::warn;
-use pbft_primitives::NodeRules;
+use pbft_primitives::{NodeRules, VoterStatement};
 use sc_network::service::traits::NetworkService;
 use sp_runtime::traits::Block as BlockT;
 use std::{
@@ -58,16 +59,29 @@ pub(crate) async fn watch_places<B: BlockT>(
 	}
 }
 
-/// A candidate's signs of life pass this on to the chain.
+/// Tells the off-chain worker of the node's rules and of its voter, for a candidate's signs of life.
 pub(crate) async fn tell_rules<B: BlockT>(chain: Arc<Chain<B>>, may_vote: bool) {
 	if !may_vote {
 		return std::future::pending().await;
 	}
+	let mut told = None;
 	loop {
-		let (rules, chain) =
-			(NodeRules { version: NodeRules::LATEST, told_at: wall_ms() }, chain.clone());
-		spawn_blocking(move || chain.database.put_off_chain(NodeRules::KEY, &rules.encode()));
-		sleep(Duration::from_millis(NodeRules::LIFE_MS / 3)).await;
+		let (statement, told_at) = (voter_statement(&chain.handle), wall_ms());
+		let is_due = told.as_ref().is_none_or(|(last, at): &(_, u64)| {
+			*last != statement || at.abs_diff(told_at) >= NodeRules::LIFE_MS / 3
+		});
+		if is_due {
+			told = Some((statement.clone(), told_at));
+			let (rules, chain) = (NodeRules { version: NodeRules::LATEST, told_at }, chain.clone());
+			spawn_blocking(move || {
+				chain.database.put_off_chain(NodeRules::KEY, &rules.encode());
+				if let Some(statement) = statement {
+					let value = (told_at, statement).encode();
+					chain.database.put_off_chain(VoterStatement::KEY, &value);
+				}
+			});
+		}
+		sleep(LOOK_EVERY).await;
 	}
 }
 

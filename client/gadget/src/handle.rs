@@ -35,6 +35,8 @@ pub struct Snapshot<B: BlockT> {
 	pub voters: Arc<[VoterId]>,
 	/// For each of those, whether it is this node's own or has a direct link to it.
 	pub linked: Vec<bool>,
+	/// The keys that this node votes with, or would vote with if they had a seat.
+	pub running_keys: Vec<VoterId>,
 	/// K2: how far this node's clock is ahead of the voters', with the blocks' delay, if it can tell.
 	pub clock_offset_ms: Option<i64>,
 	/// D1: the write error that stopped this node from voting.

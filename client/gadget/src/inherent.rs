@@ -1,13 +1,21 @@
-//! What authors offer the runtime: the progress of a change of voters, offences, and recoveries.
+//! What authors offer the runtime: the progress of a change of voters, offences, recoveries, and
+//! the statement that their voter runs.
 
-use crate::chain::Chain;
-use pbft_primitives::{INHERENT_IDENTIFIER, OFFENCES_IDENTIFIER, RECOVERIES_IDENTIFIER};
+use crate::{chain::Chain, Handle};
+use pbft_primitives::{
+	NodeRules, VoterStatement, INHERENT_IDENTIFIER, OFFENCES_IDENTIFIER, RECOVERIES_IDENTIFIER,
+};
 use sp_inherents::{Error, InherentData, InherentIdentifier};
 use sp_runtime::traits::Block as BlockT;
 use std::sync::Arc;
 
-/// Authors must include it, or voters never change and offences go unreported. It is not needed to
-/// check a block: the runtime verifies both as it executes them.
+/// `None` until the gadget has restored its journal.
+pub(crate) fn voter_statement<B: BlockT>(handle: &Handle<B>) -> Option<VoterStatement> {
+	Some(VoterStatement { rules: NodeRules::LATEST, keys: handle.snapshot()?.running_keys.clone() })
+}
+
+/// Authors must include it, or voters never change, offences go unreported, and an elected producer
+/// counts as absent. It is not needed to check a block.
 #[derive(Clone)]
 pub struct InherentDataProvider<B: BlockT>(pub(crate) Arc<Chain<B>>);
 
@@ -15,6 +23,9 @@ pub struct InherentDataProvider<B: BlockT>(pub(crate) Arc<Chain<B>>);
 impl<B: BlockT> sp_inherents::InherentDataProvider for InherentDataProvider<B> {
 	async fn provide_inherent_data(&self, data: &mut InherentData) -> Result<(), Error> {
 		RecoveryProvider(self.0.clone()).provide_inherent_data(data).await?;
+		if let Some(statement) = voter_statement(&self.0.handle) {
+			data.put_data(VoterStatement::IDENTIFIER, &statement)?;
+		}
 		// The database may have entered the next epoch before the voter has.
 		let (attestation, epoch) = (self.0.attestation.lock().clone(), self.0.epoch().voters.epoch);
 		if let Some(attestation) =

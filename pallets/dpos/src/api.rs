@@ -55,7 +55,8 @@ pub struct Prospect {
 	pub governs: bool,
 	/// For how many more blocks it must hold a seat to have standing.
 	pub blocks_to_standing: u64,
-	/// The version of the protocol's rules that its node last said it supports.
+	/// The version of the protocol's rules that its node last said it supports. For a producer,
+	/// that is the node with the keys of its seat.
 	pub node_rules: Option<u32>,
 	/// `None` for a producer with nothing in its way.
 	pub reason: Option<Reason>,

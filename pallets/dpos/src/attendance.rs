@@ -37,6 +37,10 @@ impl<T: Config> Pallet<T> {
 		// A filled slot is one that its owner has missed.
 		let author = owner(slot / turn_slots);
 		let author = author.filter(|who| slot.is_multiple_of(turn_slots) || !Self::is_filled(who));
+		let own_turn = author.map(|_| slot / turn_slots);
+		let sealer = author.cloned().or_else(|| Self::filler_of(owner(slot / turn_slots)?));
+		let sealer = producers.iter().find(|it| Some(&it.account) == sealer.as_ref());
+		UnstatedAuthor::<T>::set(sealer.map(|it| (it.clone(), own_turn)));
 		let end = slot.saturating_add(author.is_none().into());
 		if slot.saturating_sub(first) >= turn_slots * producers.len() as u64 {
 			let silent = |who| Silence { who, slots: turn_slots, unjudged: 0, is_expected: false };
@@ -51,7 +55,8 @@ impl<T: Config> Pallet<T> {
 		}
 
 		if let Some(author) = author {
-			let pay = Self::pay_for_block();
+			let (pay, owes_statement) = (Self::pay_for_block(), Self::owes_statement(author));
+			let pay = if owes_statement { Zero::zero() } else { pay };
 			let ended = silences.iter().position(|it| it.who == *author);
 			let missed = ended.map_or(0, |at| silences.remove(at).unjudged);
 			Records::<T>::mutate(author, |record| {
@@ -59,7 +64,9 @@ impl<T: Config> Pallet<T> {
 				record.missed.saturating_accrue(missed);
 				record.unclaimed.saturating_accrue(pay);
 			});
-			Self::note_back(author);
+			if !owes_statement {
+				Self::note_back(author);
+			}
 		}
 		if silences != before {
 			Silences::<T>::put(BoundedVec::truncate_from(silences));

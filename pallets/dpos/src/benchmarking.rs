@@ -1,6 +1,9 @@
 //! Each call at its dearest, with a full ranking.
 
-use crate::{election::PAGE, *};
+use crate::{
+	election::{spare, PAGE},
+	*,
+};
 use alloc::{vec, vec::Vec};
 use codec::Encode;
 use frame_benchmarking::v2::*;
@@ -61,9 +64,9 @@ fn delegator<T: Config>() -> (T::AccountId, T::AccountId, Approvals<T>) {
 	(who, proxies[1].clone(), BoundedVec::truncate_from(second.to_vec()))
 }
 
-/// Makes the first `size` candidates the active schedule, and returns `spare` more with them.
-pub fn schedule<T: Config>(size: u32, spare: u32) -> Vec<T::AccountId> {
-	let all = candidates::<T>(size + spare);
+/// Makes the first `size` candidates the active schedule, and returns them with `more` others.
+pub fn schedule<T: Config>(size: u32, more: u32) -> Vec<T::AccountId> {
+	let all = candidates::<T>(size + more);
 	ActiveSchedule::<T>::put(Pallet::<T>::schedule_of(0, all[..size as usize].to_vec()));
 	all
 }
@@ -80,6 +83,38 @@ pub fn contend<T: Config>(candidates: &[T::AccountId]) {
 pub fn propose<T: Config>(candidates: &[T::AccountId]) {
 	candidates.iter().for_each(|who| Pallet::<T>::pause_tenure(who, false));
 	ProposedSchedule::<T>::put(Pallet::<T>::schedule_of(1, candidates.to_vec()));
+}
+
+/// Makes the first producer this block's author, in a turn of its own. It and f − 1 others have lacked
+/// the statement, and it owes one.
+pub fn with_non_voters<T: Config>() -> T::AccountId {
+	let producers = ActiveSchedule::<T>::get().producers;
+	let lacking = producers.iter().take(spare(producers.len()));
+	let lacking =
+		lacking.map(|it| NonVoter { who: it.account.clone(), turns: 1, unjudged: Some(0) });
+	NonVoters::<T>::put(BoundedVec::truncate_from(lacking.collect()));
+	let author = producers[0].clone();
+	StatementsOwed::<T>::insert(&author.account, ());
+	UnstatedAuthor::<T>::put((author.clone(), Some(1u64)));
+	author.account
+}
+
+/// Gives a candidate new keys, which no schedule has.
+pub fn rotate<T: Config>(who: &T::AccountId) {
+	let (keys, proof) = T::ScheduleHandler::generate_keys(&who.encode());
+	let origin = RawOrigin::Signed(who.clone()).into();
+	Pallet::<T>::set_keys(origin, keys, proof).expect("the keys are new");
+}
+
+/// `seats` producers, of which f in a row are missing.
+fn with_missing<T: Config>(seats: u32) {
+	schedule::<T>(seats, 0);
+	ElectionRules::<T>::mutate(|rules| rules.sign_of_life_blocks = 240);
+	let producers = ActiveSchedule::<T>::get().producers.into_iter().take(spare(seats as usize));
+	let slots = u64::from(T::SlotsPerTurn::get());
+	let silences =
+		producers.map(|it| Silence { who: it.account, slots, unjudged: 0, is_expected: false });
+	Silences::<T>::put(BoundedVec::truncate_from(silences.collect()));
 }
 
 /// `seats` producers, who are the worst-backed of `count` candidates. Returns all of those.
@@ -164,9 +199,12 @@ mod benchmarks {
 		_(RawOrigin::Signed(who), keys, proof, long_url::<T>());
 	}
 
+	/// The old keys have a seat, so their rules are kept.
 	#[benchmark]
 	fn set_keys() {
-		let who = candidates::<T>(1).remove(0);
+		let who = schedule::<T>(T::MaxProducers::get(), 0).remove(0);
+		PendingSchedule::<T>::put(ActiveSchedule::<T>::get());
+		contend::<T>(core::slice::from_ref(&who));
 		Pallet::<T>::note_proposed(&Candidates::<T>::get(&who).unwrap().session_keys);
 		let (keys, proof) = T::ScheduleHandler::generate_keys(&who.encode());
 		#[extrinsic_call]
@@ -226,6 +264,57 @@ mod benchmarks {
 		}
 	}
 
+	/// The author is absent again, and has to wait.
+	#[benchmark]
+	fn judge_statement() {
+		schedule::<T>(T::MaxProducers::get(), 0);
+		let who = with_non_voters::<T>();
+		#[block]
+		{
+			Pallet::<T>::judge_statement();
+		}
+		assert!(Waits::<T>::contains_key(who));
+	}
+
+	/// A block in which the filled turns stay as they are.
+	#[benchmark]
+	fn check_fills(p: Linear<4, { T::MaxProducers::get() }>) {
+		with_missing::<T>(p);
+		Pallet::<T>::review_fills();
+		#[block]
+		{
+			Pallet::<T>::review_fills();
+		}
+	}
+
+	/// A block that changes them.
+	#[benchmark]
+	fn fill_turns(p: Linear<4, { T::MaxProducers::get() }>) {
+		with_missing::<T>(p);
+		#[block]
+		{
+			Pallet::<T>::review_fills();
+		}
+		assert_eq!(Fills::<T>::get().is_empty(), !T::ScheduleHandler::FILLS_TURNS);
+	}
+
+	/// The fee of `withdraw_bond`, whose check reads both schedules.
+	#[benchmark]
+	fn advance_fee() {
+		let who = schedule::<T>(T::MaxProducers::get(), 1).pop().unwrap();
+		PendingSchedule::<T>::put(ActiveSchedule::<T>::get());
+		Pallet::<T>::retire(RawOrigin::Signed(who.clone()).into()).unwrap();
+		System::<T>::set_block_number(1u32.into());
+		let (call, fee) = (Call::<T>::withdraw_bond {}, BalanceOf::<T>::from(1u32));
+		#[block]
+		{
+			// Once to validate the transaction, and once to charge it.
+			assert!(Pallet::<T>::fee_source(&who, &call, fee).is_some());
+			let source = Pallet::<T>::fee_source(&who, &call, fee).unwrap();
+			Pallet::<T>::advance_fee(&who, source, fee).unwrap();
+		}
+	}
+
 	/// A ranking that pays everyone it may, and proposes `p` producers.
 	#[benchmark]
 	fn rank(p: Linear<{ T::MinProducers::get() }, { T::MaxProducers::get() }>) {
@@ -274,6 +363,7 @@ mod benchmarks {
 	#[benchmark]
 	fn activate(p: Linear<1, { T::MaxProducers::get() }>) {
 		propose::<T>(&schedule::<T>(p, p)[p as usize..]);
+		with_non_voters::<T>();
 		#[block]
 		{
 			Pallet::<T>::note_pending();
@@ -282,10 +372,10 @@ mod benchmarks {
 		assert_eq!(ActiveSchedule::<T>::get().version, 1);
 	}
 
-	/// Shows that what `recover` charges covers it: every seat goes to a new key, during a change.
-	#[benchmark(extra)]
-	fn recover() {
-		let seats = T::MaxProducers::get();
+	/// Each of `p` seats goes to a new key, during a change.
+	#[benchmark]
+	fn recover(p: Linear<1, { T::MaxProducers::get() }>) {
+		let seats = p;
 		ScheduleSize::<T>::put(seats);
 		let others =
 			schedule::<T>(seats, Pallet::<T>::most_contenders() as u32).split_off(seats as usize);

@@ -48,17 +48,26 @@ impl<T: Config> Pallet<T> {
 		Ok(())
 	}
 
-	pub(crate) fn release_bond(who: &T::AccountId) -> Result<BalanceOf<T>, DispatchError> {
-		let candidate = Candidates::<T>::take(who).ok_or(Error::<T>::NotCandidate)?;
+	/// The candidate, if it may withdraw its bond.
+	pub(crate) fn releasable(who: &T::AccountId) -> Result<CandidateOf<T>, DispatchError> {
+		let candidate = Candidates::<T>::get(who).ok_or(Error::<T>::NotCandidate)?;
 		ensure!(candidate.standing >= Standing::Retired, Error::<T>::NotRetired);
 		let scheduled = Self::all_scheduled().iter().any(|it| it.account == *who);
 		ensure!(
 			!scheduled && System::<T>::block_number() > candidate.bonded_until,
 			Error::<T>::StillLocked
 		);
+		Ok(candidate)
+	}
+
+	pub(crate) fn release_bond(who: &T::AccountId) -> Result<BalanceOf<T>, DispatchError> {
+		let candidate = Self::releasable(who)?;
+		Candidates::<T>::remove(who);
 		Self::replace_keys(who, Some(&candidate.session_keys), None)?;
 		Tenures::<T>::remove(who);
 		Waits::<T>::remove(who);
+		StatementsOwed::<T>::remove(who);
+		RulesOfOldKeys::<T>::remove(who);
 		if Turnout::<T>::exists() {
 			Founders::<T>::mutate(|founders| founders.retain(|it| it != who));
 		}

@@ -22,7 +22,7 @@ pub(crate) struct Entry<Producer> {
 	pub is_seated: bool,
 	/// It has no standing yet.
 	pub is_junior: bool,
-	/// It has a seat, and has made no block in its last turn.
+	/// It has a seat, and its last turn had no block, or none which stated that its voter runs.
 	pub is_missing: bool,
 	/// It has no seat, and has had to wait lately.
 	pub has_failed: bool,

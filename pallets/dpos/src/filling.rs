@@ -23,7 +23,11 @@ impl<T: Config> Pallet<T> {
 	}
 
 	pub(crate) fn is_filled(who: &T::AccountId) -> bool {
-		Fills::<T>::get().iter().any(|it| it.owner == *who)
+		Self::filler_of(who).is_some()
+	}
+
+	pub(crate) fn filler_of(owner: &T::AccountId) -> Option<T::AccountId> {
+		Fills::<T>::get().into_iter().find(|it| it.owner == *owner).map(|it| it.filler)
 	}
 
 	/// Whether a sign of life would give this producer its turns back.
@@ -53,13 +57,13 @@ impl<T: Config> Pallet<T> {
 		let producers = ActiveSchedule::<T>::get().producers;
 		let accounts: Vec<_> = producers.iter().map(|it| &it.account).collect();
 		let due = Self::due_fills(&accounts, &silences);
+		let mut weight = T::WeightInfo::check_fills(accounts.len() as u32);
 		if due != *held {
 			Fills::<T>::put(BoundedVec::truncate_from(due));
 			T::ScheduleHandler::on_authors_changed();
-			// It does a part of what a hand-over does.
-			let weight = T::WeightInfo::activate(accounts.len() as u32);
-			System::<T>::register_extra_weight_unchecked(weight, DispatchClass::Mandatory);
+			weight = T::WeightInfo::fill_turns(accounts.len() as u32);
 		}
+		System::<T>::register_extra_weight_unchecked(weight, DispatchClass::Mandatory);
 	}
 
 	/// With more than f missing, finality has stopped, and more blocks would only lengthen a fork. And

@@ -72,7 +72,11 @@ impl<T: Config> Field<T> {
 	) -> Option<Obstacle<BlockNumberFor<T>>> {
 		let is_seated = self.active.keys_of(who).is_some();
 		// A junior's backing must last, or it could be withdrawn right after the election.
-		let is_established = is_seated && !Pallet::<T>::is_junior(who, true);
+		let is_established = if is_seated {
+			!Pallet::<T>::is_junior(who, true)
+		} else {
+			Pallet::<T>::may_return(who)
+		};
 		let needed = if is_established { U256::one() } else { self.floor };
 		match (standing, &self.founders) {
 			(Standing::Retired, _) => Some(Obstacle::Retired),
@@ -87,8 +91,12 @@ impl<T: Config> Field<T> {
 			(_, Some(founders)) if !founders.contains(who) => Some(Obstacle::YoungChain),
 			(_, None) if Tallies::<T>::get(who) < needed => Some(Obstacle::TooFewVotes { needed }),
 			_ if is_seated => {
-				let has = Pallet::<T>::shown_rules(who, self.active.keys_of(who)?)?;
-				(has < self.rules_in_force).then_some(Obstacle::OldRules { has })
+				let in_use = self.active.keys_of(who)?;
+				let has =
+					Pallet::<T>::shown_rules(who, in_use).filter(|it| *it < self.rules_in_force)?;
+				// The next change mends that, if it has new keys on a node that may enter.
+				let has_new_keys = Candidates::<T>::get(who)?.session_keys != *in_use;
+				(!has_new_keys || self.doubt(who).is_some()).then_some(Obstacle::OldRules { has })
 			}
 			_ => self.doubt(who),
 		}
@@ -131,11 +139,30 @@ impl<T: Config> Field<T> {
 		best.into_iter().chain(Contenders::<T>::get().into_iter().map(|(who, _)| who))
 	}
 
+	/// The candidates that nothing but others' votes keeps from a seat, with their tallies, from the most
+	/// votes down. They are sought among the producers and the contenders, so dead candidates crowd
+	/// nobody out.
+	pub fn electable(&self) -> Vec<(T::AccountId, U256)> {
+		let seated = self.active.producers.iter().map(|it| it.account.clone());
+		let contenders = Contenders::<T>::get().into_iter().map(|(who, _)| who);
+		let mut accounts: BTreeSet<_> = seated.chain(contenders).collect();
+		if !self.rules.asks_for_signs() {
+			accounts.extend(self.backed().take(Pallet::<T>::most_contenders()));
+		}
+		let is_fit = |who: &T::AccountId| {
+			Candidates::<T>::get(who).is_some_and(|it| self.obstacle(who, it.standing).is_none())
+		};
+		let with_tally = |who: T::AccountId| (who.clone(), Tallies::<T>::get(who));
+		let mut electable: Vec<_> = accounts.into_iter().filter(is_fit).map(with_tally).collect();
+		electable.sort_by_key(|(_, tally)| Reverse(*tally));
+		electable
+	}
+
 	/// The producers are read one by one: a full ranking may have dropped them.
 	pub fn election(&self) -> Election<ProducerOf<T>> {
 		let seated = self.active.producers.iter().map(|it| it.account.clone());
 		let accounts: BTreeSet<_> = seated.chain(self.challengers()).collect();
-		let (missing, mut fit, mut unfit) = (Pallet::<T>::missing(), Vec::new(), Vec::new());
+		let (missing, mut fit, mut unfit) = (Pallet::<T>::not_voting(), Vec::new(), Vec::new());
 		for account in accounts {
 			let Some(candidate) = Candidates::<T>::get(&account) else { continue };
 			let (is_fit, in_use) = (

@@ -58,6 +58,13 @@ impl<T: Config> Pallet<T> {
 		);
 		let juniors = producers.iter().filter(|it| Self::is_junior(&it.account, true)).count();
 		ensure!(juniors <= spare(producers.len()), "too many producers have no standing");
+		let is_seated = |who| producers.iter().any(|it| it.account == who);
+		ensure!(
+			NonVoters::<T>::get().into_iter().all(|it| is_seated(it.who)),
+			"a non-voter has no seat"
+		);
+		let mut noted = StatementsOwed::<T>::iter_keys().chain(RulesOfOldKeys::<T>::iter_keys());
+		ensure!(noted.all(Candidates::<T>::contains_key), "a note has outlived its candidate");
 		ElectionRules::<T>::get().check()?;
 		if let Some(turnout) = Turnout::<T>::get() {
 			ensure!(turnout == Self::count_turnout(), "the turnout is not the stake that votes");

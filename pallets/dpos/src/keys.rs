@@ -67,7 +67,9 @@ impl<T: Config> Pallet<T> {
 			Self::forget_later(Producer { account: who.clone(), session_keys: old.clone() });
 		}
 		if old_ids != new_ids {
-			SignsOfLife::<T>::remove(who);
+			if let (Some(sign), Some(old)) = (SignsOfLife::<T>::take(who), old) {
+				Self::note_rules_of_old_keys(who, old, sign.rules);
+			}
 		}
 		Ok(())
 	}

@@ -23,6 +23,7 @@ pub mod benchmarking;
 mod board;
 mod candidacy;
 mod election;
+mod fees;
 mod filling;
 mod fitness;
 #[cfg(any(feature = "std", feature = "try-runtime"))]
@@ -38,6 +39,7 @@ mod rebase;
 mod recovery;
 mod rules;
 mod schedule;
+mod statements;
 mod tenure;
 #[cfg(test)]
 mod tests;
@@ -47,6 +49,7 @@ mod waiting;
 pub mod weights;
 mod youth;
 
+pub use fees::PayFromHeldFunds;
 pub use pallet::*;
 pub use rules::Rules;
 pub use types::*;
@@ -261,6 +264,31 @@ pub mod pallet {
 	pub type Silences<T: Config> =
 		StorageValue<_, BoundedVec<Silence<T::AccountId>, T::MaxProducers>, ValueQuery>;
 
+	/// This block's author, until it has stated that its voter runs, with the turn's number if that is
+	/// its own. It does not outlast the block.
+	#[pallet::storage]
+	#[pallet::whitelist_storage]
+	pub type UnstatedAuthor<T: Config> = StorageValue<_, (ProducerOf<T>, Option<u64>)>;
+
+	/// The producers whose latest blocks do not state that their voters run.
+	#[pallet::storage]
+	pub type NonVoters<T: Config> =
+		StorageValue<_, BoundedVec<NonVoter<T::AccountId>, T::MaxProducers>, ValueQuery>;
+
+	/// The candidates that have become absent for that reason, until they make a block that states it.
+	#[pallet::storage]
+	pub type StatementsOwed<T: Config> = StorageMap<_, Blake2_128Concat, T::AccountId, ()>;
+
+	/// The rules last shown with keys that a candidate has replaced, while a schedule has those keys.
+	#[pallet::storage]
+	pub type RulesOfOldKeys<T: Config> = StorageMap<
+		_,
+		Blake2_128Concat,
+		T::AccountId,
+		BoundedVec<(T::Keys, u32), ConstU32<2>>,
+		ValueQuery,
+	>;
+
 	/// The producers whose turns others fill.
 	#[pallet::storage]
 	pub type Fills<T: Config> =
@@ -302,7 +330,8 @@ pub mod pallet {
 		KeysRotated { who: T::AccountId },
 		/// A candidate no longer stands.
 		Retired { who: T::AccountId },
-		/// A producer has missed too many turns, and is left out of the ranking.
+		/// A producer has missed too many turns, or its voter did not run in them. It is left out
+		/// of the ranking.
 		Absent { who: T::AccountId },
 		/// A candidate stands again.
 		Resumed { who: T::AccountId },
@@ -454,6 +483,7 @@ pub mod pallet {
 		}
 
 		fn on_finalize(_: BlockNumberFor<T>) {
+			Self::judge_statement();
 			Self::review_fills();
 		}
 
@@ -495,6 +525,7 @@ pub mod pallet {
 		///
 		/// Fails with `NotEnoughStake` or `StakeTooSmall`.
 		#[pallet::call_index(1)]
+		#[pallet::weight(T::WeightInfo::unstake().saturating_add(T::WeightInfo::advance_fee()))]
 		pub fn unstake(
 			origin: OriginFor<T>,
 			#[pallet::compact] amount: BalanceOf<T>,
@@ -508,6 +539,7 @@ pub mod pallet {
 		///
 		/// Fails with `NothingDue` or `StillLocked`.
 		#[pallet::call_index(2)]
+		#[pallet::weight(T::WeightInfo::withdraw_unstaked().saturating_add(T::WeightInfo::advance_fee()))]
 		pub fn withdraw_unstaked(origin: OriginFor<T>) -> DispatchResult {
 			let who = ensure_signed(origin)?;
 			let amount = Self::release_stake(&who)?;
@@ -600,6 +632,7 @@ pub mod pallet {
 		///
 		/// Fails with `NotCandidate` or `NodeNotSeen`.
 		#[pallet::call_index(9)]
+		#[pallet::weight(T::WeightInfo::resume().saturating_add(Pallet::<T>::contending_weight()))]
 		pub fn resume(origin: OriginFor<T>) -> DispatchResult {
 			let who = ensure_signed(origin)?;
 			Self::amend(&who, |candidate| {
@@ -610,6 +643,7 @@ pub mod pallet {
 				candidate.standing = Standing::Active;
 				Ok(())
 			})?;
+			Self::contend_without_sign(&who);
 			Self::announce(Event::Resumed { who })
 		}
 
@@ -617,7 +651,7 @@ pub mod pallet {
 		///
 		/// Fails with `NotCandidate`.
 		#[pallet::call_index(10)]
-		#[pallet::weight(T::WeightInfo::resume())]
+		#[pallet::weight(T::WeightInfo::resume().saturating_add(T::WeightInfo::advance_fee()))]
 		pub fn retire(origin: OriginFor<T>) -> DispatchResult {
 			let who = ensure_signed(origin)?;
 			Self::amend(&who, |candidate| {
@@ -633,6 +667,7 @@ pub mod pallet {
 		///
 		/// Fails with `NotCandidate`, `NotRetired` or `StillLocked`.
 		#[pallet::call_index(11)]
+		#[pallet::weight(T::WeightInfo::withdraw_bond().saturating_add(T::WeightInfo::advance_fee()))]
 		pub fn withdraw_bond(origin: OriginFor<T>) -> DispatchResult {
 			let who = ensure_signed(origin)?;
 			let amount = Self::release_bond(&who)?;
@@ -643,6 +678,7 @@ pub mod pallet {
 		///
 		/// Fails with `NothingDue`.
 		#[pallet::call_index(12)]
+		#[pallet::weight(T::WeightInfo::claim_pay().saturating_add(T::WeightInfo::advance_fee()))]
 		pub fn claim_pay(origin: OriginFor<T>) -> DispatchResult {
 			let who = ensure_signed(origin)?;
 			let amount = Self::mint_pay(&who)?;

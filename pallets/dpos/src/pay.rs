@@ -1,6 +1,6 @@
 //! What producers and standby candidates are paid.
 
-use crate::*;
+use crate::{fitness::Field, *};
 use frame_support::{
 	pallet_prelude::*,
 	traits::fungible::{Inspect, Mutate},
@@ -24,9 +24,10 @@ impl<T: Config> Pallet<T> {
 		ScheduleSize::<T>::get().saturating_add(T::PaidStandbys::get())
 	}
 
-	/// Shares the pot out by votes. What rounding leaves stays in it.
+	/// Shares the pot out by votes, among the best candidates that could have a seat now. What rounding
+	/// leaves stays in it.
 	pub(crate) fn pay_for_votes() {
-		let mut paid = Ranking::<T>::get();
+		let mut paid = Field::<T>::read().electable();
 		paid.truncate(Self::paid_places() as usize);
 		paid.retain(|(_, tally)| !tally.is_zero());
 		let total = paid.iter().fold(U512::zero(), |total, (_, tally)| total + U512::from(*tally));

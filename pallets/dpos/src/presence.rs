@@ -69,6 +69,30 @@ impl<T: Config> Pallet<T> {
 			return;
 		}
 		Self::note_back(who);
+		Self::contend(who, ends_at);
+	}
+
+	/// Where no signs of life are asked for, an election finds only the candidates with a newcomer's
+	/// backing. A former producer that needs none becomes a contender by `resume`.
+	pub(crate) fn contend_without_sign(who: &T::AccountId) {
+		let is_seated = ActiveSchedule::<T>::get().keys_of(who).is_some();
+		if !ElectionRules::<T>::get().asks_for_signs() && !is_seated && Self::may_return(who) {
+			Self::contend(
+				who,
+				System::<T>::block_number().saturating_add(T::BondLockPeriod::get()),
+			);
+		}
+	}
+
+	/// What [`Self::contend_without_sign`] reads and writes at most.
+	pub(crate) fn contending_weight() -> Weight {
+		if ElectionRules::<T>::get().asks_for_signs() {
+			return T::DbWeight::get().reads(2);
+		}
+		T::DbWeight::get().reads_writes(6 + 2 * Self::most_contenders() as u64, 1)
+	}
+
+	fn contend(who: &T::AccountId, ends_at: BlockNumberFor<T>) {
 		if let Some(mut contenders) = Self::contenders_with(who) {
 			contenders.push((who.clone(), ends_at));
 			Contenders::<T>::put(BoundedVec::truncate_from(contenders));
@@ -83,10 +107,28 @@ impl<T: Config> Pallet<T> {
 		shown.min().flatten().unwrap_or(0)
 	}
 
-	/// A producer signs again when this changes. A sign of later keys may be from another node.
+	/// The rules that the node with these keys has last shown. Later keys may be on another node.
 	pub(crate) fn shown_rules(who: &T::AccountId, keys: &T::Keys) -> Option<u32> {
-		Candidates::<T>::get(who).filter(|it| it.session_keys == *keys)?;
-		Some(SignsOfLife::<T>::get(who)?.rules)
+		if Candidates::<T>::get(who)?.session_keys == *keys {
+			return Some(SignsOfLife::<T>::get(who)?.rules);
+		}
+		RulesOfOldKeys::<T>::get(who).iter().find(|it| it.0 == *keys).map(|it| it.1)
+	}
+
+	/// Replaced keys give no signs of life, but they author and vote for as long as a schedule has them.
+	pub(crate) fn note_rules_of_old_keys(who: &T::AccountId, keys: &T::Keys, rules: u32) {
+		let (mut known, entry) =
+			(RulesOfOldKeys::<T>::get(who).into_inner(), (keys.clone(), rules));
+		if known.contains(&entry) {
+			return;
+		}
+		known.retain(|it| it.0 != *keys);
+		known.push(entry);
+		let scheduled = Self::all_scheduled();
+		known.retain(|(keys, _)| scheduled.iter().any(|it| it.session_keys == *keys));
+		RulesOfOldKeys::<T>::mutate_exists(who, |stored| {
+			*stored = (!known.is_empty()).then(|| BoundedVec::truncate_from(known))
+		});
 	}
 
 	/// The sign of life of its latest keys, while that holds.
@@ -114,7 +156,7 @@ impl<T: Config> Pallet<T> {
 		// who may return at any time.
 		let founders = Founders::<T>::get();
 		let claim = |who: &T::AccountId| {
-			let may_return = founders.contains(who) || !Self::is_junior(who, false);
+			let may_return = founders.contains(who) || Self::may_return(who);
 			(may_return, Tallies::<T>::get(who))
 		};
 		others.sort_by_cached_key(|(other, _)| core::cmp::Reverse(claim(other)));

@@ -39,6 +39,11 @@ impl<T: Config> Pallet<T> {
 				match field.obstacle(&who, candidate.standing) {
 					// The chain takes no sign from it, so its node may well be running.
 					Some(Obstacle::NoSignOfLife) if !Self::has_room_for(&who) => Some(outvoted()),
+					Some(Obstacle::Absent) if Self::owes_statement(&who) => Some(reason(
+						"absent",
+						"Its blocks have not stated that its voter runs. Check its node's version, voting \
+						 key and journal, and that it runs without --no-grandpa.",
+					)),
 					Some(obstacle) => Some(Self::explain(obstacle, &field.rules)),
 					None if is_elected && !seated => {
 						Some(reason("elected", "It is due to be proposed at a ranking."))
@@ -74,7 +79,10 @@ impl<T: Config> Pallet<T> {
 				governs: governors.contains(&who),
 				blocks_to_standing: asked
 					.saturating_sub(Self::tenure(&who, seated).saturated_into()),
-				node_rules: SignsOfLife::<T>::get(&who).map(|sign| sign.rules),
+				node_rules: match in_use {
+					Some(keys) => Self::shown_rules(&who, keys),
+					None => SignsOfLife::<T>::get(&who).map(|sign| sign.rules),
+				},
 				reason: why(),
 			}
 		};

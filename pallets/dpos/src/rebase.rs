@@ -48,6 +48,7 @@ impl<T: Config> Pallet<T> {
 		BlocksBefore::<T>::put(Self::age());
 		LastSlot::<T>::kill();
 		let _ = SignsOfLife::<T>::clear(u32::MAX, None);
+		let _ = RulesOfOldKeys::<T>::clear(u32::MAX, None);
 		Unstaking::<T>::translate_values(|(amount, free_at)| Some((amount, shift(free_at))));
 		Candidates::<T>::translate_values(|it: CandidateOf<T>| {
 			Some(Candidate { bonded_until: shift(it.bonded_until), ..it })

@@ -35,8 +35,7 @@ impl<T: Config> Pallet<T> {
 		let count = producers.len() as u32;
 		Self::install(ActiveSchedule::<T>::get().version.saturating_add(1), producers);
 
-		let each = T::WeightInfo::register().saturating_add(T::WeightInfo::resume());
-		let weight = each.saturating_mul(count.max(scheduled.len() as u32).into());
+		let weight = T::WeightInfo::recover(count.max(scheduled.len() as u32));
 		System::<T>::register_extra_weight_unchecked(weight, DispatchClass::Mandatory);
 	}
 
@@ -70,6 +69,7 @@ impl<T: Config> Pallet<T> {
 		let contenders = Contenders::<T>::take().into_iter().map(|(who, _)| who);
 		contenders.for_each(SignsOfLife::<T>::remove);
 		Silences::<T>::kill();
+		NonVoters::<T>::kill();
 		for Producer { account, .. } in before {
 			if schedule.keys_of(&account).is_none() {
 				SignsOfLife::<T>::remove(&account);
@@ -80,6 +80,7 @@ impl<T: Config> Pallet<T> {
 		for Producer { account, .. } in schedule.producers {
 			Tenures::<T>::remove(&account);
 			Waits::<T>::remove(&account);
+			StatementsOwed::<T>::remove(&account);
 			Records::<T>::mutate(&account, |record| record.missed_in_a_row = 0);
 			Self::note_back(&account);
 			if is_young {

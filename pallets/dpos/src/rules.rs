@@ -79,10 +79,22 @@ impl Rules {
 impl<T: Config> Pallet<T> {
 	/// Replaces the rules, which have passed [`Rules::check`]. Producers that have standing keep it.
 	pub fn set_rules(rules: Rules) {
+		let active = ActiveSchedule::<T>::get();
 		for Producer { account, .. } in Self::all_scheduled() {
-			if !Self::is_junior(&account, true) {
-				Tenures::<T>::remove(&account);
+			if Self::is_junior(&account, true) {
+				continue;
 			}
+			// With no entry, a former producer would have no standing if the change lapsed.
+			let entry =
+				(active.keys_of(&account).is_none() && Self::may_return(&account)).then(|| {
+					let earned = rules.standing_blocks.saturating_mul(2).into();
+					Tenure {
+						earned,
+						as_of: frame_system::Pallet::<T>::block_number(),
+						is_seated: false,
+					}
+				});
+			Tenures::<T>::set(&account, entry);
 		}
 		ElectionRules::<T>::put(rules);
 		T::ScheduleHandler::on_governors_changed();

@@ -48,7 +48,7 @@ impl<T: Config> Pallet<T> {
 		T::ScheduleHandler::on_proposed(&Self::keys(&next))?;
 		for entrant in next.producers.iter().filter(|it| !active.has(it)) {
 			Self::note_proposed(&entrant.session_keys);
-			if active.keys_of(&entrant.account).is_none() {
+			if active.keys_of(&entrant.account).is_none() && Self::asks_for_standing() {
 				Self::pause_tenure(&entrant.account, false);
 			}
 		}
@@ -81,6 +81,7 @@ impl<T: Config> Pallet<T> {
 			}
 		}
 		Silences::<T>::mutate(|them| them.retain(|it| schedule.keys_of(&it.who).is_some()));
+		Self::edit_non_voters(|them| them.retain(|it| schedule.keys_of(&it.who).is_some()));
 		Contenders::<T>::mutate(|them| them.retain(|(who, _)| schedule.keys_of(who).is_none()));
 		Proposal::<T>::kill();
 		Self::restore_minimum(schedule.producers.len() as u32);

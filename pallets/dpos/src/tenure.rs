@@ -29,6 +29,21 @@ impl<T: Config> Pallet<T> {
 		Self::tenure(who, is_seated) < ElectionRules::<T>::get().standing_blocks.into()
 	}
 
+	pub(crate) fn asks_for_standing() -> bool {
+		ElectionRules::<T>::get().standing_blocks > 0
+	}
+
+	/// Whether a candidate with no seat is a former producer that still has standing. Where standing
+	/// takes no time, it lasts for `BondLockPeriod` after a seat.
+	pub(crate) fn may_return(who: &T::AccountId) -> bool {
+		if Self::asks_for_standing() {
+			return !Self::is_junior(who, false);
+		}
+		let now = System::<T>::block_number();
+		Tenures::<T>::get(who)
+			.is_some_and(|it| now <= it.as_of.saturating_add(T::BondLockPeriod::get()))
+	}
+
 	/// Notes what it has earned so far. From now on, it counts as having no seat.
 	pub(crate) fn pause_tenure(who: &T::AccountId, is_seated: bool) {
 		let (earned, as_of) = (Self::tenure(who, is_seated), System::<T>::block_number());

@@ -59,7 +59,7 @@ pub struct Schedule<Producers> {
 pub enum Standing {
 	/// It does.
 	Active,
-	/// It missed too many turns, and its node has not been heard from since.
+	/// It missed too many turns, or its voter did not run in them, and it is not back.
 	Absent,
 	/// It has withdrawn.
 	Retired,
@@ -176,6 +176,17 @@ pub struct Silence<AccountId> {
 	pub unjudged: u64,
 	/// Whether it has given a sign of life since it last missed one.
 	pub is_expected: bool,
+}
+
+/// A producer whose latest block does not state that its voter runs.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode, MaxEncodedLen, TypeInfo)]
+pub struct NonVoter<AccountId> {
+	/// The producer.
+	pub who: AccountId,
+	/// How many such turns count against it.
+	pub turns: u32,
+	/// The number of its latest turn, which may yet be excused.
+	pub unjudged: Option<u64>,
 }
 
 /// A missing producer, and who has all but the first slot of its turns.

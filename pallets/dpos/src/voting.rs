@@ -45,21 +45,27 @@ impl<T: Config> Pallet<T> {
 		})
 	}
 
+	/// What is left of a stake, if this amount may be unstaked.
+	pub(crate) fn stake_left(
+		stake: BalanceOf<T>,
+		amount: BalanceOf<T>,
+	) -> Result<BalanceOf<T>, Error<T>> {
+		ensure!(!amount.is_zero(), Error::<T>::StakeTooSmall);
+		let left = stake.checked_sub(&amount).ok_or(Error::<T>::NotEnoughStake)?;
+		ensure!(left.is_zero() || left >= T::MinStake::get(), Error::<T>::StakeTooSmall);
+		Ok(left)
+	}
+
 	/// Returns the block from which the funds are free.
 	pub(crate) fn remove_stake(
 		who: &T::AccountId,
 		amount: BalanceOf<T>,
 	) -> Result<frame_system::pallet_prelude::BlockNumberFor<T>, DispatchError> {
-		ensure!(!amount.is_zero(), Error::<T>::StakeTooSmall);
 		Self::update(who, |voter| {
-			voter.stake = voter.stake.checked_sub(&amount).ok_or(Error::<T>::NotEnoughStake)?;
+			voter.stake = Self::stake_left(voter.stake, amount)?;
 			if voter.stake.is_zero() {
 				(voter.choice, voter.freshness, voter.is_proxy) = Default::default();
 			}
-			ensure!(
-				voter.stake.is_zero() || voter.stake >= T::MinStake::get(),
-				Error::<T>::StakeTooSmall
-			);
 			Ok(())
 		})?;
 		let earlier = Unstaking::<T>::get(who).map_or(Zero::zero(), |(earlier, _)| earlier);
@@ -68,9 +74,16 @@ impl<T: Config> Pallet<T> {
 		Ok(free_at)
 	}
 
-	pub(crate) fn release_stake(who: &T::AccountId) -> Result<BalanceOf<T>, DispatchError> {
-		let (amount, free_at) = Unstaking::<T>::take(who).ok_or(Error::<T>::NothingDue)?;
+	/// The unstaked funds, if they may be withdrawn.
+	pub(crate) fn withdrawable(who: &T::AccountId) -> Result<BalanceOf<T>, Error<T>> {
+		let (amount, free_at) = Unstaking::<T>::get(who).ok_or(Error::<T>::NothingDue)?;
 		ensure!(System::<T>::block_number() >= free_at, Error::<T>::StillLocked);
+		Ok(amount)
+	}
+
+	pub(crate) fn release_stake(who: &T::AccountId) -> Result<BalanceOf<T>, DispatchError> {
+		let amount = Self::withdrawable(who)?;
+		Unstaking::<T>::remove(who);
 		T::Currency::release(&HoldReason::Stake.into(), who, amount, Precision::BestEffort)
 	}
 

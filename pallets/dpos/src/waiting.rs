@@ -13,7 +13,7 @@ impl<T: Config> Pallet<T> {
 	/// node has held back on purpose: then all newcomers are, and those with new keys only if the
 	/// change had nothing else.
 	pub(crate) fn blame(lapsed: &ScheduleOf<T>, proposed_at: BlockNumberFor<T>, aim: Aim) {
-		let (active, missing) = (ActiveSchedule::<T>::get(), Self::missing());
+		let (active, missing) = (ActiveSchedule::<T>::get(), Self::not_voting());
 		let (stayers, entrants): (Vec<_>, Vec<_>) =
 			lapsed.producers.iter().partition(|it| active.has(it));
 		let asks_for_signs = ElectionRules::<T>::get().asks_for_signs();

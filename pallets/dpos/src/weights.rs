@@ -22,6 +22,11 @@ pub trait WeightInfo {
 	fn rank(p: u32) -> Weight;
 	fn activate(p: u32) -> Weight;
 	fn slash() -> Weight;
+	fn advance_fee() -> Weight;
+	fn judge_statement() -> Weight;
+	fn check_fills(p: u32) -> Weight;
+	fn fill_turns(p: u32) -> Weight;
+	fn recover(p: u32) -> Weight;
 }
 
 /// The reference runtime's figures. They leave out proof sizes, which only parachains need.
@@ -86,5 +91,22 @@ impl<T: frame_system::Config> WeightInfo for Measured<T> {
 	}
 	fn slash() -> Weight {
 		Self::of(471694000, 5, 5)
+	}
+
+	// The benchmarks below have not been run. Each is charged as measured work that is like its own.
+	fn advance_fee() -> Weight {
+		Self::withdraw_bond()
+	}
+	fn judge_statement() -> Weight {
+		Self::note_block(1)
+	}
+	fn check_fills(_p: u32) -> Weight {
+		Self::note_block(0)
+	}
+	fn fill_turns(p: u32) -> Weight {
+		Self::activate(p)
+	}
+	fn recover(p: u32) -> Weight {
+		Self::register().saturating_add(Self::resume()).saturating_mul(p.into())
 	}
 }

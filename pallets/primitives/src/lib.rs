@@ -20,6 +20,7 @@ mod node_rules;
 mod proof;
 mod recovery;
 mod statement;
+mod voter_statement;
 
 pub use certificate::{Certificate, Support, MAX_CERTIFICATE_BYTES};
 pub use committee::{quorum, Committee, Voters, MAX_VOTERS};
@@ -37,6 +38,7 @@ pub use statement::{
 	BlockRef, Checkpoint, Claim, Lock, Opening, PeerBinding, Phase, Rank, Signed, Statement,
 	Suspect, Vote,
 };
+pub use voter_statement::VoterStatement;
 
 use sp_runtime::{ConsensusEngineId, KeyTypeId};
 

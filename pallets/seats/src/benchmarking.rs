@@ -5,7 +5,7 @@ use frame_benchmarking::v2::*;
 use frame_support::{pallet_prelude::*, traits::UnfilteredDispatchable};
 use frame_system::{pallet_prelude::BlockNumberFor, Pallet as System, RawOrigin};
 use pallet_dpos::{
-	benchmarking::{contend, schedule},
+	benchmarking::{contend, rotate, schedule, with_non_voters},
 	Candidates, Contenders, Pallet as Dpos, ScheduleSize, SignOfLife, Standing,
 };
 
@@ -56,6 +56,24 @@ mod benchmarks {
 
 		#[extrinsic_call]
 		_(RawOrigin::Root, T::DefaultRules::get());
+	}
+
+	/// The statement brings back an absent producer, whose seat has keys that it has replaced.
+	#[benchmark]
+	fn state_voting() {
+		let seats = T::MaxProducers::get();
+		let all = schedule::<T>(seats, seats);
+		pallet_dpos::benchmarking::propose::<T>(&all[seats as usize..]);
+		let who = with_non_voters::<T>();
+		rotate::<T>(&who);
+		Candidates::<T>::mutate(&who, |candidate| {
+			candidate.as_mut().expect("it has registered").standing = Standing::Absent
+		});
+
+		#[extrinsic_call]
+		_(RawOrigin::None, 1);
+
+		assert!(!Dpos::<T>::owes_statement(&who));
 	}
 
 	/// For whoever reads [`Dpos::governors`] of `p` producers.

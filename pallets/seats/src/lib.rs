@@ -4,6 +4,8 @@
 //! off-chain worker does that by itself, in an unsigned transaction, so the account that holds the
 //! bond can stay offline.
 //!
+//! A producer's blocks state that its voter runs, in an inherent.
+//!
 //! The pallet must come after `pallet-dpos` in the runtime. A chain that already runs adds
 //! [`migration::AdoptRules`] with it.
 
@@ -31,7 +33,8 @@ pub mod pallet {
 	use frame_support::pallet_prelude::*;
 	use frame_system::{offchain::CreateBare, pallet_prelude::*};
 	use pallet_dpos::{Pallet as Dpos, ScheduleSize, SignOfLifeOf};
-	use sp_runtime::RuntimeAppPublic;
+	use pbft_primitives::VoterStatement;
+	use sp_runtime::{traits::OpaqueKeys, RuntimeAppPublic};
 
 	const STORAGE_VERSION: StorageVersion = StorageVersion::new(1);
 
@@ -63,6 +66,8 @@ pub mod pallet {
 	pub enum Error<T> {
 		/// A share is above 100 %, `sign_of_life_blocks` is from 1 to 29, or `first_wait_blocks` is 0.
 		BadRules,
+		/// The block has stated already that its author's voter runs.
+		StatedTwice,
 	}
 
 	/// The first rules.
@@ -135,6 +140,36 @@ pub mod pallet {
 			Self::deposit_event(Event::RulesSet { rules });
 			Ok(())
 		}
+
+		/// States that the voter of this block's author runs, on a node with this version of the
+		/// protocol's rules. It is an inherent.
+		///
+		/// Fails with `StatedTwice`, which makes the block invalid.
+		#[pallet::call_index(2)]
+		#[pallet::weight((<T as Config>::WeightInfo::state_voting(), DispatchClass::Mandatory))]
+		pub fn state_voting(origin: OriginFor<T>, rules: u32) -> DispatchResult {
+			ensure_none(origin)?;
+			ensure!(Dpos::<T>::note_statement(rules), Error::<T>::StatedTwice);
+			Ok(())
+		}
+	}
+
+	#[pallet::inherent]
+	impl<T: Config> ProvideInherent for Pallet<T> {
+		type Call = Call<T>;
+		type Error = MakeFatalError<()>;
+		const INHERENT_IDENTIFIER: InherentIdentifier = VoterStatement::IDENTIFIER;
+
+		fn create_inherent(data: &InherentData) -> Option<Call<T>> {
+			let statement: VoterStatement = data.get_data(&Self::INHERENT_IDENTIFIER).ok()??;
+			let author = Dpos::<T>::unstated_author()?;
+			let runs = statement.has(author.session_keys.get_raw(T::VoterKey::ID));
+			runs.then_some(Call::state_voting { rules: statement.rules })
+		}
+
+		fn is_inherent(call: &Call<T>) -> bool {
+			matches!(call, Call::state_voting { .. })
+		}
 	}
 
 	#[pallet::validate_unsigned]
@@ -148,6 +183,14 @@ pub mod pallet {
 				}
 				_ => Err(InvalidTransaction::Call.into()),
 			}
+		}
+
+		/// A block may have the inherent, which the pool refuses.
+		fn pre_dispatch(call: &Call<T>) -> Result<(), TransactionValidityError> {
+			if Self::is_inherent(call) {
+				return Ok(());
+			}
+			Self::validate_unsigned(TransactionSource::InBlock, call).map(drop)
 		}
 	}
 }

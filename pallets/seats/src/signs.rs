@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use frame_support::pallet_prelude::*;
 use frame_system::{offchain::SubmitTransaction, pallet_prelude::BlockNumberFor};
 use pallet_dpos::{Pallet as Dpos, SignOfLife, SignOfLifeOf};
-use pbft_primitives::NodeRules;
+use pbft_primitives::{NodeRules, VoterStatement};
 use sp_runtime::{
 	offchain::storage::StorageValueRef, traits::OpaqueKeys, RuntimeAppPublic, SaturatedConversion,
 	Saturating,
@@ -69,6 +69,14 @@ impl<T: Config> Pallet<T> {
 			.build()
 	}
 
+	/// Whether a node with this statement gives signs of life for a candidate's voting key.
+	///
+	/// A candidate with no seat makes no blocks, so its sign stands for the statement. A node that is too
+	/// old to make statements cannot bring back a candidate that owes one.
+	pub fn may_sign(who: &T::AccountId, key: &[u8], statement: Option<&VoterStatement>) -> bool {
+		statement.map_or_else(|| !Dpos::<T>::owes_statement(who), |it| it.has(key))
+	}
+
 	/// Signs for each candidate whose latest keys this node has. It names the block before the one
 	/// that it has just imported, which its peers have too.
 	pub(crate) fn give_signs(now: BlockNumberFor<T>) {
@@ -77,9 +85,15 @@ impl<T: Config> Pallet<T> {
 			return;
 		}
 		let told = StorageValueRef::persistent(NodeRules::KEY).get::<NodeRules>().ok().flatten();
-		let rules = NodeRules::in_force(told, sp_io::offchain::timestamp().unix_millis());
+		let stated = StorageValueRef::persistent(VoterStatement::KEY).get().ok().flatten();
+		let now_ms = sp_io::offchain::timestamp().unix_millis();
+		let (rules, statement) =
+			(NodeRules::in_force(told, now_ms), VoterStatement::in_force(stated, now_ms));
 		for key in T::VoterKey::all().iter().map(RuntimeAppPublic::to_raw_vec) {
 			let Some(who) = Dpos::<T>::key_owner(T::VoterKey::ID, &key) else { continue };
+			if !Self::may_sign(&who, &key, statement.as_ref()) {
+				continue;
+			}
 			let sign = SignOfLife { block, rules };
 			let keys = Dpos::<T>::signers_of(&who, &sign).filter(|keys| {
 				keys.get_raw(T::VoterKey::ID) == key && Dpos::<T>::has_room_for(&who)

@@ -9,6 +9,7 @@ pub trait WeightInfo {
 	fn show_life(p: u32) -> Weight;
 	fn set_rules() -> Weight;
 	fn governors(p: u32) -> Weight;
+	fn state_voting() -> Weight;
 }
 
 /// The reference runtime's figures. They leave out proof sizes, which only parachains need.
@@ -30,5 +31,10 @@ impl<T: frame_system::Config> WeightInfo for Measured<T> {
 	}
 	fn governors(p: u32) -> Weight {
 		Self::of(42110671 + 15050361 * u64::from(p), 3 + 3 * u64::from(p), 0)
+	}
+
+	// This benchmark has not been run. It is charged as measured work that is like its own.
+	fn state_voting() -> Weight {
+		<pallet_dpos::weights::Measured<T> as pallet_dpos::WeightInfo>::note_block(1)
 	}
 }

@@ -63,7 +63,11 @@ impl Adversary {
 				let is_spared = !is_havoc && keys_in_use(victim).is_some();
 				chain.switch(
 					[victim],
-					if is_spared { On } else { *[On, Off, Ghost].choose(random).unwrap() },
+					if is_spared {
+						On
+					} else {
+						*[On, On, Off, Ghost, Voteless, Outdated].choose(random).unwrap()
+					},
 				);
 				Ok(())
 			}
@@ -136,6 +140,14 @@ fn no_adversary_breaks_an_invariant() {
 		"end of youth",
 		"slashing of a retired key",
 		"demand met after a lapse",
+		"absence for lack of the statement",
+		"statement excused",
+		"return by a statement",
+		"return with standing",
+		"standby paid",
+		"standby unpaid",
+		"quorum below the schedule's",
+		"rules of replaced keys",
 	];
 	for case in expected {
 		assert!(coverage.iter().any(|it| it.contains_key(case)), "no run had this: {case}");

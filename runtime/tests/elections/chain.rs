@@ -5,11 +5,14 @@
 
 use clinch_runtime::*;
 use codec::Encode;
-use frame_support::traits::{OnFinalize, OnInitialize, UnfilteredDispatchable};
+use frame_support::{
+	inherent::ProvideInherent,
+	traits::{OnFinalize, OnInitialize, UnfilteredDispatchable},
+};
 use pallet_dpos::{ActiveSchedule, Candidates, Producer, Rules, SignOfLife, Standing};
 use pbft_primitives::{
 	quorum, Attestation, BlockRef, Checkpoint, Evidence, NodeRules, Offence, Parameters, Signed,
-	StableCheckpoint, Statement, VoterId, VoterSignature,
+	StableCheckpoint, Statement, VoterId, VoterSignature, VoterStatement,
 };
 use sp_consensus_aura::{digests::CompatibleDigestItem, sr25519::AuthoritySignature};
 use sp_core::H256;
@@ -83,6 +86,10 @@ pub fn keys_in_use(id: Id) -> Option<SessionKeys> {
 	producers().into_iter().find(|it| it.account == account(id)).map(|it| it.session_keys)
 }
 
+pub fn unclaimed(id: Id) -> Balance {
+	pallet_dpos::Records::<Runtime>::get(account(id)).unclaimed
+}
+
 pub fn standing(id: Id) -> Option<Standing> {
 	Candidates::<Runtime>::get(account(id)).map(|it| it.standing)
 }
@@ -108,6 +115,10 @@ pub enum Mode {
 	Ghost,
 	/// It makes blocks and gives signs of life, but signs no checkpoint.
 	Sullen,
+	/// It makes blocks, and knows that its voter does not run.
+	Voteless,
+	/// It does everything but make statements, as a node of rules 3.
+	Outdated,
 }
 
 pub struct Node {
@@ -115,6 +126,18 @@ pub struct Node {
 	pub keys: SessionKeys,
 	pub mode: Mode,
 	pub rules: u32,
+}
+
+impl Node {
+	pub fn statement(&self) -> Option<VoterStatement> {
+		let keys = Vec::from_iter((self.mode != Mode::Voteless).then(|| self.keys.pbft.clone()));
+		(self.mode != Mode::Outdated).then_some(VoterStatement { rules: self.rules, keys })
+	}
+
+	/// Whether its blocks lack the statement that its voter runs.
+	pub fn is_mute(&self) -> bool {
+		matches!(self.mode, Mode::Voteless | Mode::Outdated)
+	}
 }
 
 #[derive(Default)]
@@ -125,6 +148,8 @@ pub struct Chain {
 	/// The owners of the slots since the block before that were empty or filled, and the author.
 	pub skipped: Vec<Id>,
 	pub author: Id,
+	/// The author's place among the nodes.
+	pub authors_node: usize,
 	/// Whether the latest block is in another's turn.
 	pub is_filling: bool,
 	pub events: Vec<RuntimeEvent>,
@@ -197,11 +222,12 @@ impl Chain {
 	}
 
 	pub fn is_on(&self, key: &VoterId) -> bool {
-		self.nodes.iter().any(|it| it.keys.pbft == *key && it.mode == Mode::On)
+		let votes = |it: &Node| matches!(it.mode, Mode::On | Mode::Outdated);
+		self.nodes.iter().any(|it| it.keys.pbft == *key && votes(it))
 	}
 
-	fn authors(&self, keys: &SessionKeys) -> bool {
-		self.nodes.iter().any(|it| it.keys == *keys && matches!(it.mode, Mode::On | Mode::Sullen))
+	pub fn authors(&self, keys: &SessionKeys) -> bool {
+		self.nodes.iter().any(|it| it.keys == *keys && !matches!(it.mode, Mode::Off | Mode::Ghost))
 	}
 
 	pub fn run(&mut self, blocks: u32) {
@@ -244,6 +270,8 @@ impl Chain {
 			self.is_filling = author != owner;
 			self.skipped.extend((self.is_filling || !authors).then(|| id_of(&owner.account)));
 			if authors {
+				self.authors_node =
+					self.nodes.iter().position(|it| it.keys == author.session_keys).unwrap();
 				break id_of(&author.account);
 			}
 		};
@@ -252,9 +280,13 @@ impl Chain {
 		AllPalletsWithSystem::on_initialize(now());
 	}
 
-	/// The inherent, and the signs of life.
+	/// The inherents, and the signs of life.
 	pub fn end_block(&mut self) {
 		self.attest();
+		if let Some(call) = self.nodes[self.authors_node].statement().and_then(inherent_of) {
+			Seats::pre_dispatch(&call).unwrap();
+			call.dispatch_bypass_filter(RuntimeOrigin::none()).unwrap();
+		}
 		if (now() - 1).is_multiple_of(4) {
 			self.nodes.iter().filter(|it| it.mode != Mode::Off).for_each(show_life);
 		}
@@ -290,10 +322,17 @@ impl Chain {
 	}
 }
 
+pub fn inherent_of(statement: VoterStatement) -> Option<pallet_seats::Call<Runtime>> {
+	let mut data = sp_inherents::InherentData::new();
+	data.put_data(VoterStatement::IDENTIFIER, &statement).unwrap();
+	Seats::create_inherent(&data)
+}
+
 fn show_life(node: &Node) {
 	let (who, sign) = (account(node.owner), SignOfLife { block: now() - 1, rules: node.rules });
 	if Dpos::signers_of(&who, &sign).is_some_and(|keys| keys == node.keys)
 		&& Dpos::has_room_for(&who)
+		&& Seats::may_sign(&who, node.keys.pbft.as_ref(), node.statement().as_ref())
 	{
 		let call = Seats::signed_call(who, sign, &node.keys).unwrap();
 		Seats::pre_dispatch(&call).unwrap();

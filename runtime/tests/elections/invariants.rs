@@ -26,19 +26,30 @@ pub struct Watcher<'a> {
 	coverage: &'a mut Coverage,
 	founders: Vec<Id>,
 	is_young: bool,
-	/// By node: the last block at which it was not off.
+	/// By node: the last block at which it could give a sign of life.
 	last_up: Vec<BlockNumber>,
 	blocks_seated: BTreeMap<Id, u32>,
 	/// Since which block and which lapse each has stood, with all producers' nodes on.
 	demands: BTreeMap<Id, (Demand, BlockNumber, u32)>,
 	/// The end and the length of each account's last wait.
 	waits: BTreeMap<Id, (BlockNumber, u32)>,
-	/// The slot since which each producer's node has not been on.
+	/// The slot since which each producer's node has not authored.
 	down_since: BTreeMap<Id, u64>,
 	/// The slots that each has missed outside an outage.
 	unexcused: BTreeMap<Id, u64>,
 	missed_in_a_row: BTreeMap<Id, u64>,
 	offenders: BTreeSet<Id>,
+	/// The producers whose latest blocks lack the statement, and their turns that may count.
+	mute_turns: BTreeMap<Id, BTreeSet<u64>>,
+	/// Those that have become absent for that, and have made no block with the statement since.
+	owing: BTreeSet<Id>,
+	last_missed_turn: u64,
+	/// The time in a seat less the time without, of all that have had one.
+	credit: BTreeMap<Id, u32>,
+	earned: BTreeMap<Id, Balance>,
+	/// No run lasts a week.
+	largest_council: u32,
+	largest_schedule: u32,
 }
 
 fn spare(seats: usize) -> usize {
@@ -64,6 +75,13 @@ impl<'a> Watcher<'a> {
 			unexcused: BTreeMap::new(),
 			missed_in_a_row: BTreeMap::new(),
 			offenders: BTreeSet::new(),
+			mute_turns: BTreeMap::new(),
+			owing: BTreeSet::new(),
+			last_missed_turn: 0,
+			credit: seated().into_iter().map(|id| (id, 2 * rules.standing_blocks)).collect(),
+			earned: (0..=ACCOUNTS).map(|id| (id, unclaimed(id))).collect(),
+			largest_council: council().len() as u32,
+			largest_schedule: seated().len() as u32,
 		}
 	}
 
@@ -75,6 +93,8 @@ impl<'a> Watcher<'a> {
 		self.a_young_chain_cannot_be_captured();
 		self.an_outage_unseats_nobody(chain);
 		self.power_changes_hands_slowly();
+		self.the_quorum_is_the_largest_councils();
+		self.only_the_electable_are_paid(chain);
 		let is_new = |_: &_| {
 			pallet_pbft::NextVoters::<Runtime>::get().unwrap().proposed_at == u64::from(now())
 		};
@@ -85,6 +105,7 @@ impl<'a> Watcher<'a> {
 	}
 
 	pub fn after_inherents(&mut self, chain: &Chain) {
+		self.a_seat_takes_a_running_voter(chain);
 		for event in &chain.events {
 			match event {
 				RuntimeEvent::Pbft(pallet_pbft::Event::Lapsed { .. }) => self.cover("lapse"),
@@ -102,11 +123,14 @@ impl<'a> Watcher<'a> {
 		}
 		self.last_up.resize(chain.nodes.len(), 0);
 		let nodes = chain.nodes.iter().zip(&mut self.last_up);
-		nodes.filter(|(node, _)| node.mode != Mode::Off).for_each(|(_, last)| *last = now());
+		nodes
+			.filter(|(node, _)| !matches!(node.mode, Mode::Off | Mode::Voteless))
+			.for_each(|(_, last)| *last = now());
 	}
 
 	pub fn after_calls(&mut self, chain: &Chain) {
 		self.dead_candidates_block_nothing(chain);
+		self.new_keys_hide_no_rules(chain);
 		for (who, candidate) in Candidates::<Runtime>::iter() {
 			let is_whole = candidate.standing != Standing::Slashed && candidate.bond == BOND;
 			assert!(
@@ -144,7 +168,102 @@ impl<'a> Watcher<'a> {
 			let is_backed = tally(id) * 8 + 1 >= twice_the_median
 				&& tally(id) >= U256::from(tokens) * U256::from(Dpos::freshness())
 				&& !tally(id).is_zero();
-			assert!(is_backed || self.is_young, "{id} has too few votes");
+			if !is_backed && !self.is_young {
+				assert!(self.has_standing(id) && !tally(id).is_zero(), "{id} has too few votes");
+				self.cover("return with standing");
+			}
+		}
+	}
+
+	/// The pallet does not count the time between a proposal and its hand-over against an entrant, so
+	/// this errs in the candidate's favour.
+	fn has_standing(&self, id: Id) -> bool {
+		self.credit.get(&id).is_some_and(|credit| credit + 2 >= self.rules.standing_blocks)
+	}
+
+	fn only_the_electable_are_paid(&mut self, chain: &Chain) {
+		for (who, candidate) in Candidates::<Runtime>::iter() {
+			let id = id_of(&who);
+			let is_paid = self.earned.insert(id, unclaimed(id)) < Some(unclaimed(id));
+			let is_out = self.owing.contains(&id) && candidate.standing == Standing::Absent;
+			assert!(!(is_paid && is_out), "{id} is paid, and does not vote");
+			if !now().is_multiple_of(RANKING) || seated().contains(&id) || tally(id).is_zero() {
+				continue;
+			}
+			self.cover(if is_paid { "standby paid" } else { "standby unpaid" });
+			let node = chain.nodes.iter().position(|it| it.keys == candidate.session_keys).unwrap();
+			let last_up = self.last_up.get(node).filter(|&&at| at > 0);
+			let could_sit = last_up.is_some_and(|at| now() - at <= self.rules.sign_of_life_blocks)
+				&& candidate.standing == Standing::Active
+				&& self.waits.get(&id).is_none_or(|(until, _)| now() >= *until)
+				&& (!self.is_young || self.founders.contains(&id));
+			assert!(could_sit || !is_paid, "{id} is paid, and could have no seat");
+		}
+	}
+
+	fn the_quorum_is_the_largest_councils(&mut self) {
+		self.largest_council = self.largest_council.max(council().len() as u32);
+		self.largest_schedule = self.largest_schedule.max(seated().len() as u32);
+		let expected = quorum(self.largest_council).max(self.largest_schedule / 2 + 1);
+		assert_eq!(governance::Quorum::<Runtime>::get(), expected);
+		if expected < quorum(self.largest_schedule) {
+			self.cover("quorum below the schedule's");
+		}
+	}
+
+	fn new_keys_hide_no_rules(&mut self, chain: &Chain) {
+		let (node, who) = (&chain.nodes[chain.authors_node], account(chain.author));
+		let is_replaced = keys_in_use(chain.author).as_ref() == Some(&node.keys)
+			&& Candidates::<Runtime>::get(&who).is_some_and(|it| it.session_keys != node.keys);
+		let was_rotated = System::events()
+			.iter()
+			.any(|it| matches!(it.event, RuntimeEvent::Dpos(Event::KeysRotated { .. })));
+		if is_replaced
+			&& !was_rotated
+			&& !self.mute_turns.contains_key(&chain.author)
+			&& !node.is_mute()
+		{
+			assert_eq!(Dpos::prospects(vec![who])[0].node_rules, Some(node.rules));
+			self.cover("rules of replaced keys");
+		}
+	}
+
+	fn a_seat_takes_a_running_voter(&mut self, chain: &Chain) {
+		let (author, seated) = (chain.author, seated());
+		if !chain.nodes[chain.authors_node].is_mute() {
+			self.mute_turns.remove(&author);
+			if self.owing.remove(&author) {
+				assert_ne!(standing(author), Some(Standing::Absent), "{author} is not back");
+				self.cover("return by a statement");
+			}
+		} else if !chain.is_filling {
+			let turn = chain.slot / u64::from(SLOTS_PER_TURN);
+			self.mute_turns.entry(author).or_default().insert(turn);
+		}
+		self.mute_turns.retain(|id, _| seated.contains(id));
+		let is_judged = !chain.is_filling && self.mute_turns.contains_key(&author);
+		if is_judged && self.mute_turns.len() > spare(seated.len()) {
+			self.mute_turns.values_mut().for_each(BTreeSet::clear);
+			self.cover("statement excused");
+		}
+		let turns = self.mute_turns.get(&author).map_or(0, BTreeSet::len);
+		if Dpos::owes_statement(&account(author)) && self.owing.insert(author) {
+			assert!(turns > 5, "{author} is absent after {turns} turns");
+			self.cover("absence for lack of the statement");
+		}
+		// Missing producers excuse too, so this holds only if none has missed a slot meanwhile.
+		if !chain.skipped.is_empty() {
+			self.last_missed_turn = chain.slot / u64::from(SLOTS_PER_TURN);
+		}
+		let calm_from = self.last_missed_turn + 2 * u64::from(self.largest_schedule);
+		let counted = self.mute_turns.get(&author).map_or(0, |it| it.range(calm_from..).count());
+		assert!(counted <= 5 || self.owing.contains(&author), "{author} is let off");
+		self.owing.retain(|id| standing(*id).is_some());
+		for event in &chain.events {
+			let RuntimeEvent::Dpos(Event::Resumed { who }) = event else { continue };
+			let keys = Candidates::<Runtime>::get(who).unwrap().session_keys;
+			let is_mute = chain.nodes.iter().any(|it| it.keys == keys && it.is_mute());
+			assert!(!(is_mute && self.owing.contains(&id_of(who))), "{who} is back, and mute");
 		}
 	}
 
@@ -167,6 +286,19 @@ impl<'a> Watcher<'a> {
 	fn power_changes_hands_slowly(&mut self) {
 		let seated = seated();
 		seated.iter().for_each(|id| *self.blocks_seated.entry(*id).or_default() += 1);
+		let incoming = Dpos::schedules();
+		let incoming =
+			incoming.pending.or(incoming.proposed).map(|it| it.producers).unwrap_or_default();
+		for id in &seated {
+			self.credit.entry(*id).or_default();
+		}
+		for (id, credit) in &mut self.credit {
+			if seated.contains(id) {
+				*credit = (*credit + 1).min(2 * self.rules.standing_blocks);
+			} else if !incoming.contains(&account(*id)) {
+				*credit = credit.saturating_sub(1);
+			}
+		}
 		let is_junior = |id: &&Id| self.blocks_seated[*id] < self.rules.standing_blocks;
 		let juniors: Vec<_> = seated.iter().filter(is_junior).collect();
 		assert!(juniors.len() <= spare(seated.len()), "{juniors:?} of {seated:?} have no standing");
@@ -187,7 +319,8 @@ impl<'a> Watcher<'a> {
 			let (id, candidate) =
 				(id_of(&producer.account), Candidates::<Runtime>::get(&producer.account).unwrap());
 			all_are_on &= chain.is_on(&producer.session_keys.pbft)
-				&& chain.is_on(&candidate.session_keys.pbft);
+				&& chain.is_on(&candidate.session_keys.pbft)
+				&& !self.owing.contains(&id);
 			let waits = self.waits.get(&id).is_some_and(|(until, _)| now() < *until);
 			if candidate.standing >= Standing::Retired {
 				// At the minimum size it may have to stay.
@@ -221,8 +354,8 @@ impl<'a> Watcher<'a> {
 	fn an_outage_unseats_nobody(&mut self, chain: &Chain) {
 		let seated = seated();
 		let first_slot = chain.slot + u64::from(chain.is_filling) - chain.skipped.len() as u64;
-		self.down_since.retain(|id, _| keys_in_use(*id).is_some_and(|it| !chain.is_on(&it.pbft)));
-		for producer in producers().iter().filter(|it| !chain.is_on(&it.session_keys.pbft)) {
+		self.down_since.retain(|id, _| keys_in_use(*id).is_some_and(|it| !chain.authors(&it)));
+		for producer in producers().iter().filter(|it| !chain.authors(&it.session_keys)) {
 			self.down_since.entry(id_of(&producer.account)).or_insert(first_slot);
 		}
 		if chain.is_filling {
@@ -248,6 +381,7 @@ impl<'a> Watcher<'a> {
 			let is_absent = standing(id) == Some(Standing::Absent);
 			assert!(
 				!is_absent
+					|| self.owing.contains(&id)
 					|| (id != chain.author || chain.is_filling) && record.missed_in_a_row >= 60,
 				"{id} is absent"
 			);

@@ -280,3 +280,44 @@ fn a_young_chain_keeps_its_producers_until_enough_tokens_have_voted() {
 		assert!(seated().contains(&10), "it does not grow young again");
 	});
 }
+
+#[test]
+fn a_producer_with_standing_returns_without_a_newcomers_backing_for_as_long_as_it_has_standing() {
+	let strict = Rules { share_of_issuance: Perbill::from_percent(1), ..OPEN };
+	for (standing_blocks, sign_of_life_blocks, lasts) in
+		[(DAY, 30, DAY), (0, 30, 7 * DAY), (DAY, 0, DAY)]
+	{
+		with_chain(5, Rules { standing_blocks, sign_of_life_blocks, ..strict }, |chain| {
+			for (away, returns) in [(lasts - 1_000, true), (lasts, false)] {
+				chain.switch([2], Off);
+				chain.run_until(8 * ROUND + 100, |_| seated().len() == 4);
+				chain.skip(away);
+				chain.switch([2], On);
+				if sign_of_life_blocks == 0 {
+					call(2, DposCall::resume {}).unwrap();
+				}
+				chain.run(2 * ROUND);
+				assert_eq!(council().contains(&2), returns);
+				assert_eq!(reason(2), if returns { "" } else { "tooFewVotes" });
+			}
+		});
+	}
+}
+
+#[test]
+fn a_change_of_the_rules_keeps_the_standing_of_a_producer_that_is_on_its_way_back() {
+	let rules = Rules { standing_blocks: DAY, ..OPEN };
+	with_chain(5, rules, |chain| {
+		vote(5, []).unwrap();
+		chain.run_until(30, |_| seated().len() == 4);
+		vote(5, [5]).unwrap();
+		chain.run_until(30, |_| Pbft::incoming_voters().is_some());
+		chain.switch([5], Off);
+		Seats::set_rules(RuntimeOrigin::root(), Rules { standing_blocks: 3 * DAY, ..rules })
+			.unwrap();
+		pallet_dpos::ProposedSchedule::<Runtime>::get().expect("it has no seat yet");
+		Dpos::note_pending();
+		Dpos::lapse();
+		assert_eq!(Dpos::prospects(vec![account(5)])[0].blocks_to_standing, 0);
+	});
+}

@@ -70,3 +70,49 @@ fn from_then_on_an_older_node_gets_no_seat_and_keeps_none() {
 		);
 	});
 }
+
+#[test]
+fn keys_that_never_run_do_not_hide_the_rules_of_the_node_with_the_seat() {
+	for mode in [Outdated, On] {
+		with_chain(5, OPEN, |chain| {
+			let old = NodeRules::EARLY_PREPARES - 1;
+			chain.switch([5], mode);
+			// An outdated node tells in a sign of life before the new keys, and another in its blocks after.
+			if mode == Outdated {
+				chain.nodes[4].rules = old;
+			}
+			chain.run(12);
+			for _ in 0..2 {
+				chain.rotate(5).unwrap();
+				chain.nodes.last_mut().unwrap().mode = Off;
+			}
+			chain.nodes[4].rules = old;
+			chain.run_until(5 * SLOTS_PER_TURN, |_| reason(5) == "oldNode");
+			assert_eq!(Dpos::prospects(vec![account(5)])[0].node_rules, Some(old));
+			chain.run_until(2 * RANKING, |_| seated() == [1, 2, 3, 4]);
+		});
+	}
+}
+
+#[test]
+fn new_keys_on_an_updated_node_keep_the_seat_of_an_older_one() {
+	with_chain(5, OPEN, |chain| {
+		chain.nodes[4].rules = NodeRules::EARLY_PREPARES - 1;
+		chain.run_until(2 * RANKING, |_| reason(5) == "oldNode");
+		let new = chain.rotate(5).ok();
+		chain.run_until(2 * RANKING, |_| Pbft::epoch().epoch == 1);
+		assert_eq!(keys_in_use(5), new);
+	});
+}
+
+#[test]
+fn keys_that_never_run_do_not_hold_up_early_prepares() {
+	with_chain(4, OPEN, |chain| {
+		EarlyPrepares::<Runtime>::kill();
+		chain.run(RANKING);
+		chain.rotate(1).unwrap();
+		chain.nodes[4].mode = Off;
+		Pbft::prepare_early(RuntimeOrigin::root()).unwrap();
+		chain.run_until(3 * RANKING, |_| Pbft::prepares_early());
+	});
+}

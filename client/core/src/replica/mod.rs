@@ -9,6 +9,7 @@ mod inbox;
 mod launch;
 mod presence;
 mod readiness;
+mod running_keys;
 mod votes;
 mod writing;
 

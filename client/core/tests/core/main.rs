@@ -16,6 +16,7 @@ mod properties;
 mod recovery;
 mod replica;
 mod restart;
+mod running_keys;
 mod stage;
 mod timers;
 mod verification;

@@ -272,6 +272,7 @@ impl<B: BlockT> Worker<B> {
 			report,
 			voters: voters.clone(),
 			linked: self.replica.linked(),
+			running_keys: self.replica.running_keys(),
 			clock_offset_ms: self.parts.chain.clock_offset_ms(),
 			journal_failure: self.journal_failure.clone(),
 			journal_bytes: self.parts.journal_bytes.load(Ordering::Relaxed),

@@ -104,7 +104,7 @@ impl MultiplierUpdate for ByFullness {
 impl pallet_transaction_payment::Config for Runtime {
 	type RuntimeEvent = RuntimeEvent;
 	/// Fees are burned.
-	type OnChargeTransaction = FungibleAdapter<Balances, ()>;
+	type OnChargeTransaction = pallet_dpos::PayFromHeldFunds<FungibleAdapter<Balances, ()>>;
 	type WeightToFee = IdentityFee<Balance>;
 	type LengthToFee = ConstantMultiplier<Balance, BytePrice>;
 	type FeeMultiplierUpdate = ByFullness;

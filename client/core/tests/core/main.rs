@@ -17,6 +17,7 @@ mod properties;
 mod recovery;
 mod replica;
 mod restart;
+mod running_keys;
 mod stage;
 mod timers;
 mod verification;

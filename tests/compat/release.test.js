@@ -184,13 +184,13 @@ test("today's devnet command resumes the release's folder", { timeout }, async (
   assert.match(await verify(binary, "--rpc", devnet.nodes[5].rpc, "--block", "1"), /is final/);
 });
 
-test("a released node follows no recovery, says why, and cannot vote with a journal that has claimed", { timeout }, async () => {
+test("a released node follows no recovery, says why, and cannot vote with today's journal", { timeout }, async () => {
   await api.disconnect();
   await devnet.halt();
   const [survivors, spec] = [devnet.nodes.slice(0, 2), join(devnet.folder, "recovered.json")];
   const claims = survivors.map(({ name }) => join(devnet.folder, `${name}.claim`));
   for (const [at, node] of survivors.entries()) await writeFile(claims[at], await claim(node));
-  await assert.rejects(run(released, survivors[0].argv.slice(1), { timeout: 120_000 }), /has format version 2/);
+  await assert.rejects(run(released, survivors[0].argv.slice(1), { timeout: 120_000 }), /has format version 3/);
 
   await writeFile(spec, await run(binary, ["recovery", "spec", "--chain", devnet.chainSpec, "--claim", ...claims]));
   replaced.set(5, await restart(devnet.nodes[5], released));

@@ -15,11 +15,12 @@ type Block = sp_runtime::generic::Block<pbft_sim::Header, sp_runtime::OpaqueExtr
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
 	segment::read::<Block>(bytes);
 
-	let mut file = segment::preamble(true);
+	let marker = [7; 16];
+	let mut file = segment::preamble(&marker);
 	let mut written = vec![Entry::Chain(Vec::new()), Entry::Records(0, Vec::new())];
 	written.extend(Entry::<Block>::decode_all(&mut &*bytes));
 	for entry in &written {
-		file.extend(segment::frame(entry, 0));
+		file.extend(segment::frame(&marker, entry, 0));
 	}
 	assert_eq!(segment::read(&file), (written.clone(), End::Clean));
 	file.extend(bytes);

@@ -21,7 +21,7 @@ use pbft_core::{
 	Record,
 };
 use pbft_primitives::{Epoch, Height};
-use segment::{End, Entry};
+use segment::{End, Entry, Marker};
 use sp_runtime::traits::Block as BlockT;
 use std::{
 	collections::BTreeMap,
@@ -49,6 +49,7 @@ type ClosedSegments = Arc<parking_lot::Mutex<Vec<Closed>>>;
 struct Open {
 	file: File,
 	path: PathBuf,
+	marker: Marker,
 	length: u64,
 	/// How much of that is synced.
 	synced: u64,
@@ -242,7 +243,7 @@ impl<B: BlockT> Journal<B> {
 			open.highest_block = BlockRef::<B>::of(block.header()).number.max(open.highest_block);
 		});
 		for entry in blocks.map(Entry::Block).chain([Entry::Records(epoch, records.clone())]) {
-			let frame = segment::frame(&entry, batch_offset);
+			let frame = segment::frame(&open.marker, &entry, batch_offset);
 			open.file.write_all(&frame)?;
 			open.length += frame.len() as u64;
 		}
@@ -259,12 +260,14 @@ impl<B: BlockT> Journal<B> {
 		// A file with no snapshot at all counts as corrupt.
 		let is_needed = |it: &_| *it != Vows::default() || self.memory.states.is_empty();
 		let vows = Some(self.memory.vows.clone()).filter(is_needed);
-		let mut bytes = segment::preamble(vows.is_some());
-		bytes.extend(segment::frame::<B>(&Entry::Chain(self.genesis.as_ref().into()), 0));
-		bytes.extend(vows.into_iter().flat_map(|it| segment::frame::<B>(&Entry::Vows(it), 0)));
+		let marker: Marker = rand::random();
+		let frame = |entry| segment::frame::<B>(&marker, &entry, 0);
+		let mut bytes = segment::preamble(&marker);
+		bytes.extend(frame(Entry::Chain(self.genesis.as_ref().into())));
+		bytes.extend(vows.into_iter().flat_map(|it| frame(Entry::Vows(it))));
 		// The latest comes first, where damage to it can never pass for a torn write.
 		for (&epoch, state) in self.memory.states.iter().rev() {
-			bytes.extend(segment::frame::<B>(&Entry::Records(epoch, state.records()), 0));
+			bytes.extend(frame(Entry::Records(epoch, state.records())));
 		}
 
 		let path = self.folder.join(format!("{:012}.{EXTENSION}", self.next_number));
@@ -279,7 +282,8 @@ impl<B: BlockT> Journal<B> {
 			self.closed.lock().push(Closed { path, highest_block, final_since: None });
 		}
 		let length = bytes.len() as u64;
-		Ok(Open { file, path, length, synced: length, highest_block: 0, since: Instant::now() })
+		let since = Instant::now();
+		Ok(Open { file, path, marker, length, synced: length, highest_block: 0, since })
 	}
 }
 

@@ -1,4 +1,5 @@
 use super::{janitor::RETENTION, *};
+use codec::Encode;
 use pbft_core::Durable;
 use proptest::prelude::*;
 use sp_core::H256;
@@ -8,6 +9,7 @@ use tempfile::TempDir;
 type Block = generic::Block<Header, OpaqueExtrinsic>;
 
 const GENESIS: H256 = H256::repeat_byte(1);
+const MARKER: Marker = [0xee; 16];
 const ORIGIN: BlockRef<Block> = BlockRef::<Block> { number: 0, hash: GENESIS };
 
 fn open(folder: &TempDir, finalized: Height) -> (Journal<Block>, Vec<Block>) {
@@ -142,9 +144,9 @@ fn another_chain_a_later_format_and_a_second_process_are_refused() {
 	drop(first);
 
 	let mut bytes = fs::read(&path).unwrap();
-	bytes[8] = 3;
+	bytes[8] = 4;
 	fs::write(&path, &bytes).unwrap();
-	assert!(matches!(refusal(GENESIS), Some(Error::JournalVersion { version: 3, .. })));
+	assert!(matches!(refusal(GENESIS), Some(Error::JournalVersion { version: 4, .. })));
 	assert_eq!(fs::read(&path).unwrap(), bytes);
 }
 
@@ -190,7 +192,7 @@ fn a_vow_outlives_its_segment_and_locks_out_releases_that_would_ignore_it() {
 	let [vowed, newest] = [1, 2].map(|it| path.with_file_name(format!("{it:012}.journal")));
 	[&path, &vowed].into_iter().for_each(|it| fs::remove_file(it).unwrap());
 	assert_eq!(open(&folder, 0).0.memory.vows.votes_from, 10_000_000);
-	assert_eq!(fs::read(newest).unwrap()[8..12], [2, 0, 0, 0]);
+	assert_eq!(fs::read(newest).unwrap()[8..12], [3, 0, 0, 0]);
 }
 
 #[test]
@@ -222,13 +224,75 @@ fn each_of_the_latest_epochs_keeps_its_own_state() {
 }
 
 #[test]
-fn version_1_is_laid_out_as_documented() {
-	let frame = segment::frame::<Block>(&Entry::Chain(vec![0xab]), 12);
-	let bytes = [segment::preamble(false), frame].concat();
+fn version_3_is_laid_out_as_documented() {
+	let frame = segment::frame::<Block>(&MARKER, &Entry::Chain(vec![0xab]), 12);
+	let bytes = [segment::preamble(&MARKER), frame].concat();
+	let marker = "ee".repeat(16);
 	assert_eq!(
 		sp_core::bytes::to_hex(&bytes, false),
-		"0x434c494e4348564a01000000030000000c00000000000000766629dad55e37e00004ab"
+		format!("0x434c494e4348564a03000000{marker}{marker}030000000c00000000000000766629dad55e37e00004ab")
 	);
+}
+
+/// A frame as versions 1 and 2 have it.
+fn unmarked_frame(payload: &[u8], batch_offset: u64) -> Vec<u8> {
+	let fields = (payload.len() as u32, batch_offset, crc32fast::hash(payload)).encode();
+	[&fields, &crc32fast::hash(&fields).encode(), payload].concat()
+}
+
+/// Its one transaction holds frames which say that everything up to `offset` was synced.
+fn block_of_frames(number: u64, offset: usize) -> Block {
+	let frames = [u64::MAX, offset as u64].map(|synced| unmarked_frame(&[], synced));
+	let guessed = [&MARKER[..], &frames[1]].concat();
+	let remark = [frames.concat(), guessed, vec![7; 40]].concat();
+	Block::new(Header::new_from_number(number), vec![OpaqueExtrinsic::from_blob(remark)])
+}
+
+#[test]
+fn a_transaction_that_looks_like_a_frame_does_not_turn_a_torn_write_into_corruption() {
+	let folder = TempDir::new().unwrap();
+	let (path, (mut journal, _)) = (folder.path().join("000000000000.journal"), open(&folder, 0));
+	write_step(&mut journal, 1);
+	let synced = fs::read(&path).unwrap().len();
+	journal.write(0, [block_of_frames(2, synced + 1)].into_iter(), Vec::new(), true).unwrap();
+	drop(journal);
+	let bytes = fs::read(&path).unwrap();
+	for (cut, zeroed) in (synced..bytes.len()).flat_map(|cut| [(cut, 0), (cut, 40)]) {
+		let mut torn = bytes[..cut].to_vec();
+		torn[synced..cut.min(synced + zeroed)].fill(0);
+		fs::write(&path, torn).unwrap();
+		assert_eq!(view_and_forgetful(&open(&folder, 0).0), (1, false), "{cut}, {zeroed}");
+	}
+}
+
+#[test]
+fn journals_of_versions_1_and_2_open_whole_and_tell_a_torn_write_from_damage() {
+	for version in [1u32, 2] {
+		let mut state = Durable::new(ORIGIN);
+		state.pledge.view = 5;
+		let mut bytes = (*b"CLINCHVJ", version).encode();
+		for entry in [Entry::<Block>::Chain(GENESIS.encode()), Entry::Records(0, state.records())] {
+			bytes.extend(unmarked_frame(&entry.encode(), 0));
+		}
+		let first = bytes.len();
+		bytes.extend(unmarked_frame(&Entry::Block(block(1)).encode(), first as u64));
+		let (second, last) = (bytes.len(), block_of_frames(2, bytes.len() + 1));
+		bytes.extend(unmarked_frame(&Entry::Block(last.clone()).encode(), second as u64));
+
+		let reopen = |bytes: &[u8]| {
+			let folder = TempDir::new().unwrap();
+			fs::write(folder.path().join("000000000000.journal"), bytes).unwrap();
+			let (journal, blocks) = open(&folder, 0);
+			(view_and_forgetful(&journal), blocks)
+		};
+		assert_eq!(reopen(&bytes), ((5, false), vec![block(1), last]));
+		assert_eq!(reopen(&bytes[..bytes.len() - 1]), ((5, false), vec![block(1)]));
+		for at in first..second {
+			let mut damaged = bytes.clone();
+			damaged[at] ^= 1;
+			assert_eq!(reopen(&damaged).0, (5, true), "byte {at}");
+		}
+	}
 }
 
 proptest! {
@@ -244,9 +308,9 @@ proptest! {
 		keep in any::<prop::sample::Index>(),
 	) {
 		let entries: Vec<_> = (1..6).map(|number| Entry::Block(block(number))).collect();
-		let mut bytes = segment::preamble(false);
+		let mut bytes = segment::preamble(&MARKER);
 		for entry in &entries {
-			bytes.extend(segment::frame(entry, bytes.len() as u64));
+			bytes.extend(segment::frame(&MARKER, entry, bytes.len() as u64));
 		}
 		for (at, byte) in edits {
 			*at.get_mut(&mut bytes) = byte;

@@ -64,10 +64,12 @@ async fn a_torn_tail_is_dropped_and_corruption_is_set_aside() {
 	cluster.nodes[0].kill();
 	let segment = newest_segment(&cluster, 0);
 	let bytes = fs::read(&segment).unwrap();
-	// The start of a frame that was never finished.
-	fs::write(&segment, [&bytes[..], &bytes[12..40]].concat()).unwrap();
+	// A frame that was never finished, with a remark that looks like a later frame's header.
+	let remark = sp_core::hex2array!("00000000ffffffffffffffff0000000053524cf2");
+	fs::write(&segment, [&bytes[..], &bytes[12..40], &remark].concat()).unwrap();
 	cluster.nodes[0].start().await;
-	cluster.nodes[0].logs("Dropping an unfinished write").await;
+	cluster.nodes[0].logs(&segment.display().to_string()).await;
+	assert!(cluster.nodes[0].read_log().contains("Dropping an unfinished write"));
 	let head = agree_on_next_block(&cluster.nodes).await.number;
 	cluster.nodes[0]
 		.wait_for("it votes", |it| it["voters"][0]["prepare"]["number"].as_u64() > Some(head + 3))

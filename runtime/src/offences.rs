@@ -52,20 +52,35 @@ fn was_author(retired_at: BlockNumber, headers: &[Header; 2]) -> bool {
 
 fn sealed_both(author: &AuthorityId, headers: &[Header; 2]) -> bool {
 	match headers.each_ref().map(|header| sealed_by(author, header.clone())) {
-		[Some((slot, hash)), Some((other_slot, other))] => slot == other_slot && hash != other,
+		[Some((slot, sealing)), Some((other_slot, other))] => {
+			slot == other_slot && sealing != other
+		}
 		_ => false,
 	}
 }
 
-/// The slot and the hash that the seal covers.
-fn sealed_by(author: &AuthorityId, mut header: Header) -> Option<(Slot, H256)> {
+/// What tells one act of sealing from another.
+///
+/// A second seal gives a block a second hash, which splits the voters as a second block does. The
+/// rest of the signature does not count: under ECDSA, anyone can change it and keep it valid.
+#[derive(PartialEq)]
+struct Sealing {
+	/// The hash that the seal covers.
+	hash: H256,
+	/// The signature's first 32 bytes. Under sr25519, ed25519 and ECDSA alike they commit to the
+	/// signer's nonce, so it takes the secret key to make a seal with other ones.
+	nonce: [u8; 32],
+}
+
+fn sealed_by(author: &AuthorityId, mut header: Header) -> Option<(Slot, Sealing)> {
 	let seal: AuthoritySignature = header.digest.pop()?.as_aura_seal()?;
 	let slot = header
 		.digest
 		.logs
 		.iter()
 		.find_map(CompatibleDigestItem::<AuthoritySignature>::as_aura_pre_digest)?;
-	author.verify(&header.hash(), &seal).then(|| (slot, header.hash()))
+	let (hash, nonce) = (header.hash(), *seal.as_slice().first_chunk()?);
+	author.verify(&hash, &seal).then_some((slot, Sealing { hash, nonce }))
 }
 
 #[cfg(test)]
@@ -86,16 +101,32 @@ mod tests {
 	}
 
 	#[test]
-	fn only_two_different_blocks_of_one_slot_and_one_current_key_are_rivals() {
+	fn only_two_seals_of_one_slot_and_one_current_key_are_rivals() {
 		sp_io::TestExternalities::default().execute_with(|| {
 			let rivals =
 				|other| AuraSeals::are_rivals(&Alice.public(), &[block(Alice, 7, 0), other]);
 			assert!(!rivals(block(Alice, 7, 1)));
 			crate::Aura::initialize_authorities(&[Alice.public().into()]);
 			assert!(rivals(block(Alice, 7, 1)));
-			assert!(!rivals(block(Alice, 7, 0)));
+			assert!(
+				rivals(block(Alice, 7, 0)),
+				"sr25519 seals the same block differently each time"
+			);
 			assert!(!rivals(block(Alice, 8, 1)));
 			assert!(!rivals(block(Bob, 7, 1)));
 		});
+	}
+
+	#[test]
+	fn nobody_can_frame_an_author_with_a_copy_of_its_one_seal() {
+		let honest = block(Alice, 7, 0);
+		let frames = |edit: &dyn Fn(&mut Vec<u8>)| {
+			let mut copy = honest.clone();
+			let Some(DigestItem::Seal(_, seal)) = copy.digest.logs.last_mut() else { panic!() };
+			edit(seal);
+			sealed_both(&Alice.public().into(), &[honest.clone(), copy])
+		};
+		assert!(!frames(&|_| {}) && !frames(&|seal| seal.push(0)));
+		assert!(!(0..512).any(|bit| frames(&|seal| seal[bit / 8] ^= 1 << (bit % 8))));
 	}
 }

@@ -36,8 +36,10 @@ impl Punisher for () {
 pub trait Seals<Header> {
 	/// The type of authors' keys.
 	const KEY_TYPE: KeyTypeId;
-	/// Whether this key is an author's, or has been lately, and has sealed both headers for one slot,
-	/// and they differ under their seals.
+	/// Whether this key is an author's, or has been lately, and has sealed both headers for one slot.
+	///
+	/// Headers that differ only in their seals are rivals too, but only if it takes the secret key to
+	/// make the second seal. Anyone can turn an ECDSA signature `(r, s)` into `(r, -s)`.
 	fn are_rivals(author: &[u8], headers: &[Header; 2]) -> bool;
 }
 

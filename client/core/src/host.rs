@@ -7,14 +7,15 @@
 
 pub use crate::{
 	blocks::{
-		admit, is_early, is_late, is_recent, is_whole, may_prepare_unexecuted, Answer, CatchUp,
-		Distrust, EarlyBlocks, History, Library, Losses, Refusal, Request, Server, Trail, Turns,
-		Verdict, WarpOffer,
+		admit, admit_seal, is_early, is_late, is_recent, is_whole, may_prepare_unexecuted, Answer,
+		CatchUp, Distrust, EarlyBlocks, Failures, History, Library, Losses, Refusal, Request, Seal,
+		Server, Trail, Turns, Verdict, WarpOffer,
 	},
 	checker::{Checker, Scheme},
 	clock::Clocks,
 	memory::{Memory, Vows},
 	peers::{
+		decode_bounded, decode_justification, decode_within, memory_limit, CarriesHeaders,
 		Extension, Lobby, Packet, PacketKind, Penalty, Presence, VoterBits, Whereabouts, Wire,
 		MAX_PACKET_BYTES,
 	},

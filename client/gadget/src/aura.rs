@@ -15,7 +15,7 @@ use sc_consensus_slots::BackoffAuthoringBlocksStrategy;
 use sp_api::ProvideRuntimeApi;
 use sp_blockchain::HeaderBackend;
 use sp_consensus_aura::{AuraApi, Slot};
-use sp_core::{crypto::key_types::AURA, ByteArray, Pair};
+use sp_core::{crypto::key_types::AURA, ecdsa, ByteArray, Pair};
 use sp_keystore::Keystore;
 use sp_runtime::{
 	traits::{AtLeast32BitUnsigned, Block as BlockT, Header as _, Zero},
@@ -80,6 +80,11 @@ where
 		})
 	}
 
+	fn has_canonical_seal(&self, header: &B::Header) -> bool {
+		let seal = header.digest().logs().last().and_then(|it| it.as_seal());
+		seal.is_none_or(|(_, signature)| is_canonical(signature))
+	}
+
 	fn hold(&self, header: &B::Header, parent: &B::Header) -> Duration {
 		let [slot, parent_slot] = [header, parent].map(|it| Authoring::<B>::slot(self, it));
 		// Genesis has no slot, so block 1 skips none.
@@ -99,6 +104,16 @@ where
 		let held = keystore.keys(AURA).ok()?;
 		Some(authorities.iter().any(|key| held.iter().any(|held| held == key.as_slice())))
 	}
+}
+
+/// Half the order of secp256k1, big-endian.
+const HALF_ORDER: [u8; 32] =
+	sp_core::hex2array!("7fffffffffffffffffffffffffffffff5d576e7357a4501ddfe92f46681b20a0");
+
+/// Anyone can negate the `s` of an ECDSA signature `r ++ s ++ v`, and signers give the lower of the
+/// two. Signatures of sr25519 and ed25519 are a byte shorter, and only their signer can make another.
+fn is_canonical(signature: &[u8]) -> bool {
+	signature.len() != ecdsa::SIGNATURE_SERIALIZED_SIZE || signature[32..64] <= HALF_ORDER[..]
 }
 
 fn ends_turn<P: Pair>(slot: u64, authorities: &[P::Public]) -> bool {
@@ -123,11 +138,28 @@ impl<N: AtLeast32BitUnsigned> BackoffAuthoringBlocksStrategy<N> for Backoff {
 mod tests {
 	use super::*;
 	use sp_consensus_aura::sr25519::AuthorityPair;
+	use sp_core::U256;
 
 	#[test]
 	fn nothing_is_authored_on_a_block_of_this_slot_or_a_later_one() {
 		let waits = |head: u64| Backoff.should_backoff(5u32, head.into(), 5, 100.into(), "");
 		assert_eq!([99, 100, 196].map(waits), [false, true, true]);
+	}
+
+	#[test]
+	fn the_second_ecdsa_seal_that_anyone_can_make_is_not_canonical() {
+		let order = U256::from_big_endian(&HALF_ORDER) * 2u8 + 1u8;
+		for seed in 1..=20 {
+			let (author, hash) = (ecdsa::Pair::from_seed(&[seed; 32]), [seed; 32]);
+			let seal = author.sign(&hash);
+			let mut copy = seal;
+			let negated = order - U256::from_big_endian(&seal.0[32..64]);
+			copy.0[32..64].copy_from_slice(&negated.to_big_endian());
+			copy.0[64] ^= 1;
+			assert!(ecdsa::Pair::verify(&copy, hash, &author.public()));
+			assert!(is_canonical(&seal.0) && !is_canonical(&copy.0));
+			assert!(is_canonical(&AuthorityPair::from_seed(&[seed; 32]).sign(&hash).encode()));
+		}
 	}
 
 	#[test]

@@ -34,6 +34,12 @@ pub trait Authoring<B: BlockT>: Send + Sync {
 		false
 	}
 
+	/// B3: whether the block's seal has the one form that authors make. Where anyone can turn a seal into
+	/// a second valid one, as under ECDSA, this must accept only one of the two.
+	fn has_canonical_seal(&self, _header: &B::Header) -> bool {
+		true
+	}
+
 	/// N8: how long this block, which has just come or been imported, should wait for a child before it is
 	/// prepared. Waiting on a block that is likely to be orphaned saves a view change. Its seal is checked, and it may be
 	/// asked about twice.

@@ -4,7 +4,7 @@ use crate::{
 	chain::{
 		Apart, Chain, ClientDatabase, CrossingProvider, Engine, Events, Neighbours, WarpProvider,
 	},
-	network::Retrying,
+	network::{BoundedDownloader, Retrying},
 	switch::{Predecessor, Switch},
 	Audience, Authoring, Error, Handle, InherentDataProvider, PbftBlockImport, PbftSelectChain,
 	PbftSyncOracle, RecoveryProvider,
@@ -13,6 +13,7 @@ use pbft_primitives::{PbftApi, Recovery};
 use sc_client_api::{AuxStore, Backend, BlockBackend, Finalizer, LockImportRun};
 use sc_consensus::{BlockImport, JustificationImport};
 use sc_network_sync::{
+	block_relay_protocol::BlockDownloader,
 	strategy::{warp::WarpSyncProvider, SyncingStrategy},
 	SyncingService,
 };
@@ -99,6 +100,14 @@ impl<B: BlockT> Link<B> {
 	/// Wraps block sync's strategy. The bare one waits for ever once a request to a reserved peer has failed.
 	pub fn sync_strategy(&self, bare: Box<dyn SyncingStrategy<B>>) -> Box<dyn SyncingStrategy<B>> {
 		Box::new(Retrying::new(bare, self.genesis()))
+	}
+
+	/// Wraps the SDK's default block downloader, which decodes a peer's response with no memory limit.
+	pub fn block_downloader(
+		&self,
+		bare: Arc<dyn BlockDownloader<B>>,
+	) -> Arc<dyn BlockDownloader<B>> {
+		Arc::new(BoundedDownloader(bare))
 	}
 
 	pub(crate) fn genesis(&self) -> B::Hash {

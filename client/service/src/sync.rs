@@ -52,7 +52,7 @@ where
 		fork,
 		network,
 		Some(WarpSyncConfig::WithProvider(link.warp_provider())),
-		downloader,
+		link.block_downloader(downloader),
 		client.clone(),
 		&spawner,
 		registry,

@@ -8,7 +8,11 @@ use sp_consensus_aura::{
 	sr25519::{AuthorityPair, AuthoritySignature},
 };
 use sp_core::Pair;
-use sp_runtime::{generic::SignedBlock, traits::Header as _, Digest, DigestItem, Storage};
+use sp_runtime::{
+	generic::SignedBlock,
+	traits::{BlakeTwo256, Hash as _, Header as _},
+	Digest, DigestItem, StateVersion, Storage,
+};
 use sp_state_machine::BasicExternalities;
 use std::{
 	sync::Arc,
@@ -80,6 +84,24 @@ impl Branch {
 	pub fn with_past_of(&self, other: &Self) -> Self {
 		let mut branch = self.clone();
 		branch.blocks[..other.blocks.len()].clone_from_slice(&other.blocks);
+		branch
+	}
+
+	/// This chain with the body of the other's last block under its own last header.
+	pub fn with_body_of(&self, other: &Self) -> Self {
+		let mut branch = self.clone();
+		let last = Arc::make_mut(branch.blocks.last_mut().expect("there is genesis"));
+		last.extrinsics = other.last_block().extrinsics.clone();
+		branch
+	}
+
+	/// This chain and an empty block that nobody has authored. It cannot be grown.
+	pub fn with_unsealed_block(&self) -> Self {
+		let (mut branch, parent, root) = (self.clone(), self.tip(), Default::default());
+		let mut header =
+			Header::new(parent.number as u32 + 1, root, root, parent.hash, Digest::default());
+		header.extrinsics_root = BlakeTwo256::ordered_trie_root(Vec::new(), StateVersion::V0);
+		branch.blocks.push(Arc::new(Block { header, extrinsics: Vec::new() }));
 		branch
 	}
 

@@ -9,8 +9,8 @@ use crate::{
 };
 use pbft_core::{
 	host::{
-		admit, Disk, Distrust, Library, Losses, Memory, Moment, Recoveries, Replica, Server,
-		Succession, Term, Whereabouts, Wire, Write,
+		admit, Disk, Distrust, Failures, Library, Losses, Memory, Moment, Recoveries, Replica,
+		Server, Succession, Term, Whereabouts, Wire, Write,
 	},
 	BlockTree, Need,
 };
@@ -82,6 +82,7 @@ pub struct Node {
 	/// Those that were there at its start.
 	replayed_blocks: BTreeSet<BlockId>,
 	pub distrust: Distrust,
+	pub failures: Failures,
 	/// The blocks that came from sync as final, which the journal need not hold.
 	synced_as_final: BTreeSet<BlockId>,
 
@@ -123,6 +124,7 @@ impl Node {
 			journal_blocks: BTreeSet::new(),
 			replayed_blocks: BTreeSet::new(),
 			distrust: Distrust::default(),
+			failures: Failures::default(),
 			synced_as_final: BTreeSet::new(),
 			database_log: Vec::new(),
 			flushed: 0,

@@ -4,7 +4,8 @@
 //! could fill a height, and so shut out the one that the voters settle on. The more voters stand
 //! behind a block, the more of those places are open to it.
 
-use crate::{BlockTree, Need};
+use super::parent_of;
+use crate::{host::Moment, BlockTree, Need};
 use codec::Encode;
 use pbft_primitives::{BlockRef, Height};
 use sp_runtime::{traits::Header, DigestItem};
@@ -18,6 +19,9 @@ pub(super) const MAX_ABOVE_FINALIZED: Height = 8_192;
 
 /// Certificates carry headers, and authors choose these digests freely.
 const MAX_PRE_RUNTIME_BYTES: usize = 1_024;
+
+/// Ten minutes. A block that old has children, so a copy with another seal splits no votes.
+const HISTORY_SLOTS: u64 = 1_200;
 
 /// Why a block is not imported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -33,6 +37,47 @@ pub enum Refusal {
 	Equivocation,
 	#[error("there are too many blocks of this height")]
 	Crowded,
+	#[error("its slot is not after its parent's")]
+	Backdated,
+	#[error("its seal is not in the form that authors make")]
+	AlteredSeal,
+	#[error("its author's blocks have lately failed")]
+	Paused,
+}
+
+impl Refusal {
+	/// Whether no honest peer can have imported such a block.
+	pub fn blames_sender(self) -> bool {
+		matches!(self, Self::Bloated | Self::Backdated)
+	}
+}
+
+/// What the host knows of a block's seal.
+#[derive(Clone, Copy, Debug)]
+pub struct Seal {
+	/// The slot that it claims.
+	pub slot: u64,
+	/// Whether it has the one form that authors make. Anyone can turn an ECDSA seal into another.
+	pub is_canonical: bool,
+}
+
+/// B1, B3: the checks of a block's seal, beside those of [`admit`].
+pub fn admit_seal<H: Header>(
+	tree: &BlockTree<H>,
+	(header, seal): (&H, Seal),
+	need: Option<Need>,
+	now: Moment,
+) -> Result<(), Refusal> {
+	let is_history = seal.slot.saturating_add(now.slots(HISTORY_SLOTS)) < now.slot;
+	if need == Some(Need::Certificate) {
+		Ok(())
+	} else if tree.slot(parent_of(header)).is_some_and(|parent| seal.slot <= parent) {
+		Err(Refusal::Backdated)
+	} else if !seal.is_canonical && !is_history {
+		Err(Refusal::AlteredSeal)
+	} else {
+		Ok(())
+	}
 }
 
 /// `need` is why the block is being fetched, if it is. `author_of` tells a block's author from others.
@@ -107,6 +152,21 @@ mod tests {
 		assert_eq!(admitted(1..21, None), 14);
 		assert_eq!(admitted(0..1, Some(Need::Tip)), 12);
 		assert!(offer(&mut tree, child(&genesis, 0, 200), Some(Need::Certificate)));
+	}
+
+	#[test]
+	fn a_backdated_block_or_a_new_one_with_an_altered_seal_takes_a_certificate() {
+		let parent = Header::new_from_number(1);
+		let (tree, header) = (BlockTree::new(Arc::new(parent.clone()), 10), child(&parent, 0, 0));
+		let now = Moment { slot: 5_000, ..Default::default() };
+		let judge = |slot, is_canonical, need| {
+			admit_seal(&tree, (&header, Seal { slot, is_canonical }), need, now)
+		};
+		assert_eq!(judge(5_000, true, None), Ok(()));
+		assert_eq!(judge(10, true, Some(Need::Tip)), Err(Refusal::Backdated));
+		assert_eq!(judge(4_000, false, Some(Need::Tip)), Err(Refusal::AlteredSeal));
+		assert_eq!(judge(5_000, false, Some(Need::Certificate)), Ok(()));
+		assert_eq!(judge(11, false, None), Ok(()), "the chain's history may hold one");
 	}
 
 	#[test]

@@ -10,18 +10,23 @@ use super::{
 };
 use crate::{
 	host::{Effect, Millis, Moment, Source},
-	peers::{Peers, Penalty},
+	peers::{decode_within, memory_limit, Peers, Penalty},
 	Peer,
 };
-use codec::{Compact, Decode, DecodeAll};
+use codec::Compact;
 use pbft_primitives::{BlockRef, VoterIndex};
-use sp_runtime::traits::{Block, Header as _};
+use sp_runtime::{
+	traits::{Block, Header},
+	DigestItem,
+};
 use std::collections::BTreeMap;
 
 /// Larger blocks are left to sync: votes would queue behind them.
 const MAX_PUSHED_BYTES: usize = 512 * 1024;
 /// The vote task hashes each of them.
 const MAX_PUSHED_EXTRINSICS: usize = 4_096;
+/// More than fit into the pre-runtime digests of a valid block.
+const MAX_PUSHED_DIGESTS: usize = 256;
 /// Nothing about a block is verified before its import, so a place costs a sender nothing.
 const PLACES: Places = Places { per_sender: 8, of_strangers: 32, of_voters: 64 };
 /// For how long a block may wait for its parent, and for how long its import may take.
@@ -54,22 +59,29 @@ struct Parcel<B> {
 
 pub(crate) struct Courier<B: Block>(BTreeMap<B::Hash, Parcel<B>>);
 
-fn fits(extrinsics: usize, bytes: usize) -> bool {
-	extrinsics <= MAX_PUSHED_EXTRINSICS && bytes <= MAX_PUSHED_BYTES
-}
-
-fn may_be_pushed<B: Block>(block: &[u8]) -> bool {
-	let start = <(B::Header, Compact<u32>)>::decode(&mut &*block);
-	start.is_ok_and(|(_, count)| fits(count.0 as usize, block.len()))
+fn fits(header: &impl Header, extrinsics: usize, bytes: usize) -> bool {
+	header.digest().logs().len() <= MAX_PUSHED_DIGESTS
+		&& extrinsics <= MAX_PUSHED_EXTRINSICS
+		&& bytes <= MAX_PUSHED_BYTES
 }
 
 pub(super) fn is_pushable<B: Block>(block: &B) -> bool {
-	fits(block.extrinsics().len(), block.encoded_size())
+	fits(block.header(), block.extrinsics().len(), block.encoded_size())
 }
 
-pub(super) fn decode_pushed<B: Block>(bytes: &[u8]) -> Result<B, Penalty> {
-	let decoded = may_be_pushed::<B>(bytes).then(|| B::decode_all(&mut &*bytes).ok());
-	decoded.flatten().ok_or(Penalty::Malformed)
+/// Takes exactly the blocks that pass [`is_pushable`], and gives up on others before they take memory.
+pub(super) fn decode_pushed<B: Block>(mut bytes: &[u8]) -> Option<B> {
+	let length = bytes.len();
+	let mut memory = length.min(MAX_PUSHED_BYTES) + MAX_PUSHED_DIGESTS * size_of::<DigestItem>();
+	let (header, Compact(count)): (B::Header, Compact<u32>) =
+		decode_within(&mut bytes, &mut memory)?;
+	if !fits(&header, count as usize, length) {
+		return None;
+	}
+	let mut memory = memory_limit(length);
+	let extrinsics = (0..count).map(|_| decode_within(&mut bytes, &mut memory));
+	let extrinsics = extrinsics.collect::<Option<_>>()?;
+	bytes.is_empty().then(|| B::new(header, extrinsics))
 }
 
 impl<B: Block> Courier<B> {
@@ -93,7 +105,7 @@ impl<B: Block> Courier<B> {
 		(held, now): (&Held<B::Header>, Moment),
 		peers: &mut Peers<B>,
 	) -> Result<(), Penalty> {
-		let block: B = decode_pushed(&bytes)?;
+		let block: B = decode_pushed(&bytes).ok_or(Penalty::Malformed)?;
 		let (name, slot) = (BlockRef::of(block.header()), slot_of(block.header()));
 		self.drop_expired(now.ms);
 		// Aura refuses a block from further ahead, and sync would then drop its honest sender.
@@ -153,16 +165,22 @@ impl<B: Block> Courier<B> {
 
 #[cfg(test)]
 mod tests {
+	use super::*;
 	use codec::Encode;
-	use sp_runtime::{generic::Block, testing::Header, OpaqueExtrinsic};
+	use sp_runtime::{generic, testing, OpaqueExtrinsic};
 
 	#[test]
-	fn a_block_with_too_many_bytes_or_extrinsics_is_left_to_sync() {
-		let fits = |count: usize, size: usize| {
-			let bytes = (Header::new_from_number(1), vec![vec![0u8; size]; count]).encode();
-			super::may_be_pushed::<Block<Header, OpaqueExtrinsic>>(&bytes)
+	fn a_block_with_too_many_bytes_extrinsics_or_digests_is_left_to_sync() {
+		let fits = |count: usize, size: usize, digests: usize| {
+			let mut header = testing::Header::new_from_number(1);
+			header.digest.logs = vec![DigestItem::RuntimeEnvironmentUpdated; digests];
+			let extrinsics = vec![OpaqueExtrinsic::from_blob(vec![0; size]); count];
+			let block = generic::Block { header, extrinsics };
+			let expected = is_pushable(&block).then(|| block.clone());
+			assert_eq!(decode_pushed(&block.encode()), expected, "sender and receiver disagree");
+			expected.is_some()
 		};
-		assert!(fits(4_096, 100) && fits(1, 500_000));
-		assert!(!fits(4_097, 1) && !fits(1, 524_288));
+		assert!(fits(4_096, 100, 2) && fits(4_096, 0, 2) && fits(1, 500_000, 2) && fits(0, 0, 256));
+		assert!(!fits(4_097, 1, 2) && !fits(1, 524_288, 2) && !fits(0, 0, 257));
 	}
 }

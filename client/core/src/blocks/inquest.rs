@@ -49,7 +49,7 @@ impl<B: Block> Inquest<B> {
 		(finalized, is_settled): (Height, impl Fn(BlockRef<B::Hash>) -> bool),
 		peers: &mut Peers<B>,
 	) -> Result<(), Penalty> {
-		let block: B = decode_pushed(bytes)?;
+		let block: B = decode_pushed(bytes).ok_or(Penalty::Malformed)?;
 		let name = BlockRef::of(block.header());
 		let sender = Sender::of(peer, peers);
 		let has_room = PLACES.has_room(sender, self.waiting.iter().map(|it| it.sender));

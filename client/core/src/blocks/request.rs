@@ -1,6 +1,7 @@
 //! What travels on the fetch protocol.
 
-use codec::{Decode, DecodeAll, Encode};
+use crate::peers::decode_bounded;
+use codec::{Decode, Encode};
 use pbft_primitives::Height;
 use sp_runtime::traits::Block;
 
@@ -38,21 +39,18 @@ pub enum Answer<B: Block> {
 
 impl<B: Block> Answer<B> {
 	/// It may hash megabytes, so a host calls it away from the votes.
-	pub fn read(request: &Request<B::Hash>, mut bytes: &[u8]) -> Self {
+	pub fn read(request: &Request<B::Hash>, bytes: &[u8]) -> Self {
 		let answer = match request {
 			_ if bytes == [0] => Some(Self::None),
-			Request::Headers(..) => Vec::decode_all(&mut bytes).ok().map(|mut headers| {
+			Request::Headers(..) => decode_bounded::<Vec<B::Header>>(bytes).map(|mut headers| {
 				headers.truncate(MAX_HEADERS);
 				Self::Headers(headers)
 			}),
-			Request::Blocks(wanted) => {
-				Vec::<B>::decode_all(&mut bytes).ok().and_then(|mut blocks| {
-					blocks.truncate(wanted.len());
-					let fits =
-						|(it, hash): (&B, &B::Hash)| it.hash() == *hash && super::is_whole(it);
-					blocks.iter().zip(wanted).all(fits).then_some(Self::Blocks(blocks))
-				})
-			}
+			Request::Blocks(wanted) => decode_bounded::<Vec<B>>(bytes).and_then(|mut blocks| {
+				blocks.truncate(wanted.len());
+				let fits = |(it, hash): (&B, &B::Hash)| it.hash() == *hash && super::is_whole(it);
+				blocks.iter().zip(wanted).all(fits).then_some(Self::Blocks(blocks))
+			}),
 			Request::Proof(_) => Some(Self::None),
 		};
 		answer.unwrap_or(Self::Invalid)

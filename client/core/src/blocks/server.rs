@@ -3,10 +3,10 @@
 use super::request::{Request, MAX_BLOCKS, MAX_HEADERS, RESPONSE_BYTES};
 use crate::{
 	host::Millis,
-	peers::{size_units, Budget, Penalty},
+	peers::{decode_bounded, size_units, Budget, Penalty},
 	Peer,
 };
-use codec::{DecodeAll, Encode};
+use codec::Encode;
 use pbft_primitives::{FinalityProof, Height};
 use schnellru::{ByLength, LruMap};
 use sp_runtime::{
@@ -41,11 +41,11 @@ impl Server {
 		&mut self,
 		library: &impl Library<B>,
 		(peer, now): (Peer, Millis),
-		mut request: &[u8],
+		request: &[u8],
 	) -> Result<Vec<u8>, Option<Penalty>> {
 		let budget = self.0.get_or_insert(peer, || Budget::per_second(UNITS_PER_SECOND, now));
 		let budget = budget.and_then(|it| it.try_spend(1, now).then_some(it)).ok_or(None)?;
-		let response = match Request::decode_all(&mut request).map_err(|_| Penalty::Malformed)? {
+		let response = match decode_bounded(request).ok_or(Penalty::Malformed)? {
 			Request::Proof(number) => encode_some(library.proof(number).into_iter()),
 			Request::Headers(hash, lowest) => {
 				let parent = |header: &B::Header| library.header(*header.parent_hash());

@@ -2,6 +2,7 @@
 
 mod addresses;
 mod budget;
+mod decoding;
 mod feeders;
 mod link;
 mod lobby;
@@ -14,6 +15,10 @@ pub(crate) use addresses::Book;
 pub use addresses::Whereabouts;
 pub use budget::Penalty;
 pub(crate) use budget::{size_units, Budget, Lane};
+pub(crate) use decoding::epoch_of_headers;
+pub use decoding::{
+	decode_bounded, decode_justification, decode_within, memory_limit, CarriesHeaders,
+};
 pub(crate) use link::Link;
 pub use lobby::Lobby;
 pub(crate) use packet::Sendable;

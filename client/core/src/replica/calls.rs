@@ -6,9 +6,9 @@
 use super::{Alarm, Replica};
 use crate::{
 	host::{Effect, Millis, Platform, Whereabouts, Wire},
-	peers::{binding, Budget},
+	peers::{binding, decode_bounded, Budget},
 };
-use codec::{DecodeAll, Encode};
+use codec::Encode;
 use pbft_primitives::VoterId;
 use sp_runtime::traits::Block;
 use std::collections::BTreeSet;
@@ -95,11 +95,11 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 	}
 
 	/// It stops at the first forgery, so a caller with no voter's key uses up one check at most.
-	pub(super) fn on_called(&mut self, mut bytes: &[u8]) {
+	pub(super) fn on_called(&mut self, bytes: &[u8]) {
 		if bytes.len() > MAX_CALL_BYTES {
 			return;
 		}
-		let mut records = Vec::<Whereabouts>::decode_all(&mut bytes).unwrap_or_default();
+		let mut records = decode_bounded::<Vec<Whereabouts>>(bytes).unwrap_or_default();
 		records.retain(|it| !it.is_too_large() && self.discovery.book.is_news(it));
 		for record in records.into_iter().take(NEWS_PER_CALL) {
 			if !self.discovery.calls.checks.try_spend(1, self.now.ms)

@@ -4,10 +4,9 @@ use super::{Alarm, Replica};
 use crate::{
 	blocks::Held,
 	host::{Effect, Extension, Packet, Penalty, Platform, Wire},
-	peers::{size_units, Lane, Sendable},
+	peers::{decode_bounded, epoch_of_headers, size_units, CarriesHeaders, Lane, Sendable},
 	Input, Message, Occasion, Peer, Rejection,
 };
-use codec::DecodeAll;
 use pbft_primitives::{Committee, Error, Proof, Signed};
 use sp_runtime::traits::Block;
 
@@ -58,7 +57,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		self.peers.links.entry(peer).and_modify(|link| link.budgets.inbound.spend(units));
 	}
 
-	fn take_bytes(&mut self, peer: Peer, mut bytes: &[u8]) -> Taken {
+	fn take_bytes(&mut self, peer: Peer, bytes: &[u8]) -> Taken {
 		let Some(link) = self.peers.links.get_mut(&peer) else { return Ok(()) };
 		let (units, budgets) = (size_units(bytes.len()), &mut link.budgets);
 		let budget =
@@ -67,18 +66,33 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			return Err(Penalty::Flooding(units).into());
 		}
 		if link.wire.is_extension(bytes) {
-			let packet = Extension::decode_all(&mut bytes).map_err(|_| Penalty::Malformed)?;
+			let packet = decode_bounded::<Extension>(bytes).ok_or(Penalty::Malformed)?;
 			self.charge(peer, packet.answer_units());
 			return self.on_extension(peer, packet);
 		}
-		let packet = Packet::decode_all(&mut bytes).map_err(|_| Penalty::Malformed)?;
+		// An honest peer can be in another epoch, but its headers are of no use here.
+		let epoch = epoch_of_headers(bytes);
+		if epoch.is_some_and(|it| it != self.checker.epoch()) {
+			return Ok(());
+		}
+		let packet = decode_bounded::<Packet<B::Header>>(bytes).ok_or(Penalty::Malformed)?;
 		self.charge(peer, packet.answer_units());
-		self.on_packet(peer, packet)
+		match self.on_packet(peer, packet) {
+			// It began in this epoch, and no honest packet mixes two.
+			Err(Dropped(None)) if epoch.is_some() => Err(Penalty::Invalid.into()),
+			taken => taken,
+		}
 	}
 
 	fn on_packet(&mut self, peer: Peer, packet: Packet<B::Header>) -> Taken {
 		let Some(link) = self.peers.links.get_mut(&peer) else { return Ok(()) };
 		match packet {
+			Packet::Protocol(it) if !it.is_safe_to_pass_on() => {
+				return Err(Penalty::Malformed.into())
+			}
+			Packet::Evidence(it) if !it.is_safe_to_pass_on() => {
+				return Err(Penalty::Malformed.into())
+			}
 			Packet::Protocol(Message::Vote(vote)) => {
 				self.checker.check_epoch(vote.epoch)?;
 				link.budgets.inbound.spend(1);

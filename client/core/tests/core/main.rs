@@ -1,6 +1,7 @@
 //! The core's rules, one short story each, with real signatures.
 
 mod collecting;
+mod decoding;
 mod discovery;
 mod evidence;
 mod execution;

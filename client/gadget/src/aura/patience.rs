@@ -1,8 +1,8 @@
 //! Aura on a node whose clock may be wrong (K1, K2).
 
 use crate::{
-	chain::{wall_ms, with_verdict, Chain},
-	Error, Link,
+	chain::{is_host_failure, wall_ms, with_verdict, Chain},
+	BlockRef, Error, Link, LOG_TARGET,
 };
 use codec::{Codec, Encode};
 use pbft_core::host::{is_early, is_whole, Clocks};
@@ -62,6 +62,53 @@ struct Patient<P, B: BlockT, C, V> {
 	pair: PhantomData<fn() -> P>,
 }
 
+impl<P, B, C, V> Patient<P, B, C, V>
+where
+	P: Pair<Public: Codec, Signature: Codec>,
+	B: BlockT,
+	C: ProvideRuntimeApi<B, Api: AuraApi<B, P::Public>> + HeaderBackend<B>,
+	V: Verifier<B>,
+{
+	/// By the authors that the block `at` names. `None` if the node cannot read its state.
+	fn is_sealed(&self, header: &B::Header, at: B::Hash) -> Option<bool> {
+		let keys = self.client.runtime_api().authorities(at).ok()?;
+		Some(check_header_slot_and_seal::<B, P>(u64::MAX.into(), header.clone(), &keys).is_ok())
+	}
+
+	/// For a block whose slot has come and whose parent is imported. Aura's checks run the runtime on
+	/// the body, so they come only after the block is admitted (B1), and their failure counts (B2).
+	async fn verify_due(
+		&self,
+		params: BlockImportParams<B>,
+	) -> Result<BlockImportParams<B>, String> {
+		let (header, origin, started) = (params.header.clone(), params.origin, Instant::now());
+		let is_sealed = || self.is_sealed(&header, *header.parent_hash());
+		if let Some(refusal) = self.chain.foresee_refusal(&params) {
+			return match is_sealed() {
+				Some(true) => Ok(with_verdict(params, self.chain.refuse_sealed(&header, refusal))),
+				Some(false) => Err("its seal is not its author's".into()),
+				None => Ok(with_verdict(params, ImportResult::MissingState)),
+			};
+		}
+		let error = match self.aura.verify(params).await {
+			Ok(verified) => return Ok(verified),
+			Err(error) => error,
+		};
+		let is_sealed = is_sealed();
+		if is_sealed == Some(true) {
+			self.chain.note_sealed(&Arc::new(header.clone()));
+			self.chain.note_failure(&header, started);
+		}
+		let is_local = is_host_failure(&error) || error.starts_with("Could not fetch authorities");
+		if is_sealed == Some(false) || !is_local {
+			return Err(error);
+		}
+		// An error would be held against the sender, which is often the block's producer.
+		log::warn!(target: LOG_TARGET, "This node has failed to verify block {:?}: {error}", header.hash());
+		Ok(with_verdict(BlockImportParams::new(origin, header), ImportResult::MissingState))
+	}
+}
+
 #[async_trait::async_trait]
 impl<P, B, C, V> Verifier<B> for Patient<P, B, C, V>
 where
@@ -94,7 +141,7 @@ where
 		let at = if lacks_parent { self.client.info().best_hash } else { parent };
 		let authorities = || self.client.runtime_api().authorities(at).ok();
 
-		let is_proved = self.chain.proved_ahead.lock().get(&number) == Some(&hash);
+		let is_proved = self.chain.is_proved_ahead(BlockRef::<B> { number, hash });
 
 		let params = if !is_early && !lacks_parent && is_proved && params.body.is_some() {
 			// Honest voters have made Aura's checks. Its execution ties the body to the header.
@@ -102,16 +149,16 @@ where
 			params.post_hash = Some(hash);
 			params
 		} else if !is_early && !lacks_parent {
-			self.aura.verify(params).await?
+			self.verify_due(params).await?
 		} else if !is_early && !timing.early.lock().holds(&parent) {
 			return Ok(with_verdict(params, ImportResult::UnknownParent));
 		} else {
 			let block = B::new(params.header.clone(), params.body.clone().unwrap_or_default());
-			let is_sealed = authorities().is_some_and(|keys| {
-				check_header_slot_and_seal::<B, P>(slot.into(), params.header.clone(), &keys)
-					.is_ok()
-			});
-			if !is_live || !is_sealed && lacks_parent {
+			let Some(is_sealed) = self.is_sealed(&params.header, at) else {
+				return Ok(with_verdict(params, ImportResult::MissingState));
+			};
+			let is_altered = is_sealed && !authoring.has_canonical_seal(&params.header);
+			if !is_live || !is_sealed && lacks_parent || is_altered {
 				return Ok(with_verdict(params, ImportResult::MissingState));
 			} else if !is_sealed || !is_whole(&block) {
 				return Err("its seal is not its author's, or its body is not its header's".into());

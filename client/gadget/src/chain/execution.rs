@@ -44,11 +44,22 @@ pub(super) fn is_seal(item: &DigestItem) -> bool {
 	matches!(item, DigestItem::Seal(..))
 }
 
-/// Whether the runtime's code has stopped by itself. The SDK hands over nothing but the error's text.
+/// Whether the node's own code has failed under a runtime call, as it does on any error of the disk or
+/// the database. The SDK hands over nothing but the error's text.
+pub(crate) fn is_host_failure(error: &str) -> bool {
+	// The node also manages the runtime's heap, which a block can exhaust on every node alike.
+	error.split_once("host code panicked while being called by the runtime").is_some_and(
+		|(_, cause)| {
+			![": Failed to allocate memory", ": Failed to deallocate memory"]
+				.iter()
+				.any(|heap| cause.starts_with(heap))
+		},
+	)
+}
+
+/// Whether the runtime's code has stopped by itself.
 fn is_runtimes_refusal(error: &str) -> bool {
-	// The second is how a failed read of the database stops it.
-	error.contains("Execution aborted due to")
-		&& !error.contains("Externalities not allowed to fail")
+	error.contains("Execution aborted due to") && !is_host_failure(error)
 }
 
 impl<B: BlockT> Chain<B> {
@@ -128,13 +139,24 @@ impl<B: BlockT> Chain<B> {
 mod tests {
 	#[test]
 	fn a_failure_of_the_node_is_not_the_blocks() {
-		let judged = [
-			"Execution failed: Execution aborted due to trap: wasm trap: wasm `unreachable` instruction executed",
-			"Execution failed: Execution aborted due to trap: host code panicked while being called by the \
-			 runtime: Externalities not allowed to fail within runtime: \"Trie lookup error\"",
-			"Database error: IO Error: No space left on device (os error 28)",
-			"UnknownBlock: State already discarded for 0x01",
+		let trap = |cause| format!("Execution failed: Execution aborted due to trap: {cause}");
+		let host =
+			|cause| trap(format!("host code panicked while being called by the runtime{cause}"));
+		let of_the_block = [
+			trap("wasm trap: wasm `unreachable` instruction executed".into()),
+			"Execution failed: Execution aborted due to panic: Storage root must match".into(),
+			host(": Failed to allocate memory: \"Allocator ran out of space\""),
 		];
-		assert_eq!(judged.map(super::is_runtimes_refusal), [true, false, false, false]);
+		let of_the_node = [
+			host(": Externalities not allowed to fail within runtime: \"Trie lookup error\""),
+			host(": Critical database error: Io(Os { code: 5, message: \"Input/output error\" })"),
+			host(": Critical database error: Custom { error: \"Failed to allocate memory\" }"),
+			host(": called `Result::unwrap()` on an `Err` value: PoisonError { .. }"),
+			host(""),
+			"Database error: IO Error: No space left on device (os error 28)".into(),
+			"UnknownBlock: State already discarded for 0x01".into(),
+		];
+		assert_eq!(of_the_block.map(|it| super::is_runtimes_refusal(&it)), [true; 3]);
+		assert_eq!(of_the_node.map(|it| super::is_runtimes_refusal(&it)), [false; 7]);
 	}
 }

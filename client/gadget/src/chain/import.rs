@@ -1,11 +1,13 @@
 //! The way into the database for blocks, and for the justifications that come with them.
 
-use super::{early::take_verdict, execution::is_seal, Archive, Chain, Event, Forks};
-use crate::{BlockRef, Proof, LOG_TARGET};
+use super::{
+	admission::refuse, early::take_verdict, execution::is_seal, Archive, Chain, Event, Forks,
+};
+use crate::{BlockRef, LOG_TARGET};
 use futures::FutureExt;
-use log::debug;
+use log::{debug, warn};
 use pbft_core::{
-	host::{admit, History, Refusal, Verdict},
+	host::{History, Verdict},
 	Input, Need,
 };
 use pbft_primitives::{Height, ENGINE_ID};
@@ -16,7 +18,7 @@ use sc_consensus::{
 use sp_consensus::{BlockOrigin, Error as ConsensusError};
 use sp_runtime::{
 	traits::{Block as BlockT, Header as _, NumberFor},
-	Justification, SaturatedConversion, Saturating,
+	Justification, SaturatedConversion,
 };
 use std::{
 	sync::{atomic::Ordering, Arc},
@@ -106,20 +108,6 @@ impl<B: BlockT> PbftBlockImport<B> {
 		(forks, Room(permits.filter(|_| *self.chain.followed.borrow())))
 	}
 
-	/// S4: a voter set is trusted only once the hand-over to it is proved. Until then, its proofs
-	/// are neither good nor bad, and give `None`.
-	fn verify(&self, block: BlockRef<B>, bytes: &[u8]) -> Result<Option<Arc<Proof<B>>>, String> {
-		let proof = Proof::<B>::from_bytes(bytes).map_err(|error| error.to_string())?;
-		if proof.block() != block {
-			return Err("it is for another block".into());
-		}
-		match proof.verify(&self.chain.epoch().voters) {
-			Ok(()) => Ok(Some(Arc::new(proof))),
-			Err(pbft_primitives::Error::WrongEpoch { .. }) => Ok(None),
-			Err(error) => Err(error.to_string()),
-		}
-	}
-
 	async fn import(
 		&self,
 		mut params: BlockImportParams<B>,
@@ -146,7 +134,8 @@ impl<B: BlockT> PbftBlockImport<B> {
 		// The client would store whatever a peer attached, under any engine's name.
 		let justification =
 			params.justifications.take().and_then(|j| j.into_justification(ENGINE_ID));
-		let proof = justification.map_or(Ok(None), |bytes| self.verify(block, &bytes));
+		let proof =
+			justification.map_or(Ok(None), |bytes| self.chain.verify_justification(block, &bytes));
 		if let Err(reason) = &proof {
 			debug!(target: LOG_TARGET, "Dropped the justification of {block:?}: {reason}");
 		}
@@ -155,18 +144,13 @@ impl<B: BlockT> PbftBlockImport<B> {
 		if database.header(block.hash).map_err(import_error)?.is_some() {
 			return Ok(ImportResult::AlreadyInChain);
 		}
-		let is_on_best_chain = |header: &B::Header| {
-			let parent = (*header.number()).saturating_sub(1u32.into());
-			database.hash(parent).is_ok_and(|hash| hash == Some(*header.parent_hash()))
-		};
-		self.chain.offences.lock().note_block(&header, &**authoring, is_on_best_chain);
+		self.chain.note_sealed(&header);
 		let is_fetched = need.is_some();
-		let need = need.max(proof.as_ref().is_ok_and(Option::is_some).then_some(Need::Certificate));
-		if let Err(refusal) = admit(&forks.tree, |it| authoring.author(it), &header, need) {
-			debug!(target: LOG_TARGET, "Refused {block:?}: {refusal}");
-			// Sync takes `MissingState` as "not now", and blames nobody for it.
-			let bad = refusal == Refusal::Bloated;
-			return Ok(if bad { ImportResult::KnownBad } else { ImportResult::MissingState });
+		let is_proved =
+			proof.as_ref().is_ok_and(Option::is_some) || self.chain.is_proved_ahead(block);
+		let need = need.max(is_proved.then_some(Need::Certificate));
+		if let Err(refusal) = self.chain.admit(&forks.tree, &header, need) {
+			return Ok(refuse::<B>(block, refusal));
 		}
 
 		let slot = authoring.slot(&header);
@@ -178,6 +162,7 @@ impl<B: BlockT> PbftBlockImport<B> {
 			// the block corrects what the peers believe about this node.
 			params.origin = BlockOrigin::NetworkBroadcast;
 		}
+		let has_sender = params.origin != BlockOrigin::File;
 		let from_sync = params.origin == BlockOrigin::NetworkInitialSync;
 		let is_untold = from_sync || params.origin == BlockOrigin::File;
 		let switches_forks = is_best && *header.parent_hash() != database.info().best_hash;
@@ -196,13 +181,22 @@ impl<B: BlockT> PbftBlockImport<B> {
 				events.send(Event::Executing(whole.clone()));
 			}
 		}
+		let executing_since = Instant::now();
 		let mut imported = match self.client.import_block(params).await {
 			Ok(ImportResult::Imported(imported)) => imported,
 			Ok(other) => return Ok(other),
 			Err(error) => {
 				let verdict = whole.and_then(|it| self.chain.judge_failure(it, &error.to_string()));
-				verdict.into_iter().for_each(|event| events.send(event));
-				return Err(error);
+				self.chain.note_failure(&header, executing_since);
+				let Some(event) = verdict else { return Err(error) };
+				events.send(event);
+				if !has_sender {
+					return Err(error);
+				}
+				// B2: honest peers send only blocks that they have executed. For an error, sync would blame
+				// nobody and start over.
+				warn!(target: LOG_TARGET, "Error importing block {:?}: {error}", block.hash);
+				return Ok(ImportResult::KnownBad);
 			}
 		};
 		// Sync goes on block by block if no warp succeeds.
@@ -382,7 +376,8 @@ impl<B: BlockT> JustificationImport<B> for PbftBlockImport<B> {
 			Some(_) => return Ok(()),
 			None => {}
 		}
-		let Some(proof) = self.verify(block, &bytes).map_err(import_error)? else {
+		let Some(proof) = self.chain.verify_justification(block, &bytes).map_err(import_error)?
+		else {
 			// Failing would cost the peer its connection. Gossip brings the hand-overs in order.
 			return Ok(());
 		};

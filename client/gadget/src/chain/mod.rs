@@ -3,6 +3,7 @@
 //! Imports, head changes and finalization all take one lock, so the tree here always mirrors the
 //! database. The engine has a tree of its own, which may be a few events behind or ahead.
 
+mod admission;
 mod archive;
 mod audience;
 mod crossing;
@@ -29,6 +30,7 @@ pub(crate) use crossing::CrossingProvider;
 pub(crate) use database::{ClientDatabase, Database};
 pub(crate) use early::wall_ms;
 pub(crate) use early::with_verdict;
+pub(crate) use execution::is_host_failure;
 pub use import::PbftBlockImport;
 pub(crate) use neighbours::{Apart, Engine, Neighbours};
 pub(crate) use queue::Queue;
@@ -40,7 +42,7 @@ use crate::{
 	Error, Finality, FinalityProof, Handle,
 };
 use pbft_core::{
-	host::{is_recent, History, Moment, Recoveries, Succession, Term},
+	host::{is_recent, Failures, History, Moment, Recoveries, Succession, Term},
 	BlockTree, Input, Need,
 };
 use pbft_primitives::{Attestation, Height, Recovery, StableCheckpoint, VoterId};
@@ -128,6 +130,7 @@ pub(crate) struct Chain<B: BlockT> {
 	pub attestation: parking_lot::Mutex<Option<Attestation<B::Hash>>>,
 	pub offences: parking_lot::Mutex<offences::Offences<B>>,
 	pub verdicts: execution::Verdicts<B>,
+	failures: parking_lot::Mutex<Failures>,
 	/// It changes only under the lock of `forks`.
 	epoch: parking_lot::Mutex<Arc<Term<B::Hash>>>,
 	forks: Mutex<Forks<B>>,
@@ -199,6 +202,7 @@ impl<B: BlockT> Chain<B> {
 			attestation: None.into(),
 			offences: offences::Offences::new().into(),
 			verdicts: execution::Verdicts::load(&*database)?,
+			failures: Default::default(),
 			has_recovered: false.into(),
 			nudges: nudger,
 			timing: early::Timing::new(),

@@ -1,9 +1,10 @@
 //! The offences that this node has seen, kept for the blocks that it authors (E1).
 
+use super::execution::is_seal;
 use crate::{Authoring, LOG_TARGET};
 use codec::Encode;
 use pbft_primitives::{Evidence, Offence, MAX_OFFENCE_BYTES};
-use sp_runtime::traits::Block as BlockT;
+use sp_runtime::traits::{Block as BlockT, Header};
 use std::{
 	cmp::Reverse,
 	collections::{BTreeMap, VecDeque},
@@ -26,6 +27,8 @@ const MAX_HEADER_BYTES: usize = 128 * 1024;
 
 pub(crate) struct Offences<B: BlockT> {
 	seen: VecDeque<Offence<B::Header>>,
+	/// Single blocks with two seals. Not every runtime punishes those, so they displace nothing else.
+	resealed: VecDeque<Offence<B::Header>>,
 	/// With how often each has been offered.
 	long: VecDeque<(Offence<B::Header>, u32)>,
 	/// For each of the latest slots, each author's header that would make the best evidence.
@@ -34,7 +37,8 @@ pub(crate) struct Offences<B: BlockT> {
 
 impl<B: BlockT> Offences<B> {
 	pub fn new() -> Self {
-		Self { seen: VecDeque::new(), long: VecDeque::new(), by_slot: BTreeMap::new() }
+		let (seen, resealed, long, by_slot) = Default::default();
+		Self { seen, resealed, long, by_slot }
 	}
 
 	/// For the block that this node is about to author. The long reports take turns.
@@ -44,7 +48,7 @@ impl<B: BlockT> Offences<B> {
 			*offers += 1;
 			&*offence
 		});
-		self.seen.iter().chain(long).cloned().collect()
+		self.seen.iter().chain(long).chain(&self.resealed).cloned().collect()
 	}
 
 	pub fn note_evidence(&mut self, evidence: Evidence<B::Header>) {
@@ -76,32 +80,30 @@ impl<B: BlockT> Offences<B> {
 			return;
 		};
 
-		let is_theirs =
-			|it: &Offence<_>| matches!(it, Offence::Authoring { author: by, .. } if *by == author);
-		let theirs: Vec<_> = (0..self.seen.len()).filter(|&at| is_theirs(&self.seen[at])).collect();
-		if theirs.is_empty() {
+		let is_resealed = unsealed_hash(&*first) == unsealed_hash(&**header);
+		// Anyone may have made such a seal from the author's own.
+		if is_resealed && ![&first, header].iter().all(|it| authoring.has_canonical_seal(it)) {
+			return;
+		}
+		if !self.seen.iter().chain(&self.resealed).any(|it| is_against(it, &author)) {
 			let key = sp_core::bytes::to_hex(&author, false);
-			log::warn!(target: LOG_TARGET, "The author {key} has sealed two blocks for slot {slot}");
+			let what = if is_resealed { "one block twice" } else { "two blocks" };
+			log::warn!(target: LOG_TARGET, "The author {key} has sealed {what} for slot {slot}");
 		}
 		let is_provable = has_known_parent(&first) && has_known_parent(header);
 		let headers = [first, header.clone()].map(Arc::unwrap_or_clone);
-		let offence = Offence::Authoring { author, headers };
-		if offence.encoded_size() > MAX_OFFENCE_BYTES {
-			if is_provable {
-				self.add(offence);
-			}
-			return;
+		let offence = Offence::Authoring { author: author.clone(), headers };
+		if offence.encoded_size() <= MAX_OFFENCE_BYTES {
+			let pairs = if is_resealed { &mut self.resealed } else { &mut self.seen };
+			make_room(pairs, &author, has_known_parent);
+			pairs.push_front(offence);
+		} else if is_provable && !is_resealed {
+			self.add(offence);
+		} else if is_provable {
+			self.long.retain(|(_, offers)| *offers < LONG_OFFERS);
+			self.long.push_back((offence, 0));
+			self.long.truncate(MAX_LONG);
 		}
-		if theirs.len() >= MAX_PER_AUTHOR {
-			let is_useless = |&at: &usize| match &self.seen[at] {
-				Offence::Authoring { headers, .. } => !headers.iter().all(&has_known_parent),
-				Offence::Voting(_) => false,
-			};
-			// Failing that, the latest goes: it is the first that a change of forks would spoil.
-			let least = theirs.iter().copied().rfind(is_useless).unwrap_or(theirs[0]);
-			self.seen.remove(least);
-		}
-		self.add(offence);
 	}
 
 	/// Remembers the header. Returns its author and another header of theirs for that slot.
@@ -115,7 +117,9 @@ impl<B: BlockT> Offences<B> {
 			return None;
 		}
 		// A decoy that the runtime would refuse must not stand in for the real blocks.
-		let worth = |it: &B::Header| (has_known_parent(it), Reverse(it.encoded_size()));
+		let worth = |it: &B::Header| {
+			(has_known_parent(it), Reverse(it.encoded_size()), authoring.has_canonical_seal(it))
+		};
 		let held = self.by_slot.entry(authoring.slot(header)).or_default();
 		if held.contains(header) {
 			return None;
@@ -137,6 +141,40 @@ impl<B: BlockT> Offences<B> {
 		}
 		author.zip(rival)
 	}
+}
+
+/// The hash that the header's seal covers.
+fn unsealed_hash<H: Header>(header: &H) -> H::Hash {
+	let mut header = header.clone();
+	header.digest_mut().logs.pop_if(|last| is_seal(last));
+	header.hash()
+}
+
+fn is_against<H: Header>(offence: &Offence<H>, key: &[u8]) -> bool {
+	matches!(offence, Offence::Authoring { author, .. } if author == key)
+}
+
+/// Frees a place for a pair of this author's, in a list that has the latest offence first.
+fn make_room<H: Header>(
+	offences: &mut VecDeque<Offence<H>>,
+	author: &[u8],
+	has_known_parent: impl Fn(&H) -> bool,
+) {
+	let is_useless = |&at: &usize| match &offences[at] {
+		Offence::Authoring { headers, .. } => !headers.iter().all(&has_known_parent),
+		Offence::Voting(_) => false,
+	};
+	let theirs: Vec<_> =
+		(0..offences.len()).filter(|&at| is_against(&offences[at], author)).collect();
+	let least = if theirs.len() >= MAX_PER_AUTHOR {
+		// Failing that, the latest goes: it is the first that a change of forks would spoil.
+		theirs.iter().copied().rfind(is_useless).unwrap_or(theirs[0])
+	} else if offences.len() >= MAX_OFFENCES {
+		(0..offences.len()).rfind(is_useless).unwrap_or(offences.len() - 1)
+	} else {
+		return;
+	};
+	offences.remove(least);
 }
 
 #[cfg(test)]
@@ -219,6 +257,57 @@ mod tests {
 		fn author(&self, header: &Header) -> Option<Vec<u8>> {
 			Some(vec![header.state_root[0]])
 		}
+
+		fn has_canonical_seal(&self, header: &Header) -> bool {
+			header.digest.logs.last() != Some(&seal(ALTERED))
+		}
+	}
+
+	const ALTERED: u8 = 255;
+
+	fn seal(nonce: u8) -> sp_runtime::DigestItem {
+		sp_runtime::DigestItem::Seal(*b"test", vec![nonce])
+	}
+
+	fn sealed(author: u8, number: u64, content: u8, nonce: u8) -> Header {
+		Header {
+			state_root: H256::repeat_byte(author),
+			extrinsics_root: H256::repeat_byte(content),
+			digest: sp_runtime::Digest { logs: vec![seal(nonce)] },
+			..Header::new_from_number(number)
+		}
+	}
+
+	fn note(offences: &mut Offences<Block>, headers: impl IntoIterator<Item = Header>) {
+		for header in headers {
+			offences.note_block(&Arc::new(header), &ManyAuthors, |_| true);
+		}
+	}
+
+	#[test]
+	fn blocks_that_are_sealed_twice_are_offered_and_displace_no_other_evidence() {
+		let mut offences = Offences::<Block>::new();
+		offences.note_evidence(against(0, 3, 0));
+		note(&mut offences, (1..=4).flat_map(|at| [1, 2].map(|content| sealed(1, at, content, 0))));
+		let real = offences.offer();
+		for (author, slot) in (1..=40).flat_map(|it| (0..6).map(move |slot| (it, slot))) {
+			let number = 10 * u64::from(author) + slot;
+			note(&mut offences, [0, 1].map(|nonce| sealed(author, number, 0, nonce)));
+		}
+		let offered = offences.offer();
+		assert!(real.len() == 5 && offered.starts_with(&real));
+		assert_eq!(offered.len(), real.len() + MAX_OFFENCES);
+	}
+
+	#[test]
+	fn a_seal_that_anyone_could_make_neither_accuses_nor_shields_an_author() {
+		let mut offences = Offences::<Block>::new();
+		let [altered, first, second] = [ALTERED, 1, 2].map(|nonce| sealed(1, 7, 0, nonce));
+		note(&mut offences, [altered.clone(), first.clone(), altered]);
+		assert_eq!(offences.offer(), []);
+		note(&mut offences, [second.clone()]);
+		let proof = Offence::Authoring { author: vec![1], headers: [first, second] };
+		assert_eq!(offences.offer(), [proof]);
 	}
 
 	#[test]

@@ -2,9 +2,9 @@
 
 use super::{epoch::read_term, Chain, Event, Forks};
 use crate::{Error, FinalityProof, LOG_TARGET};
-use codec::{Decode, DecodeAll, Encode};
+use codec::{Decode, Encode};
 use futures::future::join_all;
-use pbft_core::host::WarpOffer;
+use pbft_core::host::{decode_bounded, CarriesHeaders, WarpOffer};
 use pbft_primitives::{Epoch, Height, Signal, Verifier};
 use sc_network_sync::strategy::warp::{self, EncodedProof, VerificationResult, WarpSyncProvider};
 use sp_runtime::{
@@ -44,7 +44,9 @@ impl<H: sp_runtime::traits::Header> WarpPage<H> {
 
 	/// Reads what [`Self::to_bytes`] wrote. The result is not verified yet.
 	pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
-		Self::decode_all(&mut bytes.strip_prefix(&[VERSION])?).ok()
+		let page: Self = decode_bounded(bytes.strip_prefix(&[VERSION])?)?;
+		let mut proofs = page.handovers.iter().chain(&page.target);
+		proofs.all(|it| it.proof.is_safe_to_pass_on()).then_some(page)
 	}
 }
 

@@ -12,7 +12,7 @@ use std::{sync::Arc, time::Duration};
 const WINDOW: Height = 2_048;
 /// The import would pass a nearer block before its proof has come.
 const LEAD: Height = 64;
-/// Headers can take 32 times their size once decoded. A period of 1,024 needs half of this.
+/// A period of 1,024 needs half of this.
 const MAX_PROOF_BYTES: usize = 512 * 1024;
 const LOOK_EVERY: Duration = Duration::from_millis(200);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(1);

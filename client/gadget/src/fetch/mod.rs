@@ -10,8 +10,8 @@ pub(crate) use history::prove_history;
 pub(crate) use server::serve;
 
 use crate::FinalityProof;
-use codec::{DecodeAll, Encode};
-use pbft_core::host::Request;
+use codec::Encode;
+use pbft_core::host::{decode_bounded, CarriesHeaders, Request};
 use pbft_primitives::Height;
 use sc_network::{service::traits::NetworkService, IfDisconnected, PeerId, ProtocolName};
 use sc_network_sync::SyncingService;
@@ -44,7 +44,10 @@ impl<B: BlockT> Asker<B> {
 		match self.ask(peer, Request::<B::Hash>::Proof(number)).await {
 			None => Ok(None),
 			Some(bytes) if bytes.len() > max_bytes => Err("it is too large".into()),
-			Some(bytes) => Vec::decode_all(&mut &bytes[..]).map(|mut proofs| proofs.pop()),
+			Some(bytes) => decode_bounded::<Vec<FinalityProof<B>>>(&bytes)
+				.map(|mut proofs| proofs.pop())
+				.filter(|proof| proof.iter().all(|it| it.proof.is_safe_to_pass_on()))
+				.ok_or_else(|| "it does not decode within the memory limit".into()),
 		}
 	}
 

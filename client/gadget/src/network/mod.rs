@@ -6,12 +6,14 @@ mod dialler;
 mod gate;
 mod gossip;
 mod places;
+mod responses;
 mod retry;
 
 pub(crate) use calls::Calls;
 pub use config::{add_protocols, protocol_name, Protocols};
 pub(crate) use dialler::dial_voters;
 pub(crate) use places::Discovery;
+pub(crate) use responses::BoundedDownloader;
 pub(crate) use retry::Retrying;
 
 use crate::{metrics::Metrics, LOG_TARGET};

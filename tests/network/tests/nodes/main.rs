@@ -23,6 +23,7 @@ mod subscriptions;
 mod topology;
 mod view_change;
 mod warp;
+mod wasted_work;
 
 use clinch_network_tests::Message;
 use pbft_primitives::Phase;

@@ -8,7 +8,10 @@ use crate::{
 	plan::Fault,
 };
 use codec::Encode;
-use pbft_core::host::{self, may_prepare_unexecuted};
+use pbft_core::{
+	host::{self, may_prepare_unexecuted},
+	Need,
+};
 use rand::Rng;
 
 fn distrusts(node: &Node, member: usize) -> bool {
@@ -18,7 +21,10 @@ fn distrusts(node: &Node, member: usize) -> bool {
 impl World {
 	pub(super) fn begin_execution(&mut self, at: usize, id: BlockId) -> Checked {
 		let (node, block) = (&self.nodes[at], &self.blocks[id]);
-		if node.running.is_none() || !node.admits(id, None, &self.blocks) {
+		if node.running.is_none()
+			|| !node.admits(id, None, &self.blocks)
+			|| self.is_paused(at, id, None)
+		{
 			return Ok(());
 		}
 		let (body, slots) = (block.body(), (self.blocks[block.parent].slot, block.slot));
@@ -38,13 +44,29 @@ impl World {
 		self.restore_journaled(at)
 	}
 
+	/// B2
+	pub(super) fn is_paused(&self, at: usize, id: BlockId, need: Option<Need>) -> bool {
+		let (node, author) = (&self.nodes[at], || Some((self.blocks[id].author as u64).encode()));
+		!node.is_asleep() && node.failures.holds_back(author, need, self.now)
+	}
+
+	fn note_failure(&mut self, at: usize, id: BlockId) {
+		let block = &self.blocks[id];
+		let (author, voters) = ((block.author as u64).encode(), self.plan.size(block.epoch));
+		self.nodes[at].failures.note(author, self.plan.execution_ms, voters, self.now);
+	}
+
 	/// Returns whether the block may be stored.
 	pub(super) fn execute(&mut self, at: usize, id: BlockId) -> Result<bool, Violation> {
 		if !self.nodes[at].finds_valid(id, &self.blocks) {
+			self.note_failure(at, id);
 			self.condemn(at, id)?;
 			return Ok(false);
 		}
 		let fails = self.has_mishap();
+		if fails {
+			self.note_failure(at, id);
+		}
 		// The gadget takes no local failure for an invalid block, but nothing may rest on that.
 		if fails && self.rng.gen() {
 			self.feed(at, host::Event::Invalid { block: self.blocks[id].body(), is_first: false })?;

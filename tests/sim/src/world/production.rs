@@ -207,6 +207,7 @@ impl World {
 		let node = &self.nodes[at];
 		if node.running.is_none()
 			|| !node.admits(id, need, &self.blocks)
+			|| self.is_paused(at, id, need)
 			|| !self.execute(at, id)?
 		{
 			return Ok(false);

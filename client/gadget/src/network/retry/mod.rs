@@ -6,8 +6,10 @@
 
 mod roster;
 
+use super::{reputation, responses};
 use crate::LOG_TARGET;
 use futures::FutureExt;
+use pbft_core::host::Penalty;
 use roster::Roster;
 use sc_consensus::{BlockImportError, BlockImportStatus};
 use sc_network::{PeerId, ProtocolName};
@@ -33,6 +35,8 @@ pub(crate) struct Retrying<B: BlockT> {
 	report_failure: mpsc::Sender<(PeerId, StrategyKey)>,
 	/// The block of each peer's latest justification, until it is judged.
 	justified: HashMap<PeerId, B::Hash>,
+	/// The senders of responses and announcements that no honest peer sends, until they are reported.
+	offenders: Vec<PeerId>,
 	/// Whether the node was far behind when a peer last began to rest.
 	was_behind: bool,
 }
@@ -40,8 +44,17 @@ pub(crate) struct Retrying<B: BlockT> {
 impl<B: BlockT> Retrying<B> {
 	pub fn new(inner: Box<dyn SyncingStrategy<B>>, genesis: B::Hash) -> Self {
 		let (report_failure, failures) = mpsc::channel();
-		let (roster, justified) = (Roster::new(), HashMap::new());
-		Self { inner, genesis, roster, failures, report_failure, justified, was_behind: false }
+		let (roster, justified, offenders) = (Roster::new(), HashMap::new(), Vec::new());
+		Self {
+			inner,
+			genesis,
+			roster,
+			failures,
+			report_failure,
+			justified,
+			offenders,
+			was_behind: false,
+		}
 	}
 
 	fn watch(&mut self, mut action: SyncingAction<B>, now: Instant) -> SyncingAction<B> {
@@ -90,6 +103,9 @@ impl<B: BlockT> SyncingStrategy<B> for Retrying<B> {
 		network: &NetworkServiceHandle,
 	) -> Result<Vec<SyncingAction<B>>, sp_blockchain::Error> {
 		let (now, mut actions) = (Instant::now(), Vec::new());
+		for peer in self.offenders.drain(..) {
+			network.report_peer(peer, reputation(Penalty::Invalid));
+		}
 		for (peer, key) in self.failures.try_iter() {
 			self.roster.end_request(peer, key, now);
 			self.roster.fail(peer, now);
@@ -134,6 +150,10 @@ impl<B: BlockT> SyncingStrategy<B> for Retrying<B> {
 		peer: PeerId,
 		announce: &BlockAnnounce<B::Header>,
 	) -> Option<(B::Hash, NumberFor<B>)> {
+		if responses::has_swollen(&announce.header) {
+			self.offenders.push(peer);
+			return None;
+		}
 		let best = is_best.then(|| (announce.header.hash(), *announce.header.number()));
 		best.into_iter().for_each(|best| self.roster.set_best(peer, best));
 		match self.roster.is_resting(&peer) {
@@ -147,9 +167,13 @@ impl<B: BlockT> SyncingStrategy<B> for Retrying<B> {
 		peer: &PeerId,
 		key: StrategyKey,
 		protocol: ProtocolName,
-		response: Box<dyn Any + Send>,
+		mut response: Box<dyn Any + Send>,
 	) {
 		self.roster.end_request(*peer, key, Instant::now());
+		if let Some(reason) = responses::reject_if_bad::<B>(&protocol, &mut *response) {
+			log::debug!(target: LOG_TARGET, "Dropped a sync response of {peer}: {reason}");
+			self.offenders.push(*peer);
+		}
 		self.inner.on_generic_response(peer, key, protocol, response)
 	}
 

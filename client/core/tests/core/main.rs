@@ -2,6 +2,7 @@
 
 mod collecting;
 mod contributions;
+mod decoding;
 mod discovery;
 mod evidence;
 mod execution;

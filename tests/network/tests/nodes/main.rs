@@ -24,6 +24,7 @@ mod topology;
 mod transactions;
 mod view_change;
 mod warp;
+mod wasted_work;
 
 use clinch_network_tests::Message;
 use pbft_primitives::Phase;

@@ -20,7 +20,7 @@ use sp_core::{
 	traits::{FetchRuntimeCode, RuntimeCode},
 	H256,
 };
-use sp_runtime::traits::{BlakeTwo256, Hash, Header as _};
+use sp_runtime::traits::{BlakeTwo256, Hash};
 use std::{
 	borrow::Cow,
 	sync::{mpsc, Arc},

@@ -36,11 +36,12 @@ pub struct NodeOptions {
 	#[arg(long, value_name = "DIR", global = true)]
 	pub pbft_journal: Option<PathBuf>,
 
-	/// Vote even though the vote journal is missing or behind.
+	/// If finality stalls, vote even though the vote journal is missing or behind.
 	///
 	/// The node goes on from what its peers hold. It may then sign a vote that conflicts with one
 	/// it has forgotten, which counts as a fault and is slashable. Use it only when finality
-	/// cannot resume without this voter, and only for one start.
+	/// cannot resume without this voter, and no other node has its keys. It works for one loss:
+	/// once the node has voted, the option is ignored until the node has been started without it.
 	#[arg(long)]
 	pub pbft_resume_without_journal: bool,
 

@@ -161,6 +161,7 @@ fn purge(command: &PurgeChainCmd, config: Configuration, options: &NodeOptions) 
 	if matches!(config.chain_spec.chain_type(), ChainType::Development | ChainType::Local) {
 		// The default folder is this chain's by its name, even if the genesis has changed since.
 		if options.pbft_journal.is_none() {
+			own(gadget.purge_markers().map_err(Into::into))?;
 			std::fs::remove_dir_all(journal)?;
 		} else {
 			let genesis = spec::voters_of(&*config.chain_spec)?.genesis;

@@ -1,10 +1,56 @@
-// Two nodes run with one producer's keys.
+// A producer seals two blocks for one slot.
 
 import assert from "node:assert/strict";
+import { cp, readdir, readFile, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { test } from "node:test";
 import * as chain from "./chain.js";
 import { startDevnet, startNode, until } from "./devnet.js";
+
+/**
+ * A second node would stand down. So it gets a copy of the producer's journal, and the node between the two is
+ * frozen until both have sealed.
+ */
+async function sealTwice(devnet, api, offender, started) {
+  const others = devnet.nodes.slice(0, 4).filter((node) => node !== offender);
+  const [own, copy] = [offender.name, "twin"].map((name) => join(devnet.folder, name));
+  const flags = ["--validator", "--force-authoring", `--keystore-path=${join(copy, "keystore")}`];
+  flags.push("--reserved-only", `--reserved-nodes=${others[0].p2p}`);
+  const startTwin = async () => {
+    const twin = await startNode(devnet, "twin", flags);
+    const twinApi = await chain.connect(twin);
+    const stop = async () => (await twinApi.disconnect(), twin.stop());
+    started.push({ stop });
+    await chain.finalityGoesOn(twinApi);
+    return { stop, head: async () => (await twinApi.raw("pbft_status")).head };
+  };
+  await (await startTwin()).stop();
+  started.pop();
+
+  const isItsTurn = async () => {
+    const { author } = await api.derive.chain.getHeader(await api.rpc.chain.getBlockHash());
+    return author?.toString() === offender.account;
+  };
+  await until("its turn begins", isItsTurn);
+  await until("its turn ends", async () => !(await isItsTurn()));
+  const journal = "chains/devnet/pbft";
+  await rm(join(copy, journal), { recursive: true });
+  await cp(join(own, journal), join(copy, journal), { recursive: true });
+  const aura = (await readdir(join(own, "keystore"))).find((name) => name.startsWith("61757261"));
+  await cp(join(own, "keystore", aura), join(copy, "keystore", aura));
+  const twin = await startTwin();
+
+  const signal = (nodes, name) => nodes.forEach(({ pid }) => process.kill(pid, name));
+  signal(others, "SIGSTOP");
+  try {
+    const head = await twin.head();
+    await until("both have sealed", async () => (await twin.head()) >= head + 2);
+    signal([others[0]], "SIGCONT");
+    await until("it is seen", async () => (await readFile(others[0].log, "utf8")).includes("has sealed two blocks"));
+  } finally {
+    signal(others, "SIGCONT");
+  }
+}
 
 test("the double signer alone is slashed, once, and a standby takes its seat", { timeout: 600_000 }, async (t) => {
   const devnet = await startDevnet(1);
@@ -18,9 +64,7 @@ test("the double signer alone is slashed, once, and a standby takes its seat", {
   const events = await chain.recordEvents(api, "dpos");
   await chain.back(api, "eve", 500n, [devnet.nodes[4]]);
   const offender = devnet.nodes[3];
-  const peers = offender.argv.filter((flag) => flag.startsWith("--reserved-nodes"));
-  const keys = `--keystore-path=${join(devnet.folder, offender.name, "keystore")}`;
-  started.push(await startNode(devnet, "twin", ["--validator", keys, ...peers]));
+  await sealTwice(devnet, api, offender, started);
 
   await until("it is slashed", () => events.some(({ name }) => name === "dpos.Slashed"));
   const others = devnet.nodes.filter((node) => node !== offender).map(({ account }) => account);

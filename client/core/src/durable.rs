@@ -42,6 +42,11 @@ impl<Hash> Pledge<Hash> {
 		}
 	}
 
+	/// Whether it holds a vote or a claim.
+	pub(crate) fn is_binding(&self) -> bool {
+		self.prepare.is_some() || self.commit.is_some() || self.claimed > 0
+	}
+
 	/// The height of its highest prepare in the current view.
 	pub(crate) fn prepared(&self) -> Option<Height> {
 		let vote = &self.prepare.as_ref()?.body;

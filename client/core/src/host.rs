@@ -22,7 +22,7 @@ pub use crate::{
 		choose_base, survey, Conflict, Headcount, Objection, Recoveries, RecoveryClaim, Survey,
 		Testimony, Unfit,
 	},
-	replica::Replica,
+	replica::{Marker, Replica, Resume, Sealing, Standdown},
 	succession::Succession,
 	term::Term,
 };
@@ -30,7 +30,7 @@ pub use crate::{
 use crate::{BlockTree, Input, Need, Peer, Record};
 use pbft_primitives::{Attestation, BlockRef, Epoch, Evidence, Proof, StableCheckpoint, VoterId};
 use sp_runtime::traits::{Block, Header};
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 /// Time on a clock that never goes back.
 pub type Millis = u64;
@@ -42,6 +42,10 @@ pub trait Platform<B: Block> {
 
 	/// The slot that this block was authored in.
 	fn slot(&self, header: &B::Header) -> u64;
+
+	/// D7: in how many slots every producer has a turn, after this final block. It is asked once in an epoch
+	/// at most, and never by a node that has no cause to doubt its key.
+	fn round(&self, header: &B::Header, voters: u32) -> u64;
 
 	/// This node's identity on the network.
 	fn node(&self) -> Vec<u8>;
@@ -72,6 +76,10 @@ pub struct Moment {
 }
 
 impl Moment {
+	pub(crate) fn slot_length(&self) -> Millis {
+		self.slot_ms.unwrap_or(500).max(1)
+	}
+
 	/// A margin of this many slots, or of as much time as they have at 500 ms.
 	pub(crate) fn slots(&self, usual: u64) -> u64 {
 		self.slot_ms.map_or(0, |ms| (usual * 500).div_ceil(ms.max(1))).max(usual)
@@ -90,6 +98,8 @@ pub struct Disk<H: Header> {
 	pub last_checkpoint: Option<BlockRef<H::Hash>>,
 	/// What the journal holds.
 	pub memory: Memory<H>,
+	/// D7: this chain's markers, by the key that each is beside.
+	pub markers: BTreeMap<VoterId, Marker>,
 }
 
 /// Something that has happened to the node.
@@ -108,6 +118,13 @@ pub enum Event<'a, B: Block, S: Scheme> {
 	Answered(BlockRef<B::Hash>, Answer<B>),
 	/// This node has sealed a block, and is about to import it.
 	Authored(B),
+	/// D7, D8: this block has come from elsewhere, and is sealed with a key that this node holds.
+	SealedWithOwnKey {
+		/// Its header.
+		header: Arc<B::Header>,
+		/// D4: whether the journal's folder has its slot.
+		is_slot_recorded: bool,
+	},
 	/// The import queue has got to an [`Effect::Import`] that starts with this block.
 	Dequeued(B::Hash),
 	/// P1: this block is about to be executed, and may be prepared meanwhile.
@@ -166,6 +183,8 @@ pub struct Write<B: Block> {
 	pub unexecuted: Vec<B>,
 	/// Changes to the epoch's state, in order.
 	pub records: Vec<Record<B::Header>>,
+	/// D7: what to note beside these keys afterwards. A keystore that takes no writes is no failure.
+	pub markers: Vec<(VoterId, Marker)>,
 	/// Whether it must be synced, and all before it. If not, it need only outlive the process.
 	pub syncs: bool,
 }

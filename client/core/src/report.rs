@@ -22,7 +22,7 @@ pub enum Role {
 	Observer,
 	/// It has just started, and is asking its peers what it signed before (D3).
 	Listening,
-	/// Its journal is missing or behind, so it casts no votes for now (D3).
+	/// Its journal is missing or behind, or another node has its key, so it casts no votes for now (D3, D7, D8).
 	Recovering,
 	/// It votes.
 	Voter,

@@ -94,6 +94,14 @@ where
 		Duration::from_millis(if may_be_orphaned { self.slot_ms } else { 0 })
 	}
 
+	fn round(&self, parent: B::Hash) -> Option<u64> {
+		Some(self.client.runtime_api().authorities(parent).ok()?.len() as u64)
+	}
+
+	fn holds_key(&self, keystore: &dyn Keystore, author: &[u8]) -> bool {
+		keystore.keys(AURA).is_ok_and(|held| held.iter().any(|key| key == author))
+	}
+
 	fn may_author(&self, keystore: &dyn Keystore, parent: B::Hash) -> Option<bool> {
 		let authorities = self.client.runtime_api().authorities(parent).ok()?;
 		let held = keystore.keys(AURA).ok()?;

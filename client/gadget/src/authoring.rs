@@ -41,6 +41,18 @@ pub trait Authoring<B: BlockT>: Send + Sync {
 		Duration::ZERO
 	}
 
+	/// D7: in how many slots every author of this block's children has a turn. `None` stands for twelve slots
+	/// for each voter.
+	fn round(&self, _parent: B::Hash) -> Option<u64> {
+		None
+	}
+
+	/// D8: whether the keystore holds the key of this [author](Self::author). A node that cannot tell
+	/// notices another node with its keys only by that node's votes.
+	fn holds_key(&self, _keystore: &dyn Keystore, _author: &[u8]) -> bool {
+		false
+	}
+
 	/// Whether the keystore holds the key of any author of this block's children. It only serves to
 	/// tell the operator of a missing key; `None` says nothing.
 	fn may_author(&self, _keystore: &dyn Keystore, _parent: B::Hash) -> Option<bool> {
@@ -71,7 +83,7 @@ impl<B: BlockT> SelectChain<B> for PbftSelectChain<B> {
 }
 
 /// Says that the node is syncing only while it warps, or old blocks keep it busy. To keep it from
-/// authoring, it also says so while its clock is far off (K3).
+/// authoring, it also says so while its clock is far off (K3), or another node may hold its key (D7, D8).
 ///
 /// Block sync believes that it is behind whenever most peers once announced a greater height. After
 /// the voters settle on a shorter fork, that is true of every node, and none would author again.
@@ -84,6 +96,7 @@ pub struct PbftSyncOracle<B: BlockT> {
 impl<B: BlockT> SyncOracle for PbftSyncOracle<B> {
 	fn is_major_syncing(&self) -> bool {
 		self.chain.is_warping()
+			|| self.chain.seal_guard.holds_back(!self.sync.is_offline())
 			|| self.chain.is_asleep() && self.sync.is_major_syncing()
 			|| self
 				.chain

@@ -1,7 +1,7 @@
 //! What the rest of the node can see of the gadget.
 
 use crate::{chain::Archive, BlockRef, FinalityProof, ProveError};
-use pbft_core::{Cause, Report};
+use pbft_core::{host::Standdown, Cause, Report};
 use pbft_primitives::{quorum, Epoch, Height, View, VoterId};
 use sp_core::crypto::Ss58Codec;
 use sp_runtime::traits::Block as BlockT;
@@ -37,6 +37,8 @@ pub struct Snapshot<B: BlockT> {
 	pub linked: Vec<bool>,
 	/// K2: how far this node's clock is ahead of the voters', with the blocks' delay, if it can tell.
 	pub clock_offset_ms: Option<i64>,
+	/// D7, D8: why this node neither votes nor seals for now.
+	pub standdown: Option<Standdown>,
 	/// D1: the write error that stopped this node from voting.
 	pub journal_failure: Option<String>,
 	/// The journal's size on disk.

@@ -13,6 +13,7 @@ mod inherent;
 mod journal;
 mod keys;
 mod link;
+mod markers;
 mod metrics;
 mod narrator;
 mod network;
@@ -31,7 +32,7 @@ pub use handle::{Finality, Handle, Snapshot};
 pub use inherent::{InherentDataProvider, RecoveryProvider};
 pub use link::{block_import, block_import_after, block_import_with, Link};
 pub use network::{add_protocols, Protocols};
-pub use pbft_core::{Cause, Report, Role, Stall, Step, VoterReport};
+pub use pbft_core::{host::Standdown, Cause, Report, Role, Stall, Step, VoterReport};
 pub use pool::{GossipPool, PbftPool, Watchers};
 pub use start::{run, Config, Params};
 

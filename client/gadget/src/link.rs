@@ -18,6 +18,7 @@ use sc_network_sync::{
 };
 use sp_api::ProvideRuntimeApi;
 use sp_blockchain::HeaderBackend;
+use sp_keystore::KeystorePtr;
 use sp_runtime::{traits::Block as BlockT, ConsensusEngineId};
 use std::sync::Arc;
 
@@ -55,6 +56,11 @@ impl<B: BlockT> Link<B> {
 		I: JustificationImport<B, Error = sp_consensus::Error> + Clone + Send + Sync + 'static,
 	{
 		self.neighbours.engines.lock().insert(id, Engine::Apart(Apart::new(import)));
+	}
+
+	/// D8: names the keystore that the node authors with. Without this call it is the one that the node votes with.
+	pub fn set_authoring_keys(&self, keystore: KeystorePtr) {
+		self.import.chain.seal_guard.keystore.get_or_init(|| keystore);
 	}
 
 	/// How far this node is in the chain's switch from another gadget.

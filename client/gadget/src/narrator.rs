@@ -2,7 +2,10 @@
 
 use crate::{Snapshot, LOG_TARGET};
 use log::{info, warn};
-use pbft_core::{host::Clocks, Role, Step};
+use pbft_core::{
+	host::{Clocks, Standdown},
+	Role, Step,
+};
 use pbft_primitives::{Epoch, View, KEY_TYPE};
 use sp_keystore::Keystore;
 use sp_runtime::traits::Block as BlockT;
@@ -15,6 +18,7 @@ const REPEAT_AFTER_MS: u64 = 30_000;
 #[derive(Default)]
 pub(crate) struct Narrator {
 	role: Option<(Role, Epoch)>,
+	standdown: Option<Standdown>,
 	view: (View, bool),
 	/// How long the stall had lasted at the last warning.
 	warned_at_ms: Option<u64>,
@@ -42,6 +46,9 @@ impl Narrator {
 	pub fn tell<B: BlockT>(&mut self, snapshot: &Snapshot<B>) {
 		let report = &snapshot.report;
 		snapshot.clock_offset_ms.into_iter().for_each(|it| self.tell_clock(it));
+		if std::mem::replace(&mut self.standdown, snapshot.standdown) != snapshot.standdown {
+			tell_standdown(snapshot.standdown);
+		}
 		if self.role.replace((report.role, report.epoch)) != Some((report.role, report.epoch)) {
 			tell_role(report.role, report.epoch);
 		}
@@ -65,7 +72,13 @@ impl Narrator {
 			let (seconds, cause) = (stall.duration_ms / 1000, snapshot.explain_stall());
 			let cause = cause.unwrap_or_default();
 			warn!(target: LOG_TARGET, "Finality has stalled at #{finalized} for {seconds} s: {cause}");
-			if report.role == Role::Listening {
+			if snapshot.standdown.is_some() {
+				warn!(
+					target: LOG_TARGET,
+					"This node has stood down. If the others cannot finalize without it, make sure that \
+					 no other node has its keys, and start it once with --pbft-resume-without-journal"
+				);
+			} else if report.role == Role::Listening {
 				info!(
 					target: LOG_TARGET,
 					"This node votes once its peers have answered, and enough other voters have shown \
@@ -117,11 +130,42 @@ fn tell_role(role: Role, epoch: Epoch) {
 		Role::Observer => info!(target: LOG_TARGET, "Following epoch {epoch} without voting"),
 		Role::Listening => info!(target: LOG_TARGET, "Waiting for peers before voting"),
 		Role::Voter => info!(target: LOG_TARGET, "Voting in epoch {epoch}"),
-		Role::Recovering => warn!(
+		Role::Recovering => info!(target: LOG_TARGET, "Casting no votes in epoch {epoch} for now"),
+	}
+}
+
+fn tell_standdown(standdown: Option<Standdown>) {
+	match standdown {
+		Some(Standdown::MissingJournal) => warn!(
 			target: LOG_TARGET,
 			"The vote journal is missing or behind what this key has signed, or another node runs \
-			 with the same key. This node will vote again once the others finalize a new block. \
-			 If they cannot without it, see --pbft-resume-without-journal"
+			 with the same key. This node neither votes nor seals until the key has been silent for \
+			 a round while finality goes on. If the others cannot finalize without it, see \
+			 --pbft-resume-without-journal"
 		),
+		Some(Standdown::OtherNode) => warn!(
+			target: LOG_TARGET,
+			"This node's key has signed a vote or a block that this node did not make, so another \
+			 node runs with the same key. Stop one of the two. This node has stood down, and neither \
+			 votes nor seals until the key has been silent for a round"
+		),
+		None => info!(target: LOG_TARGET, "This node's wait is over, and it uses its keys again"),
+	}
+}
+
+/// For a node that is started with the flag.
+pub(crate) fn tell_flag(is_in_force: bool) {
+	if is_in_force {
+		warn!(
+			target: LOG_TARGET,
+			"If finality stalls, this node will vote even if its journal is missing or behind, and so \
+			 may sign conflicting votes. Remove --pbft-resume-without-journal once finality has resumed"
+		);
+	} else {
+		warn!(
+			target: LOG_TARGET,
+			"Ignoring --pbft-resume-without-journal, since this key has voted with that option before. \
+			 For a new loss, start the node once without the option, and then with it"
+		);
 	}
 }

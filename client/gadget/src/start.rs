@@ -6,13 +6,15 @@ use crate::{
 	fetch::{self, Asker},
 	journal::{Janitor, Journal, Pin, Seals},
 	keys::Keys,
+	markers::MarkerFiles,
 	network::{dial_voters, Network},
 	restore,
 	worker::{doze, Chore, Parts, Scribe, Worker},
 	Error, Link, Protocols, LOG_TARGET,
 };
 use futures::executor::block_on;
-use log::{error, warn};
+use log::error;
+use pbft_core::host::{Resume, Sealing};
 use sc_consensus::import_queue::ImportQueueService;
 use sc_keystore::LocalKeystore;
 use sc_network::{service::traits::NetworkService, NetworkBlock};
@@ -42,8 +44,13 @@ pub struct Config {
 	pub journal: PathBuf,
 	/// The folder of the chain database, whose files are synced before the journal drops a block.
 	pub database: Option<PathBuf>,
-	/// D3, D5: vote even though the journal is missing or behind, at the risk of signing twice.
+	/// D7: the keystore's folder, where a marker beside each voting key says that the key has voted.
+	pub keystore: Option<PathBuf>,
+	/// D9: if finality stalls, vote even though the journal is missing or behind, at the risk of signing twice.
+	/// Once the node has voted with this set, it has no effect until the node has been started without it.
 	pub resume_without_journal: bool,
+	/// The chain's folder, which takes the markers if the keystore does not.
+	pub(crate) data: PathBuf,
 }
 
 impl Config {
@@ -52,15 +59,29 @@ impl Config {
 		Self {
 			journal: data_path.join("pbft"),
 			database: database.map(Into::into),
+			keystore: None,
 			resume_without_journal: false,
+			data: data_path.into(),
 		}
 	}
 
-	/// Deletes the journal, unless it is in use or is not that of the chain with this genesis.
+	/// Deletes the journal and its markers, unless it is in use or is not that of the chain with this genesis.
 	///
 	/// It is for a development chain that starts anew. On any other, the voter could then vote twice.
 	pub fn purge_journal<B: BlockT>(&self, genesis: B::Hash) -> Result<(), Error> {
-		Journal::<B>::purge(&self.journal, genesis)
+		Journal::<B>::purge(&self.journal, genesis)?;
+		if self.journal.exists() {
+			self.purge_markers()?;
+			let _ = std::fs::remove_dir(&self.journal);
+		}
+		Ok(())
+	}
+
+	/// Deletes the markers that this journal's node has put beside its keys. Call it before removing the
+	/// journal's folder in any other way, or the development chain that starts anew would wait for itself.
+	pub fn purge_markers(&self) -> Result<(), Error> {
+		MarkerFiles::purge(&self.journal)
+			.map_err(|source| Error::JournalIo { path: self.journal.clone(), source })
 	}
 }
 
@@ -112,6 +133,15 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 		let _ = seals.prepare();
 	}
 	chain.seals.get_or_init(|| seals.into());
+	let markers = MarkerFiles::new(&config, chain.archive.genesis.as_ref());
+	let marked = markers.read();
+	// D7: a key that has voted shows that the chain has switched, and that a sleeping node is far behind.
+	if !chain.is_asleep() || !marked.is_empty() {
+		chain.seal_guard.set(Sealing::Withheld);
+	}
+	if let Some(keystore) = &keystore {
+		chain.seal_guard.keystore.get_or_init(|| keystore.clone());
+	}
 	let janitor = Arc::new(Janitor::new(&journal, config.database.clone()));
 	let Protocols { gossip, fetch: (protocol, requests), calls, warp, discovery } = protocols;
 	if let Some(registry) = registry {
@@ -122,13 +152,7 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 	chain.warp_asker.get_or_init(|| Asker { protocol: warp, ..asker.clone() });
 	let mut gossip =
 		Network::new(gossip, calls, network.clone(), sync.clone(), chain.metrics.clone());
-	if config.resume_without_journal {
-		warn!(
-			target: LOG_TARGET,
-			"This node will vote even if its journal is missing or behind, and so may sign \
-			 conflicting votes. Start it without that option once finality has resumed"
-		);
-	}
+	let resume = if config.resume_without_journal { Resume::Once } else { Resume::Never };
 
 	let task = async move {
 		let _neighbours = neighbours;
@@ -179,7 +203,7 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 			events,
 			chores,
 			queue,
-			scribe: Scribe::new(journal),
+			scribe: Scribe::new(journal, markers),
 			journal_bytes,
 			network: gossip,
 			sync,
@@ -190,7 +214,7 @@ pub fn run<B: BlockT>(params: Params<B>) -> Result<impl Future<Output = ()> + Se
 			keystore,
 		};
 		tokio::select! {
-			result = Worker::run(parts, keyring, config.resume_without_journal) => result,
+			result = Worker::run(parts, keyring, resume) => result,
 			// A panic there has been reported, and ends this task like any other failure.
 			result = keeper => result.unwrap_or(Ok(())),
 			() = sweeper => Ok(()),

@@ -112,8 +112,13 @@ where
 		let (select_chain, sync_oracle) = (link.select_chain(), link.sync_oracle(sync.clone()));
 		let (finality, audience) = (link.handle(), link.audience());
 		let usual = || pbft_gadget::Config::new(&config.data_path, config.database.path());
+		let mut choices = self.gadget.unwrap_or_else(usual);
+		choices.keystore = choices.keystore.or(config.keystore.path().map(Into::into));
+		if is_authority {
+			link.set_authoring_keys(keystore.keystore());
+		}
 		let gadget = pbft_gadget::run(pbft_gadget::Params {
-			config: self.gadget.unwrap_or_else(usual),
+			config: choices,
 			link,
 			protocols,
 			import_queue: import_service,

@@ -41,6 +41,13 @@ counters! {
 	recoveries,
 	/// Wipes in the calm that waited for the voter's first message of an epoch to arrive.
 	deferred_wipes,
+	/// D7: second nodes on a running voter's keys, slots that a producer left empty for a wait, and runs that
+	/// ended in a stall since the quorum needed a voter that waited.
+	second_nodes,
+	withheld_slots,
+	stalls_for_a_wait,
+	/// D8: running nodes that stood down for a reckless second one.
+	stopped_nodes,
 	/// Penalties for forgers.
 	rejected_forgeries,
 	accusations,

@@ -42,8 +42,13 @@ impl Scheme for Cheap {
 	}
 }
 
-/// A node with this identity on the network.
-pub struct Machine(pub Vec<u8>);
+/// One node.
+pub struct Machine {
+	/// Its identity on the network.
+	pub id: Vec<u8>,
+	/// How long a producer's turn is on its chain.
+	pub slots_per_turn: u64,
+}
 
 impl Platform<Body> for Machine {
 	type Scheme = Cheap;
@@ -52,12 +57,16 @@ impl Platform<Body> for Machine {
 		header.state_root.to_low_u64_be()
 	}
 
+	fn round(&self, _: &Header, voters: u32) -> u64 {
+		self.slots_per_turn * u64::from(voters)
+	}
+
 	fn node(&self) -> Vec<u8> {
-		self.0.clone()
+		self.id.clone()
 	}
 
 	fn endorse(&self, bytes: &[u8]) -> Vec<u8> {
-		mark((&self.0[..], bytes)).to_vec()
+		mark((&self.id[..], bytes)).to_vec()
 	}
 
 	fn is_endorsed(&self, node: &[u8], bytes: &[u8], endorsement: &[u8]) -> bool {

@@ -17,7 +17,7 @@ mod traitor;
 mod world;
 
 pub use coverage::Coverage;
-pub use world::{run, run_plan, run_recovery, run_switch};
+pub use world::{run, run_loss, run_plan, run_recovery, run_switch};
 
 /// The header type of simulated blocks.
 pub type Header = sp_runtime::generic::Header<u64, sp_runtime::traits::BlakeTwo256>;

@@ -9,12 +9,14 @@ use crate::{
 };
 use pbft_core::{
 	host::{
-		admit, Disk, Distrust, Library, Losses, Memory, Moment, Recoveries, Replica, Server,
-		Succession, Term, Whereabouts, Wire, Write,
+		admit, Disk, Distrust, Library, Losses, Marker, Memory, Moment, Recoveries, Replica,
+		Server, Succession, Term, Whereabouts, Wire, Write,
 	},
 	BlockTree, Need,
 };
-use pbft_primitives::{Attestation, Certificate, Epoch, FinalityProof, Height, Phase, Proof};
+use pbft_primitives::{
+	Attestation, Certificate, Epoch, FinalityProof, Height, Phase, Proof, VoterId,
+};
 use rand::Rng;
 use sp_core::H256;
 use std::{
@@ -58,6 +60,11 @@ pub struct Node {
 	/// Its clock's error, and how long its timers take for 100 ms.
 	pub clock_offset_ms: Millis,
 	pub timer_pace: Millis,
+	/// How far its clock is behind beyond that, until it is set right.
+	pub clock_lag_ms: Millis,
+	/// Whether its machine is switched off, and whether its operator gives the flag of D9.
+	pub is_off: bool,
+	pub has_flag: bool,
 	/// Set when it is to crash in the middle of its next write to the journal.
 	pub doomed: bool,
 	/// Until then it has no peers but the strangers.
@@ -70,12 +77,16 @@ pub struct Node {
 	/// The records of its chain specification, and the epoch that one has begun since it started.
 	pub recoveries: Recoveries<H256>,
 	recovered: Epoch,
-	/// Others have taken a record, and it has not.
+	/// Others have taken a record and it has not, or another node has its place.
 	pub is_left_behind: bool,
 	/// G4: the switch block in its journal's folder, and whether a journal was ever made there.
 	pub pin: Option<BlockRef>,
 	pub has_journal: bool,
 	pub journal: Memory<Header>,
+	/// D4
+	pub sealed_slots: BTreeSet<u64>,
+	/// D7: what lies beside its key.
+	pub markers: BTreeMap<VoterId, Marker>,
 	/// What it held at its last sync, and the node had reported then, if it has been written to since.
 	synced: Option<(Memory<Header>, BlockId)>,
 	pub journal_blocks: BTreeSet<BlockId>,
@@ -109,6 +120,9 @@ impl Node {
 			running: None,
 			clock_offset_ms: 0,
 			timer_pace: 100,
+			clock_lag_ms: 0,
+			is_off: false,
+			has_flag: false,
 			doomed: false,
 			eclipsed_until: 0,
 			prepared: GENESIS,
@@ -119,6 +133,8 @@ impl Node {
 			pin: None,
 			has_journal: false,
 			journal: Memory::default(),
+			sealed_slots: BTreeSet::new(),
+			markers: BTreeMap::new(),
 			synced: None,
 			journal_blocks: BTreeSet::new(),
 			replayed_blocks: BTreeSet::new(),
@@ -136,7 +152,7 @@ impl Node {
 	}
 
 	pub fn moment(&self, now: Millis) -> Moment {
-		let slot = now.saturating_sub(self.clock_offset_ms) / SLOT_MS;
+		let slot = now.saturating_sub(self.clock_offset_ms + self.clock_lag_ms) / SLOT_MS;
 		Moment { ms: now * 100 / self.timer_pace, slot, ..Default::default() }
 	}
 
@@ -289,6 +305,7 @@ impl Node {
 		self.journal_blocks.extend(named.filter(is_at_hand));
 		self.journal.enter_epoch(write.epoch, write.origin);
 		self.journal.apply(write.epoch, write.records);
+		self.markers.extend(write.markers);
 	}
 
 	/// D1, D2: checks that the journal covers a message of its own, or a proof that it acts on.
@@ -395,6 +412,7 @@ impl Node {
 			tree: self.tree.clone(),
 			last_checkpoint: finalized.find(|block| block.number == checkpoint),
 			memory: self.journal.clone(),
+			markers: self.markers.clone(),
 		}
 	}
 

@@ -93,6 +93,55 @@ pub struct Wipe {
 	pub in_chaos: bool,
 	/// For how long it then has no peers but the strangers.
 	pub eclipse_ms: Millis,
+	/// What else happens.
+	pub loss: Loss,
+}
+
+/// What comes with a [`Wipe`]. By default nothing does.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Loss {
+	/// D7: the keystore survives, with its marker.
+	pub keeps_marker: bool,
+	/// The voter counts as no fault, even in chaos and beside f traitors.
+	pub is_protected: bool,
+	/// All other nodes crash at the same moment.
+	pub peers_restart: bool,
+	/// It boots with a clock that is this slow.
+	pub clock_lag_ms: Millis,
+	/// The blank disk is that of a new machine, and the old one goes on running.
+	pub is_second_node: bool,
+	/// D8: that new machine heeds no rule of D7, and is the one that is switched off.
+	pub is_reckless: bool,
+	/// After how long the clock is set right, or one of the two machines is switched off.
+	pub lasts_ms: Millis,
+	/// D9: it starts with the operator's flag, and so may contradict what it has forgotten.
+	pub has_flag: bool,
+}
+
+/// The kinds of [`Plan::with_loss`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scenario {
+	/// A protected wipe at any moment, beside up to f traitors.
+	BesideTraitors,
+	/// A protected wipe in chaos, as all other nodes crash.
+	PeersRestart,
+	/// A wipe in the calm, and a clock that is slow for a while.
+	SlowClock,
+	/// A second node on a running voter's keys.
+	SecondNode,
+	/// A second node that signs at once, for a while. Its key counts as a fault.
+	RecklessNode,
+	/// A wipe while f voters are down, and the operator's flag.
+	Needed,
+}
+
+impl Scenario {
+	/// The one that [`crate::run_loss`] follows for this seed.
+	pub fn of(seed: u64) -> Self {
+		use Scenario::*;
+		[BesideTraitors, PeersRestart, SlowClock, SecondNode, RecklessNode, Needed]
+			[(seed % 6) as usize]
+	}
 }
 
 /// Who has links to whom, before voters find each other.
@@ -256,6 +305,7 @@ impl Plan {
 			voter: seats[spare as usize],
 			in_chaos: rng.gen(),
 			eclipse_ms: pick(rng, &[0, 6_000]),
+			loss: Loss::default(),
 		});
 		let mut strangers = vec![Fault::Replayer; usize::from(wiped) * 2];
 		strangers.extend(vec![Fault::Liar; pick(rng, &[0, 0, 0, 0, 0, 1, 3])]);
@@ -360,6 +410,54 @@ impl Plan {
 		Self { switch: Some(Switch { asked_at_ms, first_seats, late_ms, haste }), ..plan }
 	}
 
+	/// One like [`Self::new`] with 4 to 7 voters, of which an honest one loses its journal.
+	pub fn with_loss(scenario: Scenario, rng: &mut impl Rng) -> Self {
+		let mut plans = std::iter::repeat_with(|| Self::new(rng));
+		let plan = plans.find(|it| (4..=7).contains(&it.voters)).expect("the plans never end");
+		let mut plan = Self { released: 0.0, outsider: None, measured_ms: 0, ..plan };
+		let is_honest = |voter: &VoterIndex| plan.traitors.iter().all(|it| it.0 != *voter);
+		let honest: Vec<_> = (0..plan.voters).filter(is_honest).collect();
+		let (voter, eclipse_ms) = (pick(rng, &honest), pick(rng, &[0, 6_000]));
+		let loss = Loss { keeps_marker: rng.gen(), ..Loss::default() };
+		let mut wipe = Wipe { voter, in_chaos: false, eclipse_ms, loss };
+		plan.strangers = vec![Fault::Replayer; 2];
+		if scenario != Scenario::BesideTraitors {
+			plan.traitors.clear();
+			let members = plan.voters + plan.observers;
+			plan.seats[1..]
+				.iter_mut()
+				.for_each(|seats| *seats = deal_seats(rng, members, &[voter]));
+		}
+		match scenario {
+			Scenario::BesideTraitors | Scenario::PeersRestart => {
+				let peers_restart = scenario == Scenario::PeersRestart;
+				wipe.in_chaos = peers_restart || rng.gen();
+				wipe.loss = Loss { keeps_marker: true, is_protected: true, peers_restart, ..loss };
+			}
+			Scenario::SlowClock => {
+				wipe.loss.clock_lag_ms = rng.gen_range(3_000..30_000);
+				wipe.loss.lasts_ms = pick(rng, &[1_100, 3_000, 10_000, 30_000]);
+			}
+			Scenario::SecondNode => {
+				(plan.topology, wipe.eclipse_ms) = (Topology::Mesh, 0);
+				wipe.loss = Loss { is_second_node: true, lasts_ms: 70_000, ..loss };
+			}
+			Scenario::RecklessNode => {
+				(plan.topology, wipe.in_chaos, wipe.eclipse_ms) = (Topology::Mesh, true, 0);
+				let lasts_ms = rng.gen_range(3_000..30_000);
+				wipe.loss = Loss { is_second_node: true, is_reckless: true, lasts_ms, ..loss };
+			}
+			Scenario::Needed => {
+				let down = (0..plan.voters).filter(|&it| it != voter);
+				let spare = (plan.voters - quorum(plan.voters)) as usize;
+				plan.traitors = down.take(spare).map(|it| (it, Fault::Silent)).collect();
+				plan.seats.truncate(1);
+				(wipe.eclipse_ms, wipe.loss.has_flag) = (0, true);
+			}
+		}
+		Self { wipe: Some(wipe), ..plan }
+	}
+
 	/// A network with no faults and a delay of up to 50 ms.
 	pub fn calm(voters: u32, observers: u32, topology: Topology) -> Self {
 		Self {
@@ -428,7 +526,8 @@ impl Plan {
 
 	/// The voters that the invariants cannot count on.
 	pub(crate) fn faulty(&self) -> impl Iterator<Item = VoterIndex> + '_ {
-		let wiped = self.wipe.filter(|wipe| wipe.in_chaos).map(|wipe| wipe.voter);
+		let wiped =
+			self.wipe.filter(|it| it.in_chaos && !it.loss.is_protected).map(|wipe| wipe.voter);
 		self.traitors.iter().map(|it| it.0).chain(wiped)
 	}
 }

@@ -1,6 +1,9 @@
 //! The quick set. `make simulate` runs a hundred times as many.
 
-use pbft_sim::{run, Coverage};
+use pbft_sim::{
+	plan::{Plan, Topology, Wipe},
+	run, run_plan, Coverage,
+};
 use std::ops::Range;
 
 #[test]
@@ -50,8 +53,21 @@ fn a_thousand_schedules_hold_every_invariant_and_reach_the_hard_cases() {
 
 #[test]
 fn a_voter_that_is_wiped_just_after_its_first_vote_of_an_epoch_never_contradicts_it() {
-	let total = run(499_326, false).unwrap();
-	assert_eq!((total.deferred_wipes, total.recoveries), (1, 1));
+	let calm = Plan::calm(4, 0, Topology::Mesh);
+	let plan = Plan {
+		seats: vec![calm.seats[0].clone(); 4],
+		wipe: Some(Wipe { voter: 0, in_chaos: false, eclipse_ms: 0, loss: Default::default() }),
+		awaits_readiness: false,
+		slots_per_turn: 1,
+		// The wipe then comes just after a slot has begun.
+		chaos_ms: 100,
+		calm_delay_ms: 150,
+		measured_ms: 0,
+		..calm
+	};
+	let run =
+		|seed| run_plan(plan.clone(), seed).unwrap_or_else(|it| panic!("seed {seed}: {it:?}"));
+	assert!((0..1_000).map(run).any(|it| (it.deferred_wipes, it.recoveries) == (1, 1)));
 }
 
 #[test]

@@ -27,8 +27,8 @@ use pbft_primitives::{
 	quorum, BlockRef, Epoch, Height, Lock, Parameters, Phase, Proof, Signed, Statement, View,
 	VoterIndex, VoterSignature,
 };
-use restart::Restart;
-pub(crate) use restart::{ANYBODY, FRESH_AFTER_SLOTS};
+use restart::{Foreign, Restart};
+pub(crate) use restart::{ANYBODY, FRESH_AFTER_SLOTS, NO_SLOT_IS_NEWER};
 use sp_runtime::traits::Header;
 use std::{collections::BTreeSet, sync::Arc};
 use suspicion::Watch;
@@ -117,6 +117,8 @@ pub struct Engine<H: Header, S> {
 	/// Whether a peer was asked to catch this node up since the last tick.
 	asked: bool,
 	restart: Restart,
+	/// D8: kept until the replica has looked at it.
+	foreign: Option<Foreign<H::Hash>>,
 	/// L4: whether all voters have agreed to collect.
 	is_near: bool,
 	/// V7: for how many ticks a voter must have been alone in the next view.
@@ -191,6 +193,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			passed_ticks: 0,
 			asked: false,
 			restart: Restart::new(slot, resume_without_journal),
+			foreign: None,
 			is_near: false,
 			patience: stranded::FIRST_PATIENCE,
 			long_view: None,
@@ -321,6 +324,11 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 
 	pub(crate) fn tree(&self) -> &BlockTree<H> {
 		&self.tree
+	}
+
+	/// An imported block's header, or a recently finalized one's.
+	pub(crate) fn header(&self, block: BlockRef<H::Hash>) -> Option<&Arc<H>> {
+		self.tree.header(block).or_else(|| self.lineage.header(block))
 	}
 
 	fn me(&self) -> Option<VoterIndex> {

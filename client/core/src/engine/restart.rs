@@ -8,7 +8,9 @@
 
 use super::{catch_up::TICKS_PER_TIMEOUT, Engine, Signer};
 use crate::{Action, Message, Occasion, Output, Peer, Role, Signings, Track};
-use pbft_primitives::{Certificate, Claim, Height, Lock, Phase, Proof, Signed, View, Vote};
+use pbft_primitives::{
+	BlockRef, Certificate, Claim, Height, Lock, Phase, Proof, Signed, View, Vote,
+};
 use sp_runtime::traits::Header;
 use std::collections::BTreeSet;
 
@@ -18,6 +20,20 @@ pub(crate) const FRESH_AFTER_SLOTS: u64 = 4;
 
 /// Stands for all peers that have not proved to be voters. Their answer only starts the wait.
 pub(crate) const ANYBODY: Peer = Peer::MAX;
+
+/// D7: no block is newer than this slot, so a voter that has stood down does not resume by itself.
+pub(crate) const NO_SLOT_IS_NEWER: u64 = u64::MAX;
+
+/// D8: votes or claims under this voter's key that this node has not signed.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Foreign<Hash> {
+	/// The highest block that they name. They were signed after it was authored.
+	pub block: BlockRef<Hash>,
+	/// Whether one is a vote that outranks all that the node knew of. No vote does so twice.
+	pub is_higher: bool,
+	/// Whether one is a new claim, for this view or a later one.
+	pub leaves_view: bool,
+}
 
 #[derive(Clone, Debug)]
 pub(super) struct Restart {
@@ -85,8 +101,49 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 
 	/// D5: whether the journal has a vote or a claim of this voter in this epoch.
 	pub(crate) fn has_taken_part(&self) -> bool {
-		let pledge = &self.state.pledge;
-		pledge.prepare.is_some() || pledge.commit.is_some() || pledge.claimed > 0
+		self.state.pledge.is_binding()
+	}
+
+	/// D3: whether it may have signed more than its journal shows, and nobody has accepted that risk.
+	pub(crate) fn has_forgotten(&self) -> bool {
+		self.role() == Role::Recovering && !self.restart.resume_without_journal
+	}
+
+	pub(crate) fn take_foreign(&mut self) -> Option<Foreign<H::Hash>> {
+		self.foreign.take()
+	}
+
+	/// D7, D8: signs nothing that binds it until [`Self::resume_after`] or [`Self::take_the_risk`].
+	pub(crate) fn stand_down(&mut self) -> Output<H> {
+		if self.signer.is_some() {
+			self.must_journal |= !std::mem::replace(&mut self.state.pledge.forgetful, true);
+			let restart = &mut self.restart;
+			(restart.forgotten_slot, restart.fresh_from) = (NO_SLOT_IS_NEWER, None);
+			restart.resume_without_journal = false;
+		}
+		self.take_output()
+	}
+
+	/// D7: its key has signed nothing since this slot, so it may resume by D6.
+	pub(crate) fn resume_after(&mut self, slot: u64) -> Output<H> {
+		self.restart.forgotten_slot = slot;
+		self.advance();
+		self.take_output()
+	}
+
+	/// D8, D9: goes on from what its peers hold.
+	pub(crate) fn take_the_risk(&mut self) -> Output<H> {
+		let restart = &mut self.restart;
+		(restart.resume_without_journal, restart.is_held) = (true, false);
+		self.advance();
+		self.take_output()
+	}
+
+	/// D5: the clock was slow, so a block that seemed new may be old.
+	pub(crate) fn correct_start(&mut self, slot: u64) {
+		let restart = &mut self.restart;
+		restart.forgotten_slot = restart.forgotten_slot.max(slot);
+		(restart.has_new_root, restart.fresh_from) = (false, None);
 	}
 
 	/// D5: signs nothing that binds it until [`Self::release`].
@@ -155,7 +212,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		!self.has_quorums_answer() && self.restart.ticks_since_welcome < TICKS_PER_TIMEOUT
 	}
 
-	fn has_quorums_answer(&self) -> bool {
+	pub(crate) fn has_quorums_answer(&self) -> bool {
 		let welcomed_by = &self.restart.welcomed_by;
 		welcomed_by.len() - usize::from(welcomed_by.last() == Some(&ANYBODY)) + 1 >= self.quorum()
 	}
@@ -228,11 +285,19 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			return false;
 		}
 		let Vote { phase, view, target, floor } = vote.body;
-		let latest = self.state.pledge.vote_mut(phase);
-		if latest.as_ref().is_some_and(|latest| latest.body.rank() >= vote.body.rank()) {
+		let latest = self.state.pledge.vote_mut(phase).as_ref().map(|latest| latest.body);
+		let (rank, latest_rank) = (Some(vote.body.rank()), latest.map(|it| it.rank()));
+		if rank >= latest_rank && latest != Some(vote.body) && !self.has_claimed_past(&vote.body) {
+			self.note_foreign(Foreign {
+				block: target,
+				is_higher: rank > latest_rank,
+				leaves_view: false,
+			});
+		}
+		if rank <= latest_rank {
 			return false;
 		}
-		*latest = Some(vote.clone());
+		*self.state.pledge.vote_mut(phase) = Some(vote.clone());
 		// D6: its claim covers all that it has signed in earlier views.
 		if view < self.state.pledge.claimed {
 			return true;
@@ -247,11 +312,30 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 
 	fn recall_claim(&mut self, claim: &Claim<H::Hash>) -> bool {
 		let forgotten = claim.view > self.state.pledge.claimed;
+		let own = self.state.view_change.as_ref().map(|it| it.claim.body);
+		if forgotten || own.is_some_and(|own| own.view == claim.view && own != *claim) {
+			let block = claim.lock.map_or(self.setup.origin, |lock| lock.block);
+			let leaves_view = forgotten && claim.view >= self.view();
+			self.note_foreign(Foreign { block, is_higher: false, leaves_view });
+		}
 		if forgotten {
 			self.state.pledge.claimed = claim.view;
 			self.admit_forgetting(claim.view);
 		}
 		forgotten
+	}
+
+	/// D6: whether this voter has since left the vote's view, with a lock that ranks no lower.
+	fn has_claimed_past(&self, vote: &Vote<H::Hash>) -> bool {
+		let claim = self.state.view_change.as_ref().map(|it| it.claim.body);
+		claim.and_then(|it| it.lock).is_some_and(|lock| lock.rank() >= vote.rank())
+	}
+
+	fn note_foreign(&mut self, new: Foreign<H::Hash>) {
+		let foreign = self.foreign.get_or_insert(new);
+		foreign.block = foreign.block.max(new.block);
+		foreign.is_higher |= new.is_higher;
+		foreign.leaves_view |= new.leaves_view;
 	}
 
 	/// Having signed in `view`, the voter has left the views before it, whether or not others have.
@@ -299,9 +383,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 	/// Finality may have passed it on its way here.
 	fn fresh_lock(&self) -> Option<Lock<H::Hash>> {
 		let fresh_from = self.restart.fresh_from?;
-		self.lock().filter(|lock| {
-			fresh_from <= lock.block.number
-				&& (self.tree.contains(lock.block) || self.lineage.header(lock.block).is_some())
-		})
+		let lock = self.lock()?;
+		(fresh_from <= lock.block.number && self.header(lock.block).is_some()).then_some(lock)
 	}
 }

@@ -32,9 +32,10 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		self.look_for_voters();
 	}
 
-	/// S3: an incoming voter signs the checkpoint too.
+	/// S3: an incoming voter signs the checkpoint too. D7: one that has stood down is not ready.
 	pub(super) fn sign_readiness(&mut self) {
-		let Some(readiness) = &mut self.readiness else { return };
+		let is_ready = !self.key_watch.is_waiting();
+		let Some(readiness) = self.readiness.as_mut().filter(|_| is_ready) else { return };
 		if let Some(key) =
 			key_among::<_, P::Scheme>(readiness.incoming.voters(), &self.memory, &self.keyring)
 		{

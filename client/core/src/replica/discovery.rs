@@ -1,6 +1,6 @@
 //! Telling where this voter is, and holding links to the others (W5).
 
-use super::{calls::Calls, inbox::Taken, Alarm, Replica};
+use super::{calls::Calls, inbox::Taken, Alarm, Replica, Standdown};
 use crate::{
 	checker::Scheme,
 	host::{Effect, Extension, Millis, Penalty, Platform, Whereabouts},
@@ -120,6 +120,10 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 
 	/// A record of its own that says otherwise may be from a clock that ran fast, so it is outbid.
 	fn publish_whereabouts(&mut self) {
+		// D8: the other voters' links belong to the node that votes.
+		if self.standdown() == Some(Standdown::OtherNode) {
+			return;
+		}
 		let Discovery { book, places: Some(places), .. } = &self.discovery else { return };
 		let node = self.platform.node();
 		let outdated = self.keyring.iter().filter(|(key, _)| {

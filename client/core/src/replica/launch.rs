@@ -1,10 +1,10 @@
 //! Starting an engine: at first, when a key turns up, when the journal fails, and for each epoch.
 
-use super::{Alarm, Awaited, Discovery, Dossier, Replica, Vouchers};
+use super::{Alarm, Awaited, Discovery, Dossier, KeyWatch, Markers, Replica, Resume, Vouchers};
 use crate::{
 	blocks::{Courier, Downloads, Inquest},
 	checker::{Checker, Key, Scheme},
-	engine::FRESH_AFTER_SLOTS,
+	engine::{FRESH_AFTER_SLOTS, NO_SLOT_IS_NEWER},
 	host::{Disk, Effect, Keyring, Memory, Millis, Moment, Platform, Term},
 	peers::{binding, Peers},
 	BlockTree, Engine, Input, Output, Role, Signer, Start,
@@ -26,27 +26,37 @@ pub(super) fn key_among<H: Header, S: Scheme>(
 	Key::find(keyring, voters).filter(|_| voters.epoch >= memory.vows.votes_from)
 }
 
+/// The engine adds its own margin, which is in slots.
+pub(super) fn start_slot(now: Moment) -> u64 {
+	now.slot.saturating_add(now.slots(FRESH_AFTER_SLOTS) - FRESH_AFTER_SLOTS)
+}
+
 fn start_engine<H: Header, S: Scheme>(
 	term: &Term<H::Hash>,
 	(tree, last_checkpoint): (BlockTree<H>, Option<BlockRef<H::Hash>>),
 	(memory, keyring): (&mut Memory<H>, &Keyring<S>),
-	(now, resume_without_journal): (Moment, bool),
+	(markers, key_watch): (&Markers, &KeyWatch<H::Hash>),
+	now: Moment,
 ) -> Started<H, S> {
-	let durable = memory.enter_epoch(term.voters.epoch, term.origin).clone();
+	let (setup, signer) = (term.setup(), key_among(&term.voters, memory, keyring));
+	let mut durable = memory.enter_epoch(term.voters.epoch, term.origin).clone();
+	let takes_the_risk = key_watch.resume == Resume::Always;
+	// D7: a lone voter would vote as its engine starts.
+	let is_in_doubt = key_watch.is_waiting() || markers.has_new_loss::<S>(keyring);
+	durable.pledge.forgetful |= is_in_doubt && signer.is_some();
+	let slot = if durable.pledge.forgetful { NO_SLOT_IS_NEWER } else { start_slot(now) };
 	memory.states.retain(|&epoch, _| epoch > term.voters.epoch);
 	// Sync may finalize blocks at any moment, and a database that is ahead of an empty journal
 	// reads as a lost journal. So the first write does not wait for a vote.
 	let mut output = Output { records: durable.records(), ..Default::default() };
-	let (setup, signer) = (term.setup(), key_among(&term.voters, memory, keyring));
 	let (engine, first) = Engine::start(Start {
 		setup,
 		signer,
 		durable,
 		tree,
 		last_checkpoint,
-		// The engine adds its own margin, which is in slots.
-		slot: now.slot.saturating_add(now.slots(FRESH_AFTER_SLOTS) - FRESH_AFTER_SLOTS),
-		resume_without_journal,
+		slot,
+		resume_without_journal: takes_the_risk,
 	});
 	output.append(first);
 	(engine, output)
@@ -54,26 +64,31 @@ fn start_engine<H: Header, S: Scheme>(
 
 impl<B: Block, P: Platform<B>> Replica<B, P> {
 	/// Starts from the journal and the database, and from nothing else.
-	///
-	/// With `resumes_without_journal`, it votes even if its journal may lack what it has signed.
 	pub fn new(
 		platform: P,
-		Disk { term, tree, unproved, last_checkpoint, mut memory }: Disk<B::Header>,
+		Disk { term, tree, unproved, last_checkpoint, mut memory, markers: on_disk }: Disk<
+			B::Header,
+		>,
 		keyring: Keyring<P::Scheme>,
-		resumes_without_journal: bool,
+		resume: Resume,
 		now: Moment,
 	) -> Self {
+		let (mut markers, mut key_watch) = (Markers::new(resume), KeyWatch::new(resume));
+		markers.load(on_disk, &memory);
+		key_watch.load(&memory);
 		let (engine, output) = start_engine(
 			&term,
 			(tree, last_checkpoint),
 			(&mut memory, &keyring),
-			(now, resumes_without_journal),
+			(&markers, &key_watch),
+			now,
 		);
 		let mut replica = Self {
 			platform,
 			now,
 			keyring,
-			resumes_without_journal,
+			markers,
+			key_watch,
 			is_journal_broken: false,
 			memory,
 			awaited: Awaited::Nothing,
@@ -115,6 +130,8 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 	/// The blocks that the engine is yet to see are among those on the disk.
 	pub(super) fn on_loaded(&mut self, disk: Disk<B::Header>) {
 		(self.awaited, self.wants_reload, self.memory) = (Awaited::Nothing, false, disk.memory);
+		self.markers.load(disk.markers, &self.memory);
+		self.key_watch.load(&self.memory);
 		self.imports.clear();
 		self.unseen.clear();
 		self.launch(disk.term, disk.tree, disk.last_checkpoint);
@@ -132,6 +149,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		}
 		let is_news = keyring.iter().any(|new| self.keyring.iter().all(|old| old.0 != new.0));
 		self.keyring = keyring;
+		self.heed_markers();
 		if is_news {
 			self.call_soon();
 		}
@@ -164,6 +182,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		while self.engine.handover().is_some() && !self.wants_reload {
 			let tree = self.engine.tree().clone();
 			let next = self.term.successor(&**tree.root_header());
+			self.heed_engine();
 			self.perform();
 			match next.and_then(|it| it.ok_or("a hand-over does not raise the epoch")) {
 				Ok(term) => self.launch(term, tree, None),
@@ -190,7 +209,8 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			&term,
 			(tree, last_checkpoint),
 			(&mut self.memory, &self.keyring),
-			(self.now, self.resumes_without_journal),
+			(&self.markers, &self.key_watch),
+			self.now,
 		);
 		engine.keep_pace_of(&self.engine);
 		(self.engine, self.output) = (engine, output);

@@ -7,8 +7,11 @@ mod discovery;
 mod evidence;
 mod inbox;
 mod launch;
+mod markers;
 mod presence;
 mod readiness;
+mod silence;
+mod standdown;
 mod votes;
 mod writing;
 
@@ -21,10 +24,14 @@ use crate::{
 };
 use discovery::Discovery;
 use evidence::Dossier;
+use markers::Markers;
+pub use markers::{Marker, Resume};
 use pbft_primitives::{BlockRef, Height};
 use presence::Vouchers;
 use readiness::Readiness;
 use sp_runtime::traits::Block;
+use standdown::KeyWatch;
+pub use standdown::{Sealing, Standdown};
 use std::collections::{BTreeMap, BTreeSet};
 use votes::Unchecked;
 
@@ -66,8 +73,8 @@ pub struct Replica<B: Block, P: Platform<B>> {
 	platform: P,
 	now: Moment,
 	keyring: Keyring<P::Scheme>,
-	/// D3, D5: the operator accepts the risk of voting with a journal that is missing or behind.
-	resumes_without_journal: bool,
+	markers: Markers,
+	key_watch: KeyWatch<B::Hash>,
 	/// D1: whether a write has failed. The node then signs nothing more.
 	is_journal_broken: bool,
 	/// The journal as it was last read. Only epochs that are yet to be entered matter.
@@ -121,7 +128,9 @@ pub struct Replica<B: Block, P: Platform<B>> {
 impl<B: Block, P: Platform<B>> Replica<B, P> {
 	/// Takes the next event. Several may come before the host polls, and then share one write.
 	pub fn handle(&mut self, now: Moment, event: Event<B, P::Scheme>) {
+		let before = self.now;
 		(self.now, self.peers.now, self.has_events) = (now, now.ms, true);
+		self.follow_clock(before);
 		self.is_stirred |=
 			!matches!(event, Event::Received(..) | Event::Called(_) | Event::Written);
 		match event {
@@ -137,7 +146,13 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 				let held = Held { tree: self.engine.tree(), unseen: &self.unseen };
 				self.downloads.on_answer(block, answer, &held, &mut self.peers);
 			}
-			Event::Authored(block) => self.courier.on_authored(block, &mut self.peers),
+			Event::Authored(block) => {
+				self.note_sealed(block.header());
+				self.courier.on_authored(block, &mut self.peers)
+			}
+			Event::SealedWithOwnKey { header, is_slot_recorded } => {
+				self.on_own_key_block(&header, is_slot_recorded)
+			}
 			Event::Dequeued(hash) if self.courier.on_dequeued(hash, now.ms) => {}
 			Event::Dequeued(hash) => self.downloads.on_dequeued(hash, now.ms),
 			Event::Executing(block) => self.on_executing(block),
@@ -233,7 +248,9 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 
 	fn finish_batch(&mut self) {
 		self.feed_useful_votes();
+		self.heed_engine();
 		self.heed_vouchers();
+		self.watch_key();
 		self.follow_handover();
 		if self.peers.needs_may_have_changed && !self.alarms.contains_key(&Alarm::Needs) {
 			let due = self.needs_told_at.map_or(0, |at| at + NEEDS_INTERVAL_MS);
@@ -273,7 +290,10 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 					self.peers.announce_needs();
 				}
 				Alarm::Settle => self.peers.settle(),
-				Alarm::Presence => self.show_presence(),
+				Alarm::Presence => {
+					self.show_presence();
+					self.ask_about_key();
+				}
 				Alarm::Discovery => self.review_whereabouts(),
 				Alarm::Call => self.call(),
 				Alarm::Ping => {

@@ -4,11 +4,11 @@
 //! more. Anyone can replay their messages, and can answer a hello. What nobody can fake is a final block
 //! of a slot after this node's start, or other voters' word that they are in the epoch now.
 
-use super::{inbox::Taken, Alarm, Replica};
+use super::{inbox::Taken, launch::start_slot, Alarm, Replica, Resume, Standdown};
 use crate::{
 	checker::Scheme,
 	engine::{ANYBODY, FRESH_AFTER_SLOTS},
-	host::{Extension, Millis, Penalty, Platform, Presence},
+	host::{Extension, Millis, Moment, Penalty, Platform, Presence},
 	peers::Lane,
 	Action, Message, Peer, Role, Signer,
 };
@@ -53,13 +53,46 @@ impl Vouchers {
 impl<B: Block, P: Platform<B>> Replica<B, P> {
 	/// For each new engine.
 	pub(super) fn doubt_epoch(&mut self) {
-		let is_sure = self.vouchers.is_sure || self.resumes_without_journal;
+		let is_sure = self.vouchers.is_sure || self.key_watch.resume == Resume::Always;
 		self.vouchers =
 			Vouchers { is_sure, was_sure: is_sure, ..Vouchers::new(self.vouchers.started) };
 		if !is_sure && !self.engine.has_taken_part() {
 			self.engine.hold();
 		}
+		self.watch_key_anew(is_sure);
 		self.set_alarm(Alarm::Presence, self.presence_interval());
+	}
+
+	/// A clock that jumps ahead was slow, and what seemed later than the start need not be. So the jump
+	/// counts as the start.
+	pub(super) fn follow_clock(&mut self, before: Moment) {
+		let now = self.now;
+		self.vouchers.started = self.vouchers.started.min(now.slot);
+		let due = before.slot.saturating_add(now.ms.saturating_sub(before.ms) / now.slot_length());
+		if now.slot <= due.saturating_add(now.slots(SLOTS_AFTER_START)) {
+			return;
+		}
+		(self.vouchers, self.is_stirred) = (Vouchers::new(now.slot), true);
+		self.engine.correct_start(start_slot(now));
+		self.doubt_epoch();
+		let linked: Vec<_> = self.peers.links.values().filter_map(|link| link.voter).collect();
+		linked.into_iter().for_each(|voter| self.note_voucher(voter));
+		if self.key_watch.is_waiting() {
+			self.stand_down(Standdown::MissingJournal);
+		}
+	}
+
+	/// Whether a block of this slot was authored after the node's start.
+	pub(super) fn is_after_start(&self, slot: u64) -> bool {
+		slot >= self.vouchers.started.saturating_add(self.now.slots(FRESH_AFTER_SLOTS))
+	}
+
+	/// How many voters are this node, have a link to it, or have just shown their presence.
+	pub(super) fn present_voters(&self) -> u32 {
+		let oldest = self.now.slot.saturating_sub(self.now.slots(SLOTS_OF_DOUBT));
+		let has_shown = |voter| self.vouchers.latest.get(&voter).is_some_and(|&it| it >= oldest);
+		let voters = (0..).zip(self.peers.linked());
+		voters.filter(|&(voter, is_linked)| is_linked || has_shown(voter)).count() as u32
 	}
 
 	pub(super) fn note_voucher(&mut self, voter: VoterIndex) {
@@ -76,10 +109,9 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			return;
 		}
 		let (wait, size) = (self.presence_interval(), self.term.voters.size());
-		let (vouchers, tree) = (&mut self.vouchers, self.engine.tree());
-		vouchers.started = vouchers.started.min(self.now.slot);
-		let fresh_slot = vouchers.started.saturating_add(self.now.slots(FRESH_AFTER_SLOTS));
-		let is_fresh = tree.slot(tree.root()) >= Some(fresh_slot);
+		let tree = self.engine.tree();
+		let is_fresh = tree.slot(tree.root()).is_some_and(|slot| self.is_after_start(slot));
+		let vouchers = &mut self.vouchers;
 		let present = vouchers.voters.len() as u32 + 1;
 		if present >= quorum(size) {
 			vouchers.enough_since.get_or_insert(self.now.ms);

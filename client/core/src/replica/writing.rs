@@ -1,11 +1,11 @@
 //! What goes into the journal, and what must wait for it (D1, D2).
 
-use super::{Awaited, Replica};
+use super::{Awaited, Marker, Replica};
 use crate::{
 	host::{Effect, Millis, Platform, Wire, Write},
-	Pledge, Record,
+	Pledge, Record, Role,
 };
-use pbft_primitives::{BlockRef, Proof};
+use pbft_primitives::{BlockRef, Proof, VoterId};
 use sp_runtime::traits::{Block, Header};
 
 /// Behind a write that does not end, packets are dropped past this many effects. N7 sends them again.
@@ -61,7 +61,20 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 			}
 		}
 		let (epoch, origin, syncs) = (self.term.voters.epoch, self.term.origin, !can_do_without);
-		self.peers.emit(Effect::Write(Write { epoch, origin, blocks, unexecuted, records, syncs }));
+		let markers = self.due_markers();
+		let write = Write { epoch, origin, blocks, unexecuted, records, markers, syncs };
+		self.peers.emit(Effect::Write(write));
+	}
+
+	/// D7. Recalled votes, and those of an epoch that the journal has gone past, move no marker.
+	fn due_markers(&mut self) -> Vec<(VoterId, Marker)> {
+		let (voters, role) = (&self.term.voters, self.engine.role());
+		let has_voted = self.engine.has_taken_part()
+			&& role != Role::Recovering
+			&& self.memory.states.is_empty();
+		let key = self.peers.me().and_then(|me| voters.keys.get(me as usize));
+		let voted = key.filter(|_| has_voted).map(|key| (key, voters.epoch));
+		self.markers.update::<P::Scheme>(&self.keyring, voted, role == Role::Voter)
 	}
 
 	/// Those that have come while the last was under way share one sync, so a slow disk keeps up.
@@ -72,6 +85,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 				write.blocks.append(&mut later.blocks);
 				write.unexecuted.append(&mut later.unexecuted);
 				write.records.append(&mut later.records);
+				write.markers.append(&mut later.markers);
 				write.syncs |= later.syncs;
 				false
 			}

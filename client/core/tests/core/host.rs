@@ -15,6 +15,8 @@ pub type Packet = pbft_core::host::Packet<Header>;
 
 /// The slot that the replica starts in.
 pub const START: u64 = 1_000;
+/// In slots.
+pub const ROUND: u64 = 48;
 
 pub struct Ed25519;
 
@@ -42,6 +44,10 @@ impl Platform<Body> for Node {
 
 	fn slot(&self, header: &Header) -> u64 {
 		header.state_root.to_low_u64_be()
+	}
+
+	fn round(&self, _: &Header, _: u32) -> u64 {
+		ROUND
 	}
 
 	fn node(&self) -> Vec<u8> {
@@ -87,7 +93,7 @@ pub struct Host {
 	pub disk_stalls: bool,
 }
 
-fn disk() -> Disk<Header> {
+pub fn disk() -> Disk<Header> {
 	let header = Header::new(0, CHAIN, CHAIN, CHAIN, Default::default());
 	let term =
 		Term { voters: voters(4), parameters: Parameters::default(), origin: Block::of(&header) };
@@ -97,15 +103,20 @@ fn disk() -> Disk<Header> {
 		tree: BlockTree::new(header.into(), 0),
 		last_checkpoint: None,
 		memory: Memory::default(),
+		markers: Default::default(),
 	}
 }
 
 impl Host {
 	/// A fresh install, with the key of this one of four voters.
 	pub fn new(me: Option<VoterIndex>) -> Self {
+		Self::start(me, disk(), Resume::Never)
+	}
+
+	pub fn start(me: Option<VoterIndex>, from: Disk<Header>, resume: Resume) -> Self {
 		let (now, keys) = (Moment { slot: START, ..Default::default() }, me.map(pair));
 		let keyring = keys.into_iter().map(|it| (it.public(), it)).collect();
-		let replica = Replica::new(Node, disk(), keyring, false, now);
+		let replica = Replica::new(Node, from, keyring, resume, now);
 		let mut host = Self {
 			replica,
 			genesis: disk().term.origin,
@@ -141,8 +152,9 @@ impl Host {
 	pub fn wait(&mut self, ms: Millis) {
 		let end = self.now.ms + ms;
 		while self.now.ms < end {
+			let before = self.now.ms;
 			self.now.ms = self.replica.deadline().unwrap_or(end).min(end);
-			self.now.slot = START + self.now.ms / 500;
+			self.now.slot = self.now.slot + self.now.ms / 500 - before / 500;
 			self.tell(Event::Time);
 		}
 	}

@@ -17,6 +17,7 @@ mod recovery;
 mod replica;
 mod restart;
 mod stage;
+mod standdown;
 mod timers;
 mod verification;
 mod view_change;

@@ -13,7 +13,7 @@ use pbft_core::{
 use pbft_primitives::Suspect;
 use sp_core::Pair;
 
-fn welcome(host: &mut Host, peer: u64) {
+pub fn welcome(host: &mut Host, peer: u64) {
 	host.hear(peer, Packet::Protocol(status(Occasion::Welcome)));
 }
 
@@ -177,7 +177,7 @@ fn joining_midway() -> (Host, Block) {
 	(host, new)
 }
 
-fn binding_messages(host: &mut Host, peer: u64) -> Vec<Message> {
+pub fn binding_messages(host: &mut Host, peer: u64) -> Vec<Message> {
 	let binding = |packet| match packet {
 		Packet::Protocol(it @ (Message::Vote(_) | Message::ViewChange(_))) => Some(it),
 		_ => None,

@@ -30,8 +30,8 @@ const UNPROVED_SYNC: Height = 1_024;
 const UNPROVED_STATE: &str =
 	"PBFT finality takes no state on trust; use --sync full or --sync warp";
 
-/// A block may be authored or executed, imported, proved and spread.
-const EVENTS_PER_IMPORT: usize = 4;
+/// A block may be authored or executed, imported, sealed with this node's key, proved and spread.
+const EVENTS_PER_IMPORT: usize = 5;
 
 /// Applies the fork choice (F1, F3), and stores no justification that it has not verified.
 #[derive(Clone)]
@@ -178,6 +178,7 @@ impl<B: BlockT> PbftBlockImport<B> {
 			// the block corrects what the peers believe about this node.
 			params.origin = BlockOrigin::NetworkBroadcast;
 		}
+		let is_own = params.origin == BlockOrigin::Own;
 		let from_sync = params.origin == BlockOrigin::NetworkInitialSync;
 		let is_untold = from_sync || params.origin == BlockOrigin::File;
 		let switches_forks = is_best && *header.parent_hash() != database.info().best_hash;
@@ -223,7 +224,10 @@ impl<B: BlockT> PbftBlockImport<B> {
 		if is_news {
 			events.send(Event::Spread(block.hash));
 		}
-		events.send(Event::Input(Input::Imported { header, slot, hold_ms }));
+		events.send(Event::Input(Input::Imported { header: header.clone(), slot, hold_ms }));
+		if !is_own {
+			self.chain.look_for_own_key(&header).into_iter().for_each(|event| events.send(event));
+		}
 
 		imported.bad_justification = proof.is_err();
 		if let Ok(Some(proof)) = proof {
@@ -342,6 +346,9 @@ impl<B: BlockT> BlockImport<B> for PbftBlockImport<B> {
 			return Ok(verdict);
 		}
 		let need = match block.origin {
+			BlockOrigin::Own if !self.chain.may_seal(&block.header).await => {
+				return Err(import_error("another node may hold this key, so the slot stays empty"))
+			}
 			// An honest author repeats a height when the anchor moves to a shorter fork.
 			BlockOrigin::Own => self.claim_slot(&block.header).map(|()| Some(Need::Tip))?,
 			_ => self.chain.wanted.lock().get(&block.post_hash()).copied(),

@@ -17,6 +17,7 @@ mod offences;
 mod orphans;
 mod queue;
 mod recovery;
+mod sealing;
 mod sleep;
 #[cfg(test)]
 mod tests;
@@ -71,6 +72,8 @@ pub(crate) enum Event<B: BlockT> {
 	Input(Input<B::Header>),
 	/// This node has sealed a block, and is about to import it.
 	Authored(B),
+	/// D7, D8: this block has come from elsewhere, and is sealed with a key that this node holds.
+	SealedWithOwnKey { header: Arc<B::Header>, is_slot_recorded: bool },
 	/// The import queue has got to a batch of the gadget's, which starts with this block.
 	Dequeued(B::Hash),
 	/// P1: this block may be prepared while it is executed.
@@ -111,6 +114,7 @@ pub(crate) struct Chain<B: BlockT> {
 	pub proved_ahead: parking_lot::Mutex<BTreeMap<Height, B::Hash>>,
 	/// Set once the journal is open, which is before anything is authored.
 	pub seals: OnceLock<parking_lot::Mutex<Seals>>,
+	pub seal_guard: sealing::SealGuard,
 	warping: AtomicBool,
 	/// The block that warp sync has proved, until its state comes.
 	warp_target: parking_lot::Mutex<Option<FinalityProof<B>>>,
@@ -193,6 +197,7 @@ impl<B: BlockT> Chain<B> {
 			history: watch::Sender::new(History::default()),
 			proved_ahead: Default::default(),
 			seals: OnceLock::new(),
+			seal_guard: sealing::SealGuard::new(),
 			warping: info.finalized_state.is_none().into(),
 			warp_target: None.into(),
 			stable: None.into(),

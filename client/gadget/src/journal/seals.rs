@@ -113,6 +113,10 @@ impl Seals {
 		Ok(self.file.insert(file))
 	}
 
+	pub fn contains(&self, slot: u64) -> bool {
+		self.sealed.ranges.iter().any(|&(first, last)| (first..=last).contains(&slot))
+	}
+
 	/// Returns whether the slot was free. If so, the disk now knows that it is not.
 	pub fn claim(&mut self, slot: u64) -> io::Result<bool> {
 		let mut next =

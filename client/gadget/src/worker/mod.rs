@@ -18,7 +18,7 @@ use crate::{
 	BlockRef, Error, Proof, Role, Snapshot,
 };
 use futures::{future::poll_fn, FutureExt};
-use pbft_core::host::{Disk, Event, Keyring, Moment, Replica, Whereabouts};
+use pbft_core::host::{Disk, Event, Keyring, Moment, Replica, Resume, Whereabouts};
 use pbft_primitives::{Epoch, VoterId};
 use platform::Node;
 use sc_keystore::LocalKeystore;
@@ -97,7 +97,8 @@ impl<B: BlockT> Parts<B> {
 			let hash = self.chain.database.hash(number.saturated_into())?;
 			unproved.extend(hash.map(|hash| BlockRef::<B> { number, hash }));
 		}
-		Ok(Disk { term: Arc::unwrap_or_clone(term), tree, unproved, last_checkpoint, memory })
+		let (term, markers) = (Arc::unwrap_or_clone(term), self.scribe.markers.read());
+		Ok(Disk { term, tree, unproved, last_checkpoint, memory, markers })
 	}
 
 	fn now(&mut self, started: Instant) -> Moment {
@@ -125,13 +126,13 @@ impl<B: BlockT> Worker<B> {
 	pub async fn run(
 		mut parts: Parts<B>,
 		keyring: Keyring<Ed25519>,
-		resume_without_journal: bool,
+		resume: Resume,
 	) -> Result<(), Error> {
 		let (disk, started) = (parts.read_disk().await?, Instant::now());
 		let node =
 			Node { authoring: parts.chain.authoring.clone(), network: parts.asker.network.clone() };
 		let mut worker = Self {
-			replica: Replica::new(node, disk, keyring, resume_without_journal, parts.now(started)),
+			replica: Replica::new(node, disk, keyring, resume, parts.now(started)),
 			parts,
 			started,
 			alarms: Timers::new(),
@@ -139,11 +140,15 @@ impl<B: BlockT> Worker<B> {
 			narrator: Narrator::default(),
 			journal_failure: None,
 		};
+		if resume == Resume::Once {
+			narrator::tell_flag(worker.replica.is_flag_in_force());
+		}
 		for link in worker.parts.network.peers() {
 			worker.on_arrival(Arrival::Network(link)).await?;
 		}
 		loop {
 			worker.perform().await?;
+			worker.parts.chain.seal_guard.set(worker.replica.sealing());
 			if worker.replica.take_news() {
 				worker.publish();
 			}
@@ -195,6 +200,9 @@ impl<B: BlockT> Worker<B> {
 			Arrival::Alarm(Alarm::KeyAdvice) => self.advise_on_keys(),
 			Arrival::Chain(chain::Event::Input(input)) => self.handle(Event::Chain(input)),
 			Arrival::Chain(chain::Event::Authored(block)) => self.handle(Event::Authored(block)),
+			Arrival::Chain(chain::Event::SealedWithOwnKey { header, is_slot_recorded }) => {
+				self.handle(Event::SealedWithOwnKey { header, is_slot_recorded })
+			}
 			Arrival::Chain(chain::Event::Dequeued(hash)) => self.handle(Event::Dequeued(hash)),
 			Arrival::Chain(chain::Event::Executing(block)) => self.handle(Event::Executing(block)),
 			Arrival::Chain(chain::Event::Invalid { block, is_first }) => {
@@ -273,6 +281,7 @@ impl<B: BlockT> Worker<B> {
 			voters: voters.clone(),
 			linked: self.replica.linked(),
 			clock_offset_ms: self.parts.chain.clock_offset_ms(),
+			standdown: self.replica.standdown(),
 			journal_failure: self.journal_failure.clone(),
 			journal_bytes: self.parts.journal_bytes.load(Ordering::Relaxed),
 		};

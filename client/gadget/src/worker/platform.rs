@@ -4,11 +4,13 @@ use crate::{keys::Ed25519, Authoring};
 use pbft_core::host::Platform;
 use sc_network::service::traits::NetworkService;
 use sp_core::{ed25519, Pair};
-use sp_runtime::traits::Block as BlockT;
+use sp_runtime::traits::{Block as BlockT, Header as _};
 use std::sync::Arc;
 
 /// A peer id is these bytes, and then the node's public key.
 const ED25519_PEER_ID: [u8; 6] = [0, 36, 8, 1, 18, 32];
+/// In slots.
+const USUAL_TURN: u64 = 12;
 
 pub(super) struct Node<B: BlockT> {
 	pub authoring: Arc<dyn Authoring<B>>,
@@ -20,6 +22,10 @@ impl<B: BlockT> Platform<B> for Node<B> {
 
 	fn slot(&self, header: &B::Header) -> u64 {
 		self.authoring.slot(header)
+	}
+
+	fn round(&self, header: &B::Header, voters: u32) -> u64 {
+		self.authoring.round(header.hash()).unwrap_or(USUAL_TURN * u64::from(voters))
 	}
 
 	fn node(&self) -> Vec<u8> {

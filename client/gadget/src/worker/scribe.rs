@@ -1,6 +1,6 @@
 //! Writing the journal on another thread, so that a disk that stalls holds up only what depends on it.
 
-use crate::{chain::Chain, journal::Journal};
+use crate::{chain::Chain, journal::Journal, markers::MarkerFiles};
 use futures::FutureExt;
 use parking_lot::Mutex;
 use pbft_core::host::{Memory, Write};
@@ -18,14 +18,16 @@ pub(crate) struct Scribe<B: BlockT> {
 	pub folder: PathBuf,
 	/// R1: the voter signs nothing in any earlier epoch.
 	pub votes_from: Epoch,
+	pub markers: Arc<MarkerFiles>,
 	journal: Arc<Mutex<Journal<B>>>,
 	under_way: Option<JoinHandle<io::Result<()>>>,
 }
 
 impl<B: BlockT> Scribe<B> {
-	pub fn new(journal: Journal<B>) -> Self {
+	pub fn new(journal: Journal<B>, markers: MarkerFiles) -> Self {
 		let (folder, votes_from) = (journal.folder().into(), journal.memory.vows.votes_from);
-		Self { folder, votes_from, journal: Arc::new(journal.into()), under_way: None }
+		let (markers, journal) = (Arc::new(markers), Arc::new(journal.into()));
+		Self { folder, votes_from, markers, journal, under_way: None }
 	}
 
 	/// No write may be under way.
@@ -37,9 +39,15 @@ impl<B: BlockT> Scribe<B> {
 		self.under_way.is_some()
 	}
 
-	pub fn begin(&mut self, write: Write<B>, chain: Arc<Chain<B>>) {
-		let journal = self.journal.clone();
-		self.under_way = Some(spawn_blocking(move || put(&mut journal.lock(), write, &chain)));
+	pub fn begin(&mut self, mut write: Write<B>, chain: Arc<Chain<B>>) {
+		let (journal, files) = (self.journal.clone(), self.markers.clone());
+		let markers = std::mem::take(&mut write.markers);
+		self.under_way = Some(spawn_blocking(move || {
+			put(&mut journal.lock(), write, &chain)?;
+			// A marker that was ahead of the journal would show a loss after a crash.
+			markers.iter().for_each(|(key, marker)| files.write(key, *marker));
+			Ok(())
+		}));
 	}
 
 	/// Pending for ever if no write is under way.
@@ -56,7 +64,7 @@ impl<B: BlockT> Scribe<B> {
 }
 
 fn put<B: BlockT>(journal: &mut Journal<B>, write: Write<B>, chain: &Chain<B>) -> io::Result<()> {
-	let Write { epoch, origin, blocks, mut unexecuted, records, syncs } = write;
+	let Write { epoch, origin, blocks, mut unexecuted, records, syncs, .. } = write;
 	let _timer = syncs.then(|| chain.metrics.journal_sync.start_timer());
 	let mut unreadable = None;
 	// A block that is gone has been pruned: it is final for good, or on a fork that lost.

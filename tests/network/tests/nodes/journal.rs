@@ -6,8 +6,10 @@ use std::{fs, path::PathBuf};
 
 const RECOVERING: &str = "The vote journal is missing or behind";
 
+/// A voter that has lost its journal waits for a round, so the slots are short.
 async fn authoring_cluster() -> Cluster {
-	let cluster = Cluster::start(Options { authoring: true, ..Default::default() }).await;
+	let cluster =
+		Cluster::start(Options { authoring: true, slot_ms: 250, ..Default::default() }).await;
 	agree_on(&cluster.nodes, 6).await;
 	cluster
 }
@@ -39,7 +41,7 @@ async fn a_wiped_voter_stands_down_and_then_resumes_by_itself() {
 }
 
 #[tokio::test]
-async fn a_wiped_voter_that_the_others_need_waits_for_its_operator() {
+async fn a_wiped_voter_that_the_others_need_waits_for_its_operator_at_each_loss() {
 	let mut cluster = authoring_cluster().await;
 	cluster.nodes[3].kill();
 	wipe(&mut cluster, 0);
@@ -56,6 +58,16 @@ async fn a_wiped_voter_that_the_others_need_waits_for_its_operator() {
 	cluster.nodes[0].argv.push("--pbft-resume-without-journal".into());
 	cluster.nodes[0].start().await;
 	agree_on_next_block(&cluster.nodes[..3]).await;
+
+	// The flag is left in place. It would take effect within 5 s, which are 20 slots.
+	wipe(&mut cluster, 0);
+	cluster.nodes[0].start().await;
+	let peer = &cluster.nodes[1];
+	let stalled = peer.wait_for("it is stalled", |status| !status["stall"].is_null()).await;
+	let later = peer.wait_until_at_least("head", stalled["head"].as_u64().unwrap() + 30).await;
+	assert_eq!(later["finalized"], stalled["finalized"]);
+	cluster.nodes[0].logs("Ignoring --pbft-resume-without-journal").await;
+	assert_eq!(cluster.nodes[0].status().await["role"], "recovering");
 }
 
 #[tokio::test]

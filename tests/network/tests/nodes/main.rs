@@ -13,6 +13,7 @@ mod hostile;
 mod invalid_blocks;
 mod journal;
 mod long;
+mod one_key;
 mod own_network;
 mod pace;
 mod recovery;

@@ -17,7 +17,7 @@ use std::{
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// A run that takes this long to get well is worth a look.
+/// A run that takes this long to get well is worth a look, unless a voter has had to wait by D7.
 const SLOW_MS: u64 = 40_000;
 
 #[derive(Parser)]
@@ -34,6 +34,10 @@ struct Options {
 	/// Each begins under GRANDPA, and switches at some moment.
 	#[arg(long, conflicts_with = "recoveries")]
 	switches: bool,
+	/// In each, a voter loses its journal: beside traitors, as its peers restart, with a slow clock, to a second
+	/// node, or while the quorum needs it.
+	#[arg(long, conflicts_with_all = ["recoveries", "switches"])]
+	losses: bool,
 
 	/// Run this seed alone, and print every packet and effect.
 	#[arg(long, value_name = "SEED")]
@@ -57,12 +61,13 @@ fn main() -> ExitCode {
 		let run = || match (options.recoveries, options.switches) {
 			(true, _) => pbft_sim::run_recovery(seed, Shortcut::None, verbose),
 			(_, true) => pbft_sim::run_switch(seed, Haste::None, verbose),
+			_ if options.losses => pbft_sim::run_loss(seed, verbose),
 			_ => pbft_sim::run(seed, verbose),
 		};
 		let failure = match std::panic::catch_unwind(run) {
 			Ok(Ok(run)) => {
 				*coverage.lock().expect("adding does not panic") += run;
-				if run.slowest_progress_ms > SLOW_MS {
+				if run.slowest_progress_ms > SLOW_MS && run.recoveries == 0 {
 					println!(
 						"--replay {seed} passes, after {} ms of calm",
 						run.slowest_progress_ms

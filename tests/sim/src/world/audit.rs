@@ -19,8 +19,9 @@ const MAX_UNREAL_BYTES: usize = 8 * 1024;
 
 impl World {
 	/// Whether the invariants count on this node's votes.
-	fn is_audited(&self, at: usize) -> bool {
+	pub(super) fn is_audited(&self, at: usize) -> bool {
 		self.nodes[at].fault.is_none()
+			&& !self.nodes[at].has_flag
 			&& !self.plan.faulty().any(|it| it as usize == self.nodes[at].member)
 	}
 
@@ -170,7 +171,8 @@ impl World {
 		require(verified.is_ok(), Invariant::CertificatesVerify, || format!("{evidence:?}"))?;
 		self.coverage.accusations += 1;
 		// The faulty keep their seats through every epoch.
-		let is_faulty = self.plan.faulty().any(|it| it == seat);
+		let is_faulty = self.plan.faulty().any(|it| it == seat)
+			|| self.nodes.iter().any(|it| it.has_flag && it.member == seat as usize);
 		require(is_faulty, Invariant::NeverSlashable, || format!("{evidence:?}"))
 	}
 

@@ -37,10 +37,13 @@ impl World {
 			return Ok(());
 		}
 		let waited = self.now - self.faults_end;
-		if let Some((invariant, node)) =
+		let bound = PROGRESS_BOUND_MS + self.longest_wait_ms();
+		if waited > bound && self.needs_waiting_voter() {
+			self.coverage.stalls_for_a_wait += 1;
+		} else if let Some((invariant, node)) =
 			self.honest().filter_map(|it| Some((self.ailment(it)?, it))).min_by_key(|it| it.0 as u8)
 		{
-			return require(waited <= PROGRESS_BOUND_MS, invariant, || {
+			return require(waited <= bound, invariant, || {
 				let brief =
 					|it: Report<_>| (it.epoch, it.view, it.step, it.role, it.finalized.number);
 				let state =
@@ -75,6 +78,7 @@ impl World {
 			self.plan.seat(epoch, other.member).is_some_and(|it| !linked[it as usize])
 		};
 		match replica.role() {
+			_ if replica.standdown().is_some() => Some(Invariant::VotesAgain),
 			Role::Observer => None,
 			role if role != Role::Voter || !is_new(node.prepared) => Some(Invariant::VotesAgain),
 			// Records cross no released node.

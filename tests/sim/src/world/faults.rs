@@ -9,7 +9,7 @@ use crate::{
 	Millis,
 };
 use codec::Encode;
-use pbft_core::host::{self, Replica, Wire};
+use pbft_core::host::{self, Replica, Resume, Wire};
 use rand::Rng;
 
 /// By then every message from the chaos has arrived.
@@ -31,7 +31,7 @@ impl World {
 
 	fn schedule_wipe(&mut self, wipe: Wipe, delay: Millis) {
 		self.schedule(delay, Event::Wipe(wipe.voter as usize));
-		let end = self.now + delay + WIPE_DOWNTIME_MS + wipe.eclipse_ms;
+		let end = self.now + delay + WIPE_DOWNTIME_MS + wipe.eclipse_ms.max(wipe.loss.lasts_ms);
 		self.faults_end = self.faults_end.max(end);
 	}
 
@@ -97,15 +97,26 @@ impl World {
 			self.schedule_wipe(wipe, heard_at - self.now);
 			return Ok(());
 		}
+		// A key that has never voted starts as a new one, on any number of machines.
+		if wipe.loss.is_second_node && joined.is_none() {
+			self.schedule_wipe(wipe, WIPE_DOWNTIME_MS);
+			return Ok(());
+		} else if wipe.loss.is_second_node {
+			return self.start_second_node(at, wipe);
+		}
 		let node = &mut self.nodes[at];
 		let old = std::mem::replace(node, Node::new(member, None, &self.blocks));
+		if wipe.loss.keeps_marker {
+			node.markers = old.markers.clone();
+		}
 		// D3: only a switch has a database that was finalized with no journal, so the two must be told apart.
 		if self.plan.switch.is_some() && self.rng.gen() {
 			node.keep_database(old);
 		}
 		(node.clock_offset_ms, node.timer_pace) = (clock_offset_ms, timer_pace);
 		node.eclipsed_until = self.now + WIPE_DOWNTIME_MS + wipe.eclipse_ms;
-		self.go_down(at, WIPE_DOWNTIME_MS)
+		self.go_down(at, WIPE_DOWNTIME_MS)?;
+		self.add_to_loss(at)
 	}
 
 	fn go_down(&mut self, at: usize, downtime: Millis) -> Checked {
@@ -115,7 +126,7 @@ impl World {
 
 	pub(super) fn start(&mut self, at: usize) -> Checked {
 		let node = &mut self.nodes[at];
-		if node.running.is_some() || node.fault == Some(Fault::Silent) {
+		if node.running.is_some() || node.is_off || node.fault == Some(Fault::Silent) {
 			return Ok(());
 		}
 		node.open_database(&self.blocks);
@@ -144,18 +155,28 @@ impl World {
 
 	/// Gives a running node its replica.
 	pub(super) fn launch(&mut self, at: usize) -> Checked {
+		let is_reckless = self.loss().is_reckless && at == self.nodes.len() - 1;
 		let node = &mut self.nodes[at];
 		node.restore(&self.plan, &self.blocks)?;
 		// A traitor does not stand down on seeing what else was signed with its key. And no presence
 		// crosses a released relay, so there the operators vouch for journals that were never lost (D5).
 		let is_mixed = self.plan.released > 0.0 && self.plan.topology != Topology::Mesh;
-		let resumes = node.fault.is_some() || is_mixed && node.eclipsed_until == 0;
+		let resume = if node.fault.is_some() || is_reckless {
+			Resume::Always
+		} else if is_mixed && node.eclipsed_until == 0 {
+			node.markers.values_mut().for_each(|marker| marker.is_flag_spent = false);
+			Resume::Once
+		} else if node.has_flag {
+			Resume::Once
+		} else {
+			Resume::Never
+		};
 		let key = key_of(node.member);
 		let (disk, now) = (node.disk(&self.plan, &self.blocks), node.moment(self.now));
 		let running = node.running.as_mut().expect("it runs");
 		running.anchor = disk.memory.lock_of(disk.term.voters.epoch).unwrap_or(disk.tree.root());
-		let (machine, keyring) = (Machine(running.id.clone()), vec![(key.clone(), key)]);
-		running.replica = Some(Replica::new(machine, disk, keyring, resumes, now));
+		let machine = Machine { id: running.id.clone(), slots_per_turn: self.plan.slots_per_turn };
+		running.replica = Some(Replica::new(machine, disk, vec![(key.clone(), key)], resume, now));
 
 		let latest = node.justifications.values().last().cloned();
 		if self.plan.discovers && node.wire == Wire::V2 {

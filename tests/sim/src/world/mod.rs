@@ -8,6 +8,7 @@ mod execution;
 mod faults;
 mod grandpa;
 mod links;
+mod losses;
 mod production;
 mod recovery;
 mod switch;
@@ -20,7 +21,7 @@ use crate::{
 	keys::Cheap,
 	network::Network,
 	node::Node,
-	plan::{Fault, Haste, Plan, Shortcut, Topology, SLOT_MS},
+	plan::{Fault, Haste, Plan, Scenario, Shortcut, Topology, SLOT_MS},
 	BlockRef, Body, Coverage, Millis,
 };
 use calm::Measurement;
@@ -73,6 +74,10 @@ enum Event {
 	Weather,
 	Calm,
 	Wipe(usize),
+	/// A slow clock is set right.
+	SetClock(usize),
+	/// A machine is switched off for good.
+	Retire(usize),
 	Start(usize),
 	GiveUp,
 	Claim,
@@ -106,6 +111,8 @@ struct World {
 	archive: Option<BTreeMap<Epoch, Vec<Rc<[u8]>>>>,
 	/// The packets in which traitors have put padding beside a NEW-VIEW.
 	padded_openings: BTreeSet<Rc<[u8]>>,
+	/// The slots that each honest member has sealed, on any of its nodes.
+	sealed_slots: BTreeSet<(usize, u64)>,
 	coverage: Coverage,
 	/// When the last fault of the network or of an honest node is over.
 	faults_end: Millis,
@@ -142,6 +149,12 @@ pub fn run_switch(seed: u64, haste: Haste, verbose: bool) -> Result<Coverage, Vi
 	World::new(Plan::with_switch(haste, &mut rng), rng, verbose).run()
 }
 
+/// The same as [`run`], with a voter that loses its journal in one of the hard ways.
+pub fn run_loss(seed: u64, verbose: bool) -> Result<Coverage, Violation> {
+	let mut rng = ChaCha8Rng::seed_from_u64(seed);
+	World::new(Plan::with_loss(Scenario::of(seed), &mut rng), rng, verbose).run()
+}
+
 /// Runs a plan that the caller has made. The seed decides the rest.
 pub fn run_plan(plan: Plan, seed: u64) -> Result<Coverage, Violation> {
 	World::new(plan, ChaCha8Rng::seed_from_u64(seed), false).run()
@@ -157,8 +170,13 @@ impl World {
 		let twins = plan.traitors.iter().filter(|it| it.1 == Fault::Twins).map(|it| it.0);
 		let nodes = ((0..members).chain(twins).map(|it| (it, fault_of(it))))
 			.chain((members..).zip(plan.strangers.iter().copied().map(Some)));
-		let nodes: Vec<_> =
+		let mut nodes: Vec<_> =
 			nodes.map(|(it, fault)| Node::new(it as usize, fault, &blocks)).collect();
+		if let Some(wipe) = plan.wipe.filter(|it| it.loss.is_second_node) {
+			let mut second = Node::new(wipe.voter as usize, None, &blocks);
+			(second.is_off, second.is_left_behind) = (true, true);
+			nodes.push(second);
+		}
 		let epochs = 0..plan.seats.len() as Epoch;
 		let replays = nodes.iter().any(|node| node.fault == Some(Fault::Replayer));
 		let mut world = Self {
@@ -169,6 +187,7 @@ impl World {
 			switching: Default::default(),
 			archive: replays.then(BTreeMap::new),
 			padded_openings: BTreeSet::new(),
+			sealed_slots: BTreeSet::new(),
 			faults_end: plan.chaos_ms,
 			plan,
 			rng,
@@ -249,6 +268,11 @@ impl World {
 			Event::Weather => self.change_weather(),
 			Event::Calm => self.calm_down(),
 			Event::Wipe(at) => self.wipe(at),
+			Event::SetClock(at) => {
+				self.nodes[at].clock_lag_ms = 0;
+				Ok(())
+			}
+			Event::Retire(at) => self.retire(at),
 			Event::Start(at) => self.start(at),
 			Event::GiveUp => self.give_up(),
 			Event::Claim => self.gather_claim(),

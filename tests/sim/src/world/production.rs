@@ -20,6 +20,7 @@ use sp_runtime::traits::Block as _;
 impl World {
 	pub(super) fn on_slot(&mut self, at: usize, slot: u64) -> Checked {
 		self.schedule(SLOT_MS, Event::Slot(at, slot + 1));
+		let slot = slot.saturating_sub(self.nodes[at].clock_lag_ms / SLOT_MS);
 
 		let (node, head) = (&self.nodes[at], self.nodes[at].head(&self.blocks));
 		// S4: the new producers author from the hand-over block's child, before it is final.
@@ -27,7 +28,7 @@ impl World {
 		let owner = slot / self.plan.slots_per_turn % u64::from(self.plan.size(epoch));
 		// A producer that seals rival blocks is slashed, and is gone by the time that speed is measured.
 		let is_tame = self.measurement.is_some();
-		let is_second_twin = node.member != at;
+		let is_second_twin = node.member != at && node.fault.is_some();
 		if node.running.is_none()
 			|| self.plan.seat(epoch, node.member) != Some(owner as u32)
 			|| is_tame && is_second_twin
@@ -41,7 +42,7 @@ impl World {
 		for _ in 0..if forks { 3 } else { 1 } {
 			let depth = if forks { self.rng.gen_range(0..=unfinalized as usize) } else { 0 };
 			let parent = self.blocks.descent(head).nth(depth).unwrap_or(head);
-			if self.blocks[parent].slot >= slot {
+			if self.blocks[parent].slot >= slot || !self.claim_slot(at, slot)? {
 				continue;
 			}
 			let record = self.nodes[at]
@@ -207,6 +208,7 @@ impl World {
 		let node = &self.nodes[at];
 		if node.running.is_none()
 			|| !node.admits(id, need, &self.blocks)
+			|| self.is_too_early(at, id)
 			|| !self.execute(at, id)?
 		{
 			return Ok(false);
@@ -223,7 +225,9 @@ impl World {
 		} else if is_news {
 			self.tell(at, host::Event::Spread(hash));
 		}
-		self.feed(at, host::Event::Chain(input))?;
+		self.tell(at, host::Event::Chain(input));
+		self.look_for_own_key(at, id);
+		self.perform(at)?;
 		Ok(true)
 	}
 }

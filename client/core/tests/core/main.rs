@@ -20,6 +20,7 @@ mod replica;
 mod restart;
 mod running_keys;
 mod stage;
+mod standdown;
 mod timers;
 mod verification;
 mod view_change;

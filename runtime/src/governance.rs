@@ -93,10 +93,14 @@ pub mod pallet {
 
 	#[pallet::hooks]
 	impl<T: Config> Hooks<BlockNumberFor<T>> for Pallet<T> {
-		/// A new runtime may work the quorum out in another way.
+		/// Spec version 6 kept no councils, and took the quorum from the schedules. Their sizes stand in for
+		/// the councils of the week before the upgrade, so that the upgrade does not lower the quorum.
 		fn on_runtime_upgrade() -> Weight {
+			if !RecentCouncils::<T>::exists() {
+				RecentCouncils::<T>::put(RecentSizes::<T>::get());
+			}
 			Self::review();
-			T::DbWeight::get().writes(1)
+			T::DbWeight::get().reads_writes(2, 2)
 		}
 
 		fn on_initialize(now: BlockNumberFor<T>) -> Weight {

@@ -123,13 +123,28 @@ fn three_of_four_founders_govern_beside_a_producer_without_standing() {
 }
 
 #[test]
-fn a_state_of_spec_version_6_gets_the_quorum_of_its_council_in_the_upgrades_block() {
+fn the_quorum_of_spec_version_6_lasts_for_a_week_after_the_upgrade() {
+	with_chain(21, WITH_STANDING, |chain| {
+		let upgrade = <(Migrations, AllPalletsWithSystem)>::on_runtime_upgrade;
+		(17..=21).for_each(|id| call(id, DposCall::retire {}).unwrap());
+		chain.run_until(50, |_| seated().len() == 16);
+		// That version kept no councils, and took the quorum from the schedules.
+		clinch_runtime::governance::RecentCouncils::<Runtime>::kill();
+		upgrade();
+		chain.block();
+		assert_eq!((council().len(), Quorum::<Runtime>::get()), (16, 15));
+		chain.skip(7 * DAY - 1_000);
+		assert_eq!(Quorum::<Runtime>::get(), 15);
+		chain.skip(1_000);
+		assert_eq!(Quorum::<Runtime>::get(), 11);
+	});
+}
+
+#[test]
+fn a_later_upgrade_keeps_the_quorum_of_the_council() {
 	with_chain(4, WITH_STANDING, |chain| {
 		seat_an_outsider(chain);
-		chain.run_until(RANKING, |_| now() % RANKING == 5);
-		// That version kept no councils, and took the quorum from the schedule.
-		clinch_runtime::governance::RecentCouncils::<Runtime>::kill();
-		Quorum::<Runtime>::put(4);
+		chain.block();
 		<(Migrations, AllPalletsWithSystem)>::on_runtime_upgrade();
 		chain.block();
 		assert_eq!((council().len(), Quorum::<Runtime>::get()), (4, 3));
@@ -148,28 +163,43 @@ fn a_small_council_still_needs_a_majority_of_the_schedule() {
 	});
 }
 
-/// The quickest way in the table of attacks: it keeps the council small until the old one is forgotten.
+/// The quickest way in the table of attacks: the attacker keeps the council small until the large one is
+/// forgotten.
+fn assert_root_takes(days: u32, chain: &mut Chain) {
+	let has_root =
+		|| council().iter().filter(|id| **id >= 30).count() as u32 >= Quorum::<Runtime>::get();
+	chain.enlist(30..48, On);
+	call(WHALE, DposCall::stake { amount: 100_000 * UNIT }).unwrap();
+	let began = now();
+	let is_too_soon = || now() < began + days * DAY && has_root();
+	// Each takes a seat just as the one six places before it comes to have standing.
+	for (id, place) in (30..48).zip(0..) {
+		let due = began + place / 6 * (3 * DAY + 50) + place % 6 * 200;
+		System::set_block_number(now().max(due));
+		vote(WHALE, 30..=id).unwrap();
+		chain.run_until(100, |_| seated().contains(&id));
+		assert!(!is_too_soon());
+	}
+	System::set_block_number(now().max(began + days * DAY - 3 * RANKING));
+	chain.run(2 * RANKING);
+	assert!(!is_too_soon());
+	chain.skip(2_000);
+	assert!(has_root(), "{:?} of {}", council(), Quorum::<Runtime>::get());
+}
+
 #[test]
-fn an_attacker_with_any_stake_has_no_quorum_before_a_week_has_passed() {
+fn an_attacker_with_any_stake_needs_seven_days_against_a_full_council() {
+	with_chain(21, WITH_STANDING, |chain| assert_root_takes(7, chain));
+}
+
+#[test]
+fn an_attacker_with_any_stake_needs_six_days_against_a_council_that_is_already_small() {
 	with_chain(21, WITH_STANDING, |chain| {
-		let has_root =
-			|| council().iter().filter(|id| **id >= 30).count() as u32 >= Quorum::<Runtime>::get();
-		chain.enlist(30..48, On);
-		call(WHALE, DposCall::stake { amount: 100_000 * UNIT }).unwrap();
-		let began = now();
-		// Each takes a seat just as the one six places before it comes to have standing.
-		for (id, place) in (30..48).zip(0..) {
-			let due = began + place / 6 * (3 * DAY + 50) + place % 6 * 200;
-			System::set_block_number(now().max(due));
-			vote(WHALE, 30..=id).unwrap();
-			chain.run_until(100, |_| seated().contains(&id));
-			assert!(!has_root());
-		}
-		System::set_block_number(began + 7 * DAY - 3 * RANKING);
-		chain.run(2 * RANKING);
-		assert!(!has_root());
-		chain.skip(2_000);
-		assert!(has_root(), "{:?} of {}", council(), Quorum::<Runtime>::get());
+		chain.enlist(22..27, On);
+		back(ACCOUNTS, 5_000, 22..27);
+		chain.run_until(50, |_| council().len() == 16);
+		chain.skip(DAY);
+		assert_root_takes(6, chain);
 	});
 }
 

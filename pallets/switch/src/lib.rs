@@ -162,9 +162,7 @@ pub mod pallet {
 		}
 
 		fn integrity_test() {
-			use sp_runtime::traits::OpaqueKeys;
-			let has_key = T::Keys::key_ids().contains(&pbft_primitives::KEY_TYPE);
-			assert!(has_key, "the session keys must have a `pbft` key");
+			assert!(Self::has_pbft_key(), "the session keys must have a `pbft` key");
 			assert!(T::Patience::get() > 2u32.into(), "a switch takes a `Patience` of 3 or more");
 			assert!(!T::SignLife::get().is_zero(), "with a `SignLife` of 0 no sign counts");
 		}
@@ -242,6 +240,7 @@ pub mod pallet {
 		/// The first rule that the state breaks.
 		#[cfg(any(feature = "std", feature = "try-runtime"))]
 		pub fn check_invariants() -> DispatchResult {
+			ensure!(Self::has_pbft_key(), "the session keys must have a `pbft` key");
 			ensure!(KeysAdded::<T>::get(), "the stored session keys differ from the runtime's by more than a `pbft` key; add `AddKeys`");
 			let keys = Self::usable_keys();
 			ensure!(

@@ -88,11 +88,17 @@ fn read<Value: Decode>(at: &[u8]) -> Option<Value> {
 }
 
 impl<T: Config> Pallet<T> {
+	/// Whether the runtime's session keys include a `pbft` key.
+	pub(crate) fn has_pbft_key() -> bool {
+		T::Keys::key_ids().contains(&KEY_TYPE)
+	}
+
 	/// Adds the placeholders, unless a migration of the runtime's has. Keys of an unknown shape are left
-	/// alone, and `try-runtime` reports them.
+	/// alone, and `try-runtime` reports them. If the runtime's session keys lack a `pbft` key, the
+	/// placeholders wait for the upgrade that adds one.
 	pub(crate) fn ensure_keys() -> Weight {
 		let at = QueuedKeys::<T>::hashed_key();
-		if KeysAdded::<T>::get() {
+		if !Self::has_pbft_key() || KeysAdded::<T>::get() {
 			return T::DbWeight::get().reads(1);
 		} else if read::<Vec<(ValidatorOf<T>, WithoutPbft<T::Keys>)>>(&at).is_some() {
 			return Self::add_keys(|old: WithoutPbft<T::Keys>, pbft| {
@@ -119,7 +125,7 @@ impl<T: Config> Pallet<T> {
 	}
 
 	fn note_keys_added() {
-		KeysAdded::<T>::put(true);
+		KeysAdded::<T>::put(Self::has_pbft_key());
 		Self::in_code_storage_version().put::<Self>();
 		pallet_pbft::Pallet::<T>::in_code_storage_version().put::<pallet_pbft::Pallet<T>>();
 	}

@@ -59,6 +59,42 @@ fn a_runtime_that_lists_no_migration_gets_the_same_state_as_one_that_does() {
 }
 
 #[test]
+fn the_pbft_key_may_come_in_a_later_upgrade_than_the_pallets() {
+	// This runtime fails the integrity test that FRAME generates. Inside a function, that test does not run.
+	#[allow(unnameable_test_items)]
+	mod keyless {
+		use crate::mock::{configure, Elected, OldKeys, SessionEnds, PATIENCE, SIGN_LIFE};
+
+		frame_support::construct_runtime!(
+			pub enum Test {
+				System: frame_system,
+				Balances: pallet_balances,
+				Session: pallet_session,
+				Grandpa: pallet_grandpa,
+				Pbft: pallet_pbft,
+				Switch: pallet_pbft_switch,
+			}
+		);
+		configure!(OldKeys);
+	}
+
+	for listed in [|| {}, migrate] {
+		before_upgrade(|| {
+			keyless::AllPalletsWithSystem::on_runtime_upgrade();
+			assert_eq!(keyless::Session::queued_keys(), ALL.map(|it| (it, old_keys(it))));
+			let first_check = keyless::Switch::check_invariants();
+
+			listed();
+			AllPalletsWithSystem::on_runtime_upgrade();
+			let expected = |it: u64| (it, Keys::from((old_keys(it), placeholder(&it))));
+			assert_eq!(Session::queued_keys(), ALL.map(expected));
+			assert_ok!(Switch::check_invariants());
+			assert_eq!(first_check, Err("the session keys must have a `pbft` key".into()));
+		});
+	}
+}
+
+#[test]
 fn the_pbft_key_may_have_any_place_among_the_session_keys() {
 	sp_runtime::impl_opaque_keys! {
 		pub struct PbftFirst {

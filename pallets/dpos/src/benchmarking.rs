@@ -119,7 +119,7 @@ fn with_missing<T: Config>(seats: u32) {
 
 /// `seats` producers, who are the worst-backed of `count` candidates. Returns all of those.
 ///
-/// Just above them are all the contenders. Enough others for every seat end the first page of the
+/// Just above them are all the contenders. Enough others for every paid place end the first page of the
 /// ranking, and the rest have no node.
 fn before_ranking<T: Config>(seats: u32, count: u32) -> Vec<T::AccountId> {
 	let all = candidates::<T>(count);
@@ -132,10 +132,11 @@ fn before_ranking<T: Config>(seats: u32, count: u32) -> Vec<T::AccountId> {
 	ElectionRules::<T>::put(Rules { share_of_median, share_of_issuance, standing_blocks, ..rules });
 	Turnout::<T>::kill();
 	let (seats, contenders) = (seats as usize, Pallet::<T>::most_contenders());
-	let (ranked, others) = all[all.len() - 2 * seats - contenders..].split_at(seats);
+	let paid = Pallet::<T>::paid_places() as usize;
+	let (ranked, others) = all[all.len() - paid - contenders - seats..].split_at(paid);
 	let fillers = Ranking::<T>::get().into_iter().skip(all.len()).map(|(who, _)| who);
 	let mut order: Vec<_> = fillers.chain(all.clone()).filter(|it| !ranked.contains(it)).collect();
-	let place = PAGE.saturating_sub(seats).min(order.len() - others.len());
+	let place = PAGE.saturating_sub(paid).min(order.len() - others.len());
 	order.splice(place..place, ranked.iter().cloned());
 	rank_in_order::<T>(order.into_iter());
 	contend::<T>(ranked);
@@ -318,7 +319,7 @@ mod benchmarks {
 	/// A ranking that pays everyone it may, and proposes `p` producers.
 	#[benchmark]
 	fn rank(p: Linear<{ T::MinProducers::get() }, { T::MaxProducers::get() }>) {
-		before_ranking::<T>(p, 4 * p + T::PaidStandbys::get());
+		before_ranking::<T>(p, 4 * p + 2 * T::PaidStandbys::get());
 		#[block]
 		{
 			Pallet::<T>::pay_for_votes();

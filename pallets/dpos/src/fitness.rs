@@ -1,7 +1,7 @@
 //! Who may have a seat, and with which keys.
 
 use crate::{
-	election::{page, Election, Entry},
+	election::{page, spare, Election, Entry},
 	*,
 };
 use alloc::{collections::BTreeSet, vec::Vec};
@@ -122,8 +122,9 @@ impl<T: Config> Field<T> {
 		Ranking::<T>::get().into_iter().take_while(|it| it.1 >= self.floor).map(|(who, _)| who)
 	}
 
-	/// The candidates that an election considers besides the producers.
-	fn challengers(&self) -> impl Iterator<Item = T::AccountId> {
+	/// The candidates that count besides the producers: the contenders, and the best `most` that have a
+	/// fit node in this election's page of the ranking.
+	fn challengers(&self, most: u32) -> impl Iterator<Item = T::AccountId> {
 		// One read rules out each that has no fit node, and there may be a whole page of them.
 		let has_node = |who: &T::AccountId| {
 			!self.rules.asks_for_signs()
@@ -135,25 +136,34 @@ impl<T: Config> Field<T> {
 		let now: u32 = frame_system::Pallet::<T>::block_number().saturated_into();
 		let backed: Vec<_> = self.backed().collect();
 		let page = page(&backed, now / RankingPeriod::<T>::get().max(1)).iter().cloned();
-		let best: Vec<_> = page.filter(may_enter).take(ScheduleSize::<T>::get() as usize).collect();
+		let best: Vec<_> = page.filter(may_enter).take(most as usize).collect();
 		best.into_iter().chain(Contenders::<T>::get().into_iter().map(|(who, _)| who))
 	}
 
 	/// The candidates that nothing but others' votes keeps from a seat, with their tallies, from the most
-	/// votes down. They are sought among the producers and the contenders, so dead candidates crowd
-	/// nobody out.
+	/// votes down. They are sought where an election seeks them, so dead candidates crowd nobody out.
 	pub fn electable(&self) -> Vec<(T::AccountId, U256)> {
 		let seated = self.active.producers.iter().map(|it| it.account.clone());
-		let contenders = Contenders::<T>::get().into_iter().map(|(who, _)| who);
-		let mut accounts: BTreeSet<_> = seated.chain(contenders).collect();
+		let mut accounts: BTreeSet<_> =
+			seated.chain(self.challengers(Pallet::<T>::paid_places())).collect();
 		if !self.rules.asks_for_signs() {
 			accounts.extend(self.backed().take(Pallet::<T>::most_contenders()));
 		}
 		let is_fit = |who: &T::AccountId| {
 			Candidates::<T>::get(who).is_some_and(|it| self.obstacle(who, it.standing).is_none())
 		};
+		accounts.retain(is_fit);
+		let is_seated = |who: &T::AccountId| self.active.keys_of(who).is_some();
+		let has_standing = |who: &&T::AccountId| !Pallet::<T>::is_junior(who, is_seated(who));
+		// Unfit producers make up the minimum size, so a schedule is never smaller.
+		let seats_with_a_junior = (accounts.iter().filter(has_standing).count() + 1)
+			.min(ScheduleSize::<T>::get() as usize)
+			.max(MinimumSize::<T>::get() as usize);
+		if spare(seats_with_a_junior) == 0 {
+			accounts.retain(|who| is_seated(who) || has_standing(&who));
+		}
 		let with_tally = |who: T::AccountId| (who.clone(), Tallies::<T>::get(who));
-		let mut electable: Vec<_> = accounts.into_iter().filter(is_fit).map(with_tally).collect();
+		let mut electable: Vec<_> = accounts.into_iter().map(with_tally).collect();
 		electable.sort_by_key(|(_, tally)| Reverse(*tally));
 		electable
 	}
@@ -161,7 +171,8 @@ impl<T: Config> Field<T> {
 	/// The producers are read one by one: a full ranking may have dropped them.
 	pub fn election(&self) -> Election<ProducerOf<T>> {
 		let seated = self.active.producers.iter().map(|it| it.account.clone());
-		let accounts: BTreeSet<_> = seated.chain(self.challengers()).collect();
+		let accounts: BTreeSet<_> =
+			seated.chain(self.challengers(ScheduleSize::<T>::get())).collect();
 		let (missing, mut fit, mut unfit) = (Pallet::<T>::not_voting(), Vec::new(), Vec::new());
 		for account in accounts {
 			let Some(candidate) = Candidates::<T>::get(&account) else { continue };

@@ -56,9 +56,13 @@ impl<T: Config> Pallet<T> {
 		Waits::<T>::translate(|who, it: Wait<_>| {
 			(Self::failures(&who) > 0).then(|| Wait { until: shift(it.until), ..it })
 		});
-		Tenures::<T>::translate(|who, it: Tenure<BlockNumberFor<T>>| {
-			Some(Tenure { earned: Self::tenure(&who, it.is_seated), as_of: Zero::zero(), ..it })
-		});
+		// The old producers are newcomers here, or their votes would take every seat in one hand-over.
+		// The new producers have standing with no entry.
+		let _ = Tenures::<T>::clear(u32::MAX, None);
+		if Turnout::<T>::exists() {
+			let active = ActiveSchedule::<T>::get();
+			Founders::<T>::mutate(|founders| founders.retain(|who| active.keys_of(who).is_some()));
+		}
 		// What these keys have signed is evidence on the old chain only.
 		KeyUses::<T>::translate_values(|it: KeyUse<BlockNumberFor<T>>| match it {
 			KeyUse::Retired(_) => Some(KeyUse::Retired(Zero::zero())),

@@ -199,3 +199,21 @@ fn a_new_chain_keeps_funds_and_votes_and_each_lock_has_as_long_left() {
 		assert_eq!((announced(), council()), (Ok(()), vec![2, 20]));
 	});
 }
+
+#[test]
+fn the_old_producers_are_newcomers_on_a_new_chain() {
+	let young = Rules { turnout: sp_runtime::Perbill::from_percent(15), ..OPEN };
+	let backed = Rules { share_of_issuance: sp_runtime::Perbill::from_percent(1), ..OPEN };
+	for (rules, old_seats) in [(Rules { standing_blocks: DAY, ..OPEN }, 1), (backed, 0), (young, 0)]
+	{
+		with_chain(4, rules, |chain| {
+			Dpos::set_schedule_size(RuntimeOrigin::root(), 4).unwrap();
+			let producers = (20..24).map(|id| newcomer(chain, id)).collect();
+			start_anew(Changes { producers, stake: UNIT, balances: Vec::new(), sudo: None })
+				.unwrap();
+			chain.run(10 * RANKING);
+			assert_eq!(seated().iter().filter(|id| **id < 20).count(), old_seats, "{rules:?}");
+			assert!(council().iter().all(|id| *id >= 20));
+		});
+	}
+}

@@ -176,13 +176,16 @@ fn name(block: BlockRef<H256>) -> String {
 fn risks(survey: &Survey<H256>) -> Vec<String> {
 	let short = |count: &Headcount| count.survives().is_none();
 	let count = |it: Headcount, who| {
-		let (Headcount { epoch, voters, claims, blank }, needed) = (it, it.needed());
-		let aside = match blank {
+		let (Headcount { epoch, voters, claims, blank, belied }, needed) = (it, it.needed());
+		let mut aside = match blank {
 			0 => String::new(),
 			_ => {
 				format!(" ({blank} more show no block, as if from a wiped disk, and do not count)")
 			}
 		};
+		if belied > 0 {
+			aside += &format!(" (not counting {belied} that a proof shows to be false)");
+		}
 		format!("only {claims} of epoch {epoch}'s {voters} {who} have claimed{aside}, and it takes {needed}")
 	};
 	let (proved, base) = (survey.proved.number, survey.record.base.number);
@@ -223,7 +226,7 @@ impl SpecCmd {
 		for at in false_claims {
 			eprintln!(
 				"Warning: {} is false: a proof holds a vote by its key that it does not account for. \
-				 It may hide more final blocks, so get every node's proof.",
+				 It does not count, and may hide more final blocks, so get every node's proof.",
 				files[at]
 			);
 		}

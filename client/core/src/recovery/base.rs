@@ -69,6 +69,8 @@ pub struct Headcount {
 	pub claims: u32,
 	/// How many more have made a claim that shows no block, as one from a wiped disk would.
 	pub blank: u32,
+	/// How many more have made a claim that a contribution shows to be false.
+	pub belied: u32,
 }
 
 impl Headcount {
@@ -77,9 +79,10 @@ impl Headcount {
 		self.voters - quorum(self.voters) + 1
 	}
 
-	/// How many of the claims may be false. `None` if there are too few even without that.
+	/// How many of the counted claims may be false. `None` if there are too few even without that.
 	pub fn survives(&self) -> Option<u32> {
-		Some(self.claims.checked_sub(self.needed())?.min(self.needed() - 1))
+		let undiscovered = (self.needed() - 1).saturating_sub(self.belied);
+		Some(self.claims.checked_sub(self.needed())?.min(undiscovered))
 	}
 }
 
@@ -279,19 +282,20 @@ pub fn survey<H: Header, S: Scheme>(
 	claims: &[RecoveryClaim<H>],
 ) -> Result<Survey<H::Hash>, (usize, Objection)> {
 	let epochs = Epochs::<_, S>::of(trusted, claims)?;
-	conclude(epochs.latest().1, claims, &[epochs.highest_proof(claims)?], [], false)
+	conclude(epochs.latest().1, claims, &[epochs.highest_proof(claims)?], [], false, &[])
 }
 
 /// Makes the record from verified claims, whose highest epoch has these voters.
 ///
 /// `proved` rises from the highest block that the claims prove to the highest that anybody does, and `contributed` has the
-/// headers above the first of those.
+/// headers above the first of those. `false_claims` has the places of the claims that contributions belie.
 pub(super) fn conclude<'a, H: Header>(
 	voters: &Voters<H::Hash>,
 	claims: &'a [RecoveryClaim<H>],
 	proved: &[BlockRef<H::Hash>],
 	contributed: impl IntoIterator<Item = &'a H>,
 	has_contributions: bool,
+	false_claims: &[usize],
 ) -> Result<Survey<H::Hash>, (usize, Objection)> {
 	let (&proved, below) = proved.split_last().expect("the first parent at least is final; qed");
 	let latest = || claims.iter().map(|it| &it.testimony).filter(|it| it.epoch == voters.epoch);
@@ -311,12 +315,16 @@ pub(super) fn conclude<'a, H: Header>(
 
 	let has_begun = has_contributions || claims.iter().any(|it| it.testimony.shows_a_quorum());
 	let count = |epoch, keys: &[VoterId]| {
-		let claimed = |is_taken: &dyn Fn(&Testimony<H>) -> bool| {
-			let taken = || claims.iter().filter(|it| is_taken(&it.testimony));
-			keys.iter().filter(|key| taken().any(|claim| claim.is_by(key))).count() as u32
+		let claimed = |is_taken: &dyn Fn(usize, &Testimony<H>) -> bool| {
+			let taken =
+				|| claims.iter().enumerate().filter(|(at, it)| is_taken(*at, &it.testimony));
+			keys.iter().filter(|key| taken().any(|(_, claim)| claim.is_by(key))).count() as u32
 		};
-		let claims = claimed(&|said| !has_begun || !said.is_blank());
-		Headcount { epoch, voters: keys.len() as u32, claims, blank: claimed(&|_| true) - claims }
+		let unrefuted = claimed(&|at, _| !false_claims.contains(&at));
+		let claims =
+			claimed(&|at, said| !false_claims.contains(&at) && (!has_begun || !said.is_blank()));
+		let (blank, belied) = (unrefuted - claims, claimed(&|_, _| true) - unrefuted);
+		Headcount { epoch, voters: keys.len() as u32, claims, blank, belied }
 	};
 	// A node votes with one key, and an incoming one is the later.
 	let known: Vec<_> = next.iter().flat_map(|it| &it.voters).chain(&voters.keys).collect();

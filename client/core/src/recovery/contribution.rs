@@ -58,7 +58,7 @@ pub struct Findings<B: Block> {
 	pub survey: Survey<B::Hash>,
 	/// The final blocks that only contributions prove, in rising order. A node with the record must import them.
 	pub blocks: Vec<B>,
-	/// The claims that a contribution shows to be false. They still count, as some of the false claims that the record survives.
+	/// The claims that a contribution shows to be false. They are not among the survey's counted claims.
 	pub false_claims: Vec<usize>,
 }
 
@@ -86,7 +86,8 @@ pub fn survey_with<B: Block, S: Scheme>(
 	let blocks = contributions.iter().flat_map(|it| &it.blocks);
 	let blocks: BTreeMap<_, _> = blocks.map(|it| (BlockRef::of(it.header()), it)).collect();
 	let mut longest: Vec<&B> = Vec::new();
-	for (contribution, at) in placed() {
+	// An earlier epoch's true proofs end at its hand-over, and its retired keys can sign any other block.
+	for (contribution, at) in placed().filter(|(it, _)| it.proof.epoch() == claimed_epoch) {
 		let chain = chain_above(claimed, contribution.proof.proof.block(), &blocks);
 		let chain = chain.map_err(|objection| (at, objection))?;
 		if chain.iter().zip(&longest).any(|(own, other)| own.header() != other.header()) {
@@ -106,10 +107,12 @@ pub fn survey_with<B: Block, S: Scheme>(
 			Proof::Checkpoint(_) => false,
 		})
 	};
+	let false_claims: Vec<_> = (0..claims.len()).filter(|&at| is_false(&claims[at])).collect();
+	let (voters, has_contributions) = (epochs.latest().1, !contributions.is_empty());
 	Ok(Findings {
-		survey: conclude(epochs.latest().1, claims, &proved, headers, !contributions.is_empty())?,
+		survey: conclude(voters, claims, &proved, headers, has_contributions, &false_claims)?,
 		blocks: longest.into_iter().cloned().collect(),
-		false_claims: (0..claims.len()).filter(|&at| is_false(&claims[at])).collect(),
+		false_claims,
 	})
 }
 

@@ -64,9 +64,46 @@ fn a_proof_keeps_the_final_blocks_that_a_false_claim_hides() {
 
 	let contributions = [contribution(&blocks), contribution(&blocks[..2])];
 	let Findings { survey, blocks: kept, false_claims } = look_at(&claims, &contributions).unwrap();
-	assert_eq!((survey.record.base, survey.survives()), (name(&blocks[2]), Some(0)));
+	assert_eq!((survey.record.base, survey.survives()), (name(&blocks[2]), None));
 	assert_eq!(survey.record.ancestors, [name(&blocks[1]).hash, name(&blocks[0]).hash, CHAIN]);
 	assert_eq!((kept, false_claims), (blocks, vec![1]));
+}
+
+#[test]
+fn a_claim_that_a_proof_belies_does_not_count() {
+	let blocks = fork(0);
+	let true_claim = |voter| {
+		claim(voter, |it| {
+			it.lock = Some(Certificate::clone(&lock(0, name(&blocks[2]))));
+			it.headers = blocks.iter().map(|it| it.header.clone()).collect();
+		})
+	};
+	let [_, false_claim] = locked_on(&blocks[..1]);
+	let claims = [false_claim, true_claim(0), true_claim(2), true_claim(3)];
+	let survives = |count: usize, contributions: &[_]| {
+		look_at(&claims[..count], contributions).unwrap().survey.survives()
+	};
+	assert_eq!([2, 3, 4].map(|count| survives(count, &[])), [Some(0), Some(1), Some(1)]);
+	// Four voters allow for one false key, and that one is known now.
+	let proof = [contribution(&blocks)];
+	assert_eq!([2, 3, 4].map(|count| survives(count, &proof)), [None, Some(0), Some(0)]);
+}
+
+#[test]
+fn a_proof_by_retired_voters_changes_nothing() {
+	let (mut last, parameters) = (child(ORIGIN, 1, 0), Parameters::default());
+	let next = EpochInfo { epoch: 1, first_parent: 1, voters: voters(4).keys, parameters };
+	last.header.digest.logs = vec![Signal::Handover(next).into()];
+	let claims = [0, 1, 2]
+		.map(|voter| claim(voter, |it| (it.epoch, it.handovers) = (1, vec![proof_of(&last, 0)])));
+	let [real, made_up] = [0, 1].map(|variant| child(name(&last), 2, variant));
+	let forged = contribution(&[made_up]);
+	let findings = look_at(&claims, std::slice::from_ref(&forged)).unwrap();
+	assert_eq!((findings.survey.record.base, findings.blocks), (name(&last), vec![]));
+
+	let (handovers, proof) = (vec![proof_of(&last, 0)], proof_of(&real, 1));
+	let honest = Contribution { handovers, proof, blocks: vec![real.clone()] };
+	assert_eq!(look_at(&claims, &[forged, honest]).unwrap().survey.record.base, name(&real));
 }
 
 #[test]

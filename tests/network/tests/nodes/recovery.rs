@@ -196,14 +196,16 @@ async fn a_followers_proof_keeps_the_final_blocks_that_one_false_claim_of_two_wo
 	let (survivor, follower) = (&cluster.nodes[0], &cluster.nodes[follower]);
 	let refusal = make_spec(survivor, &files, &[]).unwrap_err();
 	assert!(refusal.contains("above #3") && refusal.contains("--trust-claims"), "{refusal}");
-	let with_proof = |arguments: &[&str]| {
+	let with_proof = |arguments: &[&str], flag| {
 		let proof = follower.command(&[&["recovery", "proof"], arguments].concat()).unwrap();
 		let proof = save(follower, "proof.json", &proof);
-		make_spec(survivor, &files, &["--trust-claims", "--proof", &proof])
+		make_spec(survivor, &files, &[flag, "--proof", &proof])
 	};
-	let short = with_proof(&["--from=6"]).unwrap_err();
+	let short = with_proof(&["--from=6"], "--trust-claims").unwrap_err();
 	assert!(short.contains("proof.json is refused") && short.contains("--from 4"), "{short}");
-	let spec = with_proof(&[]).unwrap();
+	let belied = with_proof(&[], "--trust-claims").unwrap_err();
+	assert!(belied.contains("not counting 1") && belied.contains("--accept-loss"), "{belied}");
+	let spec = with_proof(&[], "--accept-loss").unwrap();
 
 	// The survivor lacks the hidden blocks, and has them from the specification before it has any peer.
 	for at in [0, liar] {

@@ -100,7 +100,8 @@ pub async fn start<N: NetworkBackend<Block, H256>>(
 	let (parts, mut task_manager) = assemble_keeping_states(&mut config, options)?;
 	let contributed = crate::spec::recovery_blocks(&*config.chain_spec)?;
 	let imported = pbft_gadget::recovery::import_blocks(parts.clinch.link(), contributed).await;
-	imported.map_err(|error| error.to_string())?;
+	let rest = imported.map_err(|error| error.to_string())?;
+	task_manager.spawn_handle().spawn_blocking("contributed-blocks", None, rest);
 	let Err(error) = spawn_services::<N>(config, parts, &mut task_manager) else {
 		return Ok(task_manager);
 	};

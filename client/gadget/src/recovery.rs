@@ -10,8 +10,9 @@ use crate::{
 	chain::Chain,
 	journal::Journal,
 	keys::{Ed25519, Keys},
-	restore, BlockRef, Config, Error, FinalityProof, Link, LOG_TARGET,
+	restore, BlockRef, Config, Error, FinalityProof, Link, PbftBlockImport, LOG_TARGET,
 };
+use futures::future::BoxFuture;
 use pbft_core::host::{is_whole, Recoveries, Term};
 #[doc(inline)]
 pub use pbft_core::host::{
@@ -21,11 +22,12 @@ use pbft_primitives::{Epoch, Height, Recovery, Signal, VoterId, Voters};
 use sc_consensus::ImportResult;
 use sc_keystore::LocalKeystore;
 use sp_runtime::traits::{Block as BlockT, Header};
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 /// Unless it is told where to begin, a contribution has at most this many blocks, and stops once it has this many bytes.
 const CONTRIBUTED_BLOCKS: Height = 1_024;
 const CONTRIBUTED_BYTES: usize = 32 << 20;
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
 const NOT_SWITCHED: Error =
 	Error::Settings("the chain has not switched yet, as far as this node knows");
@@ -144,34 +146,67 @@ pub async fn contribute<B: BlockT>(
 	Ok(Contribution { handovers: handovers(chain, proof.epoch())?, proof, blocks })
 }
 
-/// Imports [`Findings::blocks`] before the node starts. A node that lacks their parent gets them by sync later.
+/// Imports [`Findings::blocks`] before the node starts. If the node lacks their parent, the returned task imports them once
+/// sync has brought it. Spawn that task as a blocking one.
 ///
-/// A record's fingerprint does not cover these blocks, so it refuses any that no record names.
-pub async fn import_blocks<B: BlockT>(link: &Link<B>, mut blocks: Vec<B>) -> Result<(), Error> {
-	let chain = &link.import.chain;
-	let names = |record: &Recovery<B::Hash>, block: BlockRef<B>| {
-		block.hash == record.base.hash || record.ancestors.contains(&block.hash)
-	};
-	let finalized = chain.handle.finality().block.number;
-	blocks.retain(|block| BlockRef::<B>::of(block.header()).number > finalized);
-	let mut imported = 0;
-	for block in blocks {
+/// A record's fingerprint does not cover these blocks, so it refuses any that does not lead to a block which a record names.
+pub async fn import_blocks<B: BlockT>(
+	link: &Link<B>,
+	mut blocks: Vec<B>,
+) -> Result<BoxFuture<'static, ()>, Error> {
+	let import = link.import.clone();
+	drop_finalized(&import, &mut blocks);
+	let mut parent = None;
+	for block in blocks.iter().rev() {
 		let name = BlockRef::<B>::of(block.header());
-		if !chain.archive.recoveries.all().any(|record| names(record, name)) || !is_whole(&block) {
+		let is_named = (import.chain.archive.recoveries.all())
+			.any(|record| name.hash == record.base.hash || record.ancestors.contains(&name.hash));
+		if !(is_named || parent == Some(name.hash)) || !is_whole(block) {
 			return Err(Error::StrayRecoveryBlock(name.number));
-		} else if !chain.is_warping()
-			&& chain.database.header(*block.header().parent_hash())?.is_some()
-		{
-			let result = link.import.restore(block).await;
-			let result =
-				result.map_err(|source| Error::RecoveryBlock { number: name.number, source })?;
-			imported += usize::from(matches!(result, ImportResult::Imported(_)));
 		}
+		parent = Some(*block.header().parent_hash());
+	}
+	let mut waiting = import_connected(&import, blocks).await?;
+	if !waiting.is_empty() {
+		log::info!(target: LOG_TARGET, "{} contributed blocks wait for sync to bring their parent", waiting.len());
+	}
+	Ok(Box::pin(async move {
+		while !waiting.is_empty() {
+			tokio::time::sleep(RETRY_INTERVAL).await;
+			drop_finalized(&import, &mut waiting);
+			match import_connected(&import, waiting).await {
+				Ok(rest) => waiting = rest,
+				Err(error) => return log::error!(target: LOG_TARGET, "{error}"),
+			}
+		}
+	}))
+}
+
+fn drop_finalized<B: BlockT>(import: &PbftBlockImport<B>, blocks: &mut Vec<B>) {
+	let finalized = import.chain.handle.finality().block.number;
+	blocks.retain(|block| BlockRef::<B>::of(block.header()).number > finalized);
+}
+
+/// Returns the blocks that lack a parent.
+async fn import_connected<B: BlockT>(
+	import: &PbftBlockImport<B>,
+	blocks: Vec<B>,
+) -> Result<Vec<B>, Error> {
+	let (chain, mut imported, mut unconnected) = (&import.chain, 0, Vec::new());
+	for block in blocks {
+		if chain.is_warping() || chain.database.header(*block.header().parent_hash())?.is_none() {
+			unconnected.push(block);
+			continue;
+		}
+		let number = BlockRef::<B>::of(block.header()).number;
+		let result = import.restore(block).await;
+		let result = result.map_err(|source| Error::RecoveryBlock { number, source })?;
+		imported += usize::from(matches!(result, ImportResult::Imported(_)));
 	}
 	if imported > 0 {
 		log::info!(target: LOG_TARGET, "Imported {imported} blocks that were contributed to a recovery");
 	}
-	Ok(())
+	Ok(unconnected)
 }
 
 /// R2: verifies the claims, from the voters of genesis or of the chain's last recovery on.

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{blocks::is_whole, checker::Scheme};
 use codec::{Decode, DecodeAll, Encode};
-use pbft_primitives::{BlockRef, Error, FinalityProof, Proof, Voters};
+use pbft_primitives::{BlockRef, Error, FinalityProof, Height, Proof, Voters};
 use sp_runtime::traits::{Block, Header as _};
 use std::collections::BTreeMap;
 
@@ -56,7 +56,7 @@ impl<B: Block> Contribution<B> {
 pub struct Findings<B: Block> {
 	/// Its base includes every block that a contribution proves.
 	pub survey: Survey<B::Hash>,
-	/// The final blocks that only contributions prove, in rising order. A node with the record must import them.
+	/// The contributed final blocks that some claimant may lack, in rising order. A node with the record must import them.
 	pub blocks: Vec<B>,
 	/// The claims that a contribution shows to be false. They are not among the survey's counted claims.
 	pub false_claims: Vec<usize>,
@@ -109,9 +109,13 @@ pub fn survey_with<B: Block, S: Scheme>(
 	};
 	let false_claims: Vec<_> = (0..claims.len()).filter(|&at| is_false(&claims[at])).collect();
 	let (voters, has_contributions) = (epochs.latest().1, !contributions.is_empty());
+	// The claimant with the highest proof may be a liar, and keep its blocks to itself.
+	let proofs = claims.iter().map(|it| it.testimony.proof.as_ref());
+	let lowest = proofs.map(|it| it.map_or(0, |it| it.proof.block().number)).min().unwrap_or(0);
+	let (lacked, _) = descend(claimed, lowest.max(epochs.latest().0.number), &blocks);
 	Ok(Findings {
 		survey: conclude(voters, claims, &proved, headers, has_contributions, &false_claims)?,
-		blocks: longest.into_iter().cloned().collect(),
+		blocks: lacked.into_iter().chain(longest).cloned().collect(),
 		false_claims,
 	})
 }
@@ -122,15 +126,26 @@ fn chain_above<'a, B: Block>(
 	tip: BlockRef<B::Hash>,
 	blocks: &BTreeMap<BlockRef<B::Hash>, &'a B>,
 ) -> Result<Vec<&'a B>, Objection> {
+	match descend(tip, floor.number, blocks) {
+		(_, parent) if parent.number > floor.number => {
+			Err(Objection::LacksBlocks(floor.number + 1))
+		}
+		(_, parent) if parent.number == floor.number && parent != floor => Err(Objection::Forked),
+		(chain, _) => Ok(chain),
+	}
+}
+
+/// `tip` and its ancestors above the height `floor`, as far as `blocks` has them, in rising order. Also the lowest one's parent.
+fn descend<'a, B: Block>(
+	tip: BlockRef<B::Hash>,
+	floor: Height,
+	blocks: &BTreeMap<BlockRef<B::Hash>, &'a B>,
+) -> (Vec<&'a B>, BlockRef<B::Hash>) {
 	let (mut chain, mut at) = (Vec::new(), tip);
-	while at.number > floor.number {
-		let block = *blocks.get(&at).ok_or(Objection::LacksBlocks(floor.number + 1))?;
+	while let Some(&block) = blocks.get(&at).filter(|_| at.number > floor) {
 		at = BlockRef { number: at.number - 1, hash: *block.header().parent_hash() };
 		chain.push(block);
 	}
-	if at.number == floor.number && at != floor {
-		return Err(Objection::Forked);
-	}
 	chain.reverse();
-	Ok(chain)
+	(chain, at)
 }

@@ -124,6 +124,19 @@ fn a_proof_that_the_base_includes_leaves_the_record_as_it_is() {
 }
 
 #[test]
+fn contributed_blocks_are_kept_down_to_the_lowest_claimants_proof() {
+	let blocks = fork(0);
+	let claims = [0, 1].map(|at| {
+		claim(at as VoterIndex, |it| {
+			it.lock = Some(Certificate::clone(&lock(0, name(&blocks[at]))));
+			it.proof = Some(proof_of(&blocks[at], 0));
+		})
+	});
+	assert_eq!(look_at(&claims, &[contribution(&blocks)]).unwrap().blocks, blocks[1..]);
+	assert_eq!(look_at(&claims[1..], &[contribution(&blocks)]).unwrap().blocks, blocks[2..]);
+}
+
+#[test]
 fn a_proof_counts_as_no_claim() {
 	let blocks = fork(0);
 	let survey = look_at(&locked_on(&blocks)[..1], &[contribution(&blocks)]).unwrap().survey;

@@ -175,7 +175,11 @@ async fn a_followers_proof_keeps_the_final_blocks_that_one_false_claim_of_two_wo
 	cluster.feed(0..5, &start).await;
 	cluster.finalizes(&start).await;
 
-	// The liar claims, and then votes on with a copy of its journal from before the claim.
+	// The survivor lags. The liar claims, and then votes on with a copy of its journal from before the claim.
+	cluster.nodes[0].stop().await;
+	let start = start.grown(2);
+	cluster.feed(1..5, &start).await;
+	cluster.finalizes(&start).await;
 	cluster.nodes[liar].stop().await;
 	let (journal, copy) = (cluster.journal(liar), cluster.nodes[liar].folder().join("copy"));
 	fs::create_dir(&copy).unwrap();
@@ -195,14 +199,14 @@ async fn a_followers_proof_keeps_the_final_blocks_that_one_false_claim_of_two_wo
 	cluster.nodes[1..].iter_mut().for_each(Node::kill);
 	let (survivor, follower) = (&cluster.nodes[0], &cluster.nodes[follower]);
 	let refusal = make_spec(survivor, &files, &[]).unwrap_err();
-	assert!(refusal.contains("above #3") && refusal.contains("--trust-claims"), "{refusal}");
+	assert!(refusal.contains("above #5") && refusal.contains("--trust-claims"), "{refusal}");
 	let with_proof = |arguments: &[&str], flag| {
 		let proof = follower.command(&[&["recovery", "proof"], arguments].concat()).unwrap();
 		let proof = save(follower, "proof.json", &proof);
 		make_spec(survivor, &files, &[flag, "--proof", &proof])
 	};
-	let short = with_proof(&["--from=6"], "--trust-claims").unwrap_err();
-	assert!(short.contains("proof.json is refused") && short.contains("--from 4"), "{short}");
+	let short = with_proof(&["--from=8"], "--trust-claims").unwrap_err();
+	assert!(short.contains("proof.json is refused") && short.contains("--from 6"), "{short}");
 	let belied = with_proof(&[], "--trust-claims").unwrap_err();
 	assert!(belied.contains("not counting 1") && belied.contains("--accept-loss"), "{belied}");
 	let spec = with_proof(&[], "--accept-loss").unwrap();
@@ -213,7 +217,7 @@ async fn a_followers_proof_keeps_the_final_blocks_that_one_false_claim_of_two_wo
 		cluster.nodes[at].set_flag("--chain", &spec);
 		cluster.nodes[at].start().await;
 	}
-	cluster.nodes[0].logs("Imported 4 blocks that were contributed to a recovery").await;
+	cluster.nodes[0].logs("Imported 6 blocks that were contributed to a recovery").await;
 	agree_on(&cluster.nodes[..2], hidden.tip().number + 1).await;
 	cluster.nodes[0].finalizes(hidden.tip()).await;
 }

@@ -48,8 +48,10 @@ impl<P: TransactionPool> FlowControlled<P> {
 		};
 		let mut event = inner.next_event();
 		poll_fn(|context| -> Poll<_> {
+			// This comes first, since it is where libp2p replaces a link's connection.
+			let event = event.as_mut().poll(context);
 			outbox.send(notification, context);
-			event.as_mut().poll(context)
+			event
 		})
 		.await
 	}
@@ -83,7 +85,10 @@ impl<P: TransactionPool> NotificationService for FlowControlled<P> {
 						self.outbox.open(peer, sink);
 					}
 				}
-				NotificationEvent::NotificationStreamClosed { peer } => self.outbox.close(&peer),
+				NotificationEvent::NotificationStreamClosed { peer } => {
+					self.outbox.close(&peer);
+					self.inbox.close(&peer);
+				}
 				_ => {}
 			}
 			return Some(event);

@@ -3,7 +3,12 @@
 use futures::{future::BoxFuture, FutureExt};
 use sc_network::{MessageSink, PeerId};
 use schnellru::{ByLength, LruMap};
-use std::{collections::HashMap, hash::Hash, sync::Arc, task::Context};
+use std::{
+	collections::HashMap,
+	hash::Hash,
+	sync::Arc,
+	task::{Context, Poll},
+};
 
 /// For one peer. It is four times what the SDK's pool holds by default.
 const MAX_QUEUED: u32 = 32_768;
@@ -12,7 +17,8 @@ struct Link<H> {
 	sink: Arc<dyn MessageSink>,
 	/// Hashes, so that a peer that reads nothing holds little memory. The oldest goes first.
 	queue: LruMap<H, ()>,
-	sending: Option<BoxFuture<'static, ()>>,
+	/// The oldest in the queue, which stays there until this has succeeded.
+	sending: Option<BoxFuture<'static, bool>>,
 }
 
 pub(super) struct Outbox<H>(HashMap<PeerId, Link<H>>);
@@ -44,14 +50,23 @@ impl<H: Eq + Hash> Outbox<H> {
 	/// `notification` gives none for a transaction that has left the pool.
 	pub fn send(&mut self, notification: impl Fn(&H) -> Option<Vec<u8>>, context: &mut Context) {
 		for Link { sink, queue, sending } in self.0.values_mut() {
-			while sending.as_mut().is_none_or(|it| it.poll_unpin(context).is_ready()) {
-				*sending = None;
-				let Some((hash, ())) = queue.pop_oldest() else { break };
-				*sending = notification(&hash).map(|bytes| {
-					let sink = sink.clone();
-					// It fails only on a link whose closing is about to be reported.
-					async move { drop(sink.send_async_notification(bytes).await) }.boxed()
-				});
+			while let Some((hash, ())) = queue.peek_oldest() {
+				if sending.is_none() {
+					// The pool also misses a transaction if it takes in a block during the look-up.
+					*sending = notification(hash).or_else(|| notification(hash)).map(|bytes| {
+						let sink = sink.clone();
+						async move { sink.send_async_notification(bytes).await.is_ok() }.boxed()
+					});
+				}
+				if let Some(send) = sending {
+					let Poll::Ready(is_sent) = send.poll_unpin(context) else { break };
+					*sending = None;
+					// The link is about to close, or libp2p is about to move it to another connection.
+					if !is_sent {
+						break;
+					}
+				}
+				queue.pop_oldest();
 			}
 		}
 	}
@@ -63,6 +78,10 @@ mod tests {
 	use async_channel::{bounded, Receiver, Sender};
 	use codec::{Decode, Encode};
 	use sc_network::error::Error;
+	use std::{
+		cell::Cell,
+		sync::atomic::{AtomicBool, Ordering},
+	};
 
 	struct Sink(Sender<Vec<u8>>);
 
@@ -108,6 +127,34 @@ mod tests {
 		let mut outbox = Outbox::new();
 		let peer = peer(&mut outbox, [0, 1, 2, 0, 3]);
 		assert_eq!(read(&mut outbox, &peer), [0, 2, 3]);
+	}
+
+	#[test]
+	fn a_failed_send_and_a_missed_look_up_lose_nothing() {
+		/// Its first send fails.
+		struct Replaced(AtomicBool, Sink);
+
+		#[async_trait::async_trait]
+		impl MessageSink for Replaced {
+			fn send_sync_notification(&self, notification: Vec<u8>) {
+				self.1.send_sync_notification(notification)
+			}
+
+			async fn send_async_notification(&self, notification: Vec<u8>) -> Result<(), Error> {
+				if !self.0.swap(true, Ordering::Relaxed) {
+					return Err(Error::ConnectionClosed);
+				}
+				self.1.send_async_notification(notification).await
+			}
+		}
+
+		let (mut outbox, peer, (sender, receiver)) = (Outbox::new(), PeerId::random(), bounded(8));
+		outbox.open(peer, Box::new(Replaced(false.into(), Sink(sender))));
+		(2..5).for_each(|hash| outbox.push(&peer, hash));
+		let (has_missed, context) =
+			(Cell::new(false), &mut Context::from_waker(std::task::Waker::noop()));
+		outbox.send(|hash: &u32| has_missed.replace(true).then(|| hash.encode()), context);
+		assert_eq!(read(&mut outbox, &receiver), [2, 3, 4]);
 	}
 
 	#[test]

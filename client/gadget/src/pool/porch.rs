@@ -11,7 +11,12 @@ use sc_transaction_pool_api::{
 	TransactionPool, TransactionSource, TransactionStatusStream,
 };
 use sp_runtime::traits::Block as BlockT;
-use std::{collections::VecDeque, pin::Pin, sync::Arc};
+use std::{
+	collections::{HashMap, VecDeque},
+	hash::Hash,
+	pin::Pin,
+	sync::{Arc, Weak},
+};
 use tokio::sync::{oneshot, OwnedSemaphorePermit, Semaphore};
 
 /// As much as the SDK's pool holds by default. Each transaction counts as `LEAST_BYTES` or more.
@@ -24,9 +29,12 @@ pub(super) const BLOCKS_BETWEEN_OFFERS: Height = 24;
 pub(super) type Statuses<B, H> = Pin<Box<TransactionStatusStream<H, <B as BlockT>::Hash>>>;
 pub(super) type Submission<B> = (TransactionSource, <B as BlockT>::Extrinsic);
 
+/// All watchers of one transaction share a ticket.
+pub(super) type Ticket<B> = Arc<Reservation<B>>;
+
 /// A transaction, and its share of the porch's room.
-pub(super) struct Ticket<B: BlockT> {
-	pub submission: Submission<B>,
+pub(super) struct Reservation<B: BlockT> {
+	pub submission: Arc<Submission<B>>,
 	_room: OwnedSemaphorePermit,
 }
 
@@ -40,17 +48,26 @@ struct Waiting<B: BlockT, H> {
 pub(super) struct Porch<B: BlockT, H> {
 	queue: Mutex<VecDeque<Waiting<B, H>>>,
 	room: Arc<Semaphore>,
+	tickets: Mutex<HashMap<H, Weak<Reservation<B>>>>,
 }
 
-impl<B: BlockT, H> Porch<B, H> {
+impl<B: BlockT, H: Clone + Eq + Hash> Porch<B, H> {
 	pub fn new() -> Self {
-		Self { queue: Default::default(), room: Semaphore::new(ROOM_BYTES).into() }
+		let (queue, tickets) = Default::default();
+		Self { queue, room: Semaphore::new(ROOM_BYTES).into(), tickets }
 	}
 
 	/// `None` if there is no room here either.
-	pub fn ticket(&self, submission: Submission<B>) -> Option<Ticket<B>> {
+	pub fn ticket(&self, hash: &H, submission: Arc<Submission<B>>) -> Option<Ticket<B>> {
+		let mut tickets = self.tickets.lock();
+		if let Some(ticket) = tickets.get(hash).and_then(Weak::upgrade) {
+			return Some(ticket);
+		}
 		let bytes = submission.1.encoded_size().max(LEAST_BYTES).try_into().ok()?;
-		Some(Ticket { submission, _room: self.room.clone().try_acquire_many_owned(bytes).ok()? })
+		let room = self.room.clone().try_acquire_many_owned(bytes).ok()?;
+		let ticket = Arc::new(Reservation { submission, _room: room });
+		tickets.insert(hash.clone(), Arc::downgrade(&ticket));
+		Some(ticket)
 	}
 
 	/// Gives the new statuses once the pool has taken the transaction.
@@ -66,11 +83,12 @@ impl<B: BlockT, H> Porch<B, H> {
 		P: TransactionPool<Block = B, Hash = H>,
 	{
 		self.queue.lock().retain(|it| !it.taken.is_closed());
+		self.tickets.lock().retain(|_, it| it.strong_count() > 0);
 		for _ in 0..OFFERS_AT_ONCE {
 			let Some(waiting) = self.queue.lock().pop_front_if(|it| it.due <= height) else {
 				return;
 			};
-			let (source, transaction) = waiting.ticket.submission.clone();
+			let (source, transaction) = Submission::<B>::clone(&waiting.ticket.submission);
 			let outcome = pool.submit_and_watch(block, source, transaction).await;
 			match outcome.map_err(IntoPoolError::into_pool_error) {
 				Ok(statuses) => drop(waiting.taken.send(statuses)),

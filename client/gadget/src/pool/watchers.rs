@@ -81,7 +81,7 @@ pub(super) struct Watch<B: BlockT, H: Eq + Hash> {
 	porch: Arc<Porch<B, H>>,
 	hidden: Hidden<H>,
 	/// Kept only while the pool or the porch holds it too, so their limits bound it.
-	submission: Option<Submission<B>>,
+	submission: Option<Arc<Submission<B>>>,
 }
 
 impl<B: BlockT, H: Clone + Eq + Hash> Watchers<B, H> {
@@ -102,7 +102,7 @@ impl<B: BlockT, H: Clone + Eq + Hash> Watchers<B, H> {
 		let place = Some(self.watched.lock().entry(transaction.clone()).or_default().subscribe());
 		let (watched, ledger) = (self.watched.clone(), self.ledger.clone());
 		let (searched, porch) = (self.searched.subscribe(), self.porch.clone());
-		let (pools_best, submission) = (self.pools_best.subscribe(), Some(submission));
+		let (pools_best, submission) = (self.pools_best.subscribe(), Some(Arc::new(submission)));
 		let hidden = self.hidden.clone();
 		Watch {
 			transaction,
@@ -298,7 +298,10 @@ impl<B: BlockT, H: Clone + Eq + Hash> Telling<B, H> {
 			};
 
 			let may_return = !matches!(end, Usurped(_));
-			let ticket = submission.take().filter(|_| may_return).and_then(|it| porch.ticket(it));
+			let ticket = submission
+				.take()
+				.filter(|_| may_return)
+				.and_then(|it| porch.ticket(transaction, it));
 			let best = ledger.best();
 			*stage = match (end, ticket) {
 				(status, Some(ticket)) if is_banned || status == Dropped => {
@@ -402,6 +405,20 @@ mod tests {
 		for (best, end) in [(H256::repeat_byte(1), Invalid), (hash(200), FinalityTimeout(hash(7)))]
 		{
 			assert_eq!(told_at(best, vec![250], &[Ready, end]), [vec![Ready], vec![], vec![]]);
+		}
+	}
+
+	#[test]
+	fn many_watchers_of_one_transaction_take_the_porchs_room_once() {
+		let watchers = Watchers::<Block, u8>::new(Arc::new(Line { best: hash(200) }));
+		let mut all = [250, 250, 250, 251].map(|transaction| {
+			let blob = OpaqueExtrinsic::from_blob(vec![transaction; 8 << 20]);
+			let watch = watchers.begin(transaction, (TransactionSource::External, blob));
+			watch.correct(stream::iter([Dropped]).chain(stream::pending()).boxed()).boxed()
+		});
+		for blocks in [vec![], vec![hash(224)]] {
+			watchers.search(&blocks, |it| it.encode()[1]);
+			assert!(all.iter_mut().all(|statuses| statuses.next().now_or_never().is_none()));
 		}
 	}
 

@@ -1,20 +1,35 @@
 //! How long an author may take over a block.
 
-use crate::AuthorPool;
-use futures::{future::BoxFuture, FutureExt, TryFutureExt};
+use crate::{
+	pool::{BlockNews, MaybeWatchers},
+	AuthorPool, LOG_TARGET,
+};
+use futures::{
+	executor::block_on,
+	future::{poll_fn, BoxFuture},
+	FutureExt, TryFutureExt,
+};
 use sc_consensus_aura::SlotProportion;
 use sc_transaction_pool_api::TransactionPool;
 use sp_consensus::{Environment, Error, Proposal, ProposeArgs, Proposer};
 use sp_consensus_aura::SlotDuration;
 use sp_runtime::traits::{Block as BlockT, Header as _, Zero};
-use std::{sync::Arc, time::Duration};
-use tokio::sync::Notify;
+use std::{
+	task::Poll,
+	time::{Duration, Instant},
+};
+use tokio::{
+	task::unconstrained,
+	time::{sleep_until, timeout_at},
+};
 
 /// An author's first tries on one parent must end within [`slot_portion`].
 const TIMELY_TRIES: u32 = 3;
 /// Aura allows more than this many slots once twelve have been empty. Then no try need be timely, since an author
 /// with short turns gets few.
 const STALLED_SLOTS: u32 = 32;
+/// How long an author waits for a block with a long transaction, unless that is banned sooner.
+const LONG_BLOCK_SLOTS: u32 = 32;
 
 /// Wraps a proposer factory, so that a block is filled for at most half of its slot. The rest is for it to reach
 /// the next producer.
@@ -33,7 +48,7 @@ pub struct Headroom<T> {
 	parent: Vec<u8>,
 	/// On that parent.
 	earlier_tries: u32,
-	block_spoiled: Arc<Notify>,
+	news: BlockNews,
 }
 
 /// The proposer that a [`Headroom`] makes for one block.
@@ -45,7 +60,7 @@ pub struct TimelyProposer<P> {
 	fill: Duration,
 	/// Whether the timely tries on its parent are used up.
 	is_retrying: bool,
-	block_spoiled: Arc<Notify>,
+	news: BlockNews,
 }
 
 /// For Aura's `block_proposal_slot_portion`, beside a [`Headroom`].
@@ -61,14 +76,19 @@ impl<T> Headroom<T> {
 			slot: slot.as_duration(),
 			parent: Vec::new(),
 			earlier_tries: 0,
-			block_spoiled: Default::default(),
+			news: Default::default(),
 		}
 	}
 
-	/// Gives a block up as soon as this pool bans a transaction in it. After empty slots, Aura would wait for that
-	/// transaction for several turns.
-	pub fn heeding_bans<P: TransactionPool, W>(self, pool: &AuthorPool<P, W>) -> Self {
-		Self { block_spoiled: pool.block_spoiled.clone(), ..self }
+	/// Gives a block up as soon as this pool bans a transaction in it. Until then, it waits for a block with a long
+	/// transaction even beyond Aura's deadline, since another try would take as long. That wait blocks the thread, so Aura
+	/// must be spawned as a blocking task.
+	pub fn heeding_bans<P, W>(self, pool: &AuthorPool<P, W>) -> Self
+	where
+		P: TransactionPool<InPoolTransaction: Send + Sync> + 'static,
+		W: MaybeWatchers<P>,
+	{
+		Self { news: pool.news(), ..self }
 	}
 }
 
@@ -85,9 +105,9 @@ impl<B: BlockT, E: Environment<B>> Environment<B> for Headroom<E> {
 		let (slot, is_retrying) = (self.slot, self.earlier_tries >= TIMELY_TRIES);
 		// Aura never waits longer for block 1, so that one takes no extrinsics from the pool.
 		let fill = if header.number().is_zero() { Duration::ZERO } else { slot / 2 };
-		let (proposer, block_spoiled) = (self.inner.init(header), self.block_spoiled.clone());
+		let (proposer, news) = (self.inner.init(header), self.news.clone());
 		proposer
-			.map_ok(move |inner| TimelyProposer { inner, slot, fill, is_retrying, block_spoiled })
+			.map_ok(move |inner| TimelyProposer { inner, slot, fill, is_retrying, news })
 			.boxed()
 	}
 }
@@ -100,37 +120,61 @@ impl<B: BlockT, P: Proposer<B>> Proposer<B> for TimelyProposer<P> {
 		let (allowed, timely) = (args.max_duration, self.slot.mul_f32(slot_portion().get()));
 		// Aura allows less to an author that is late.
 		let max_duration = self.fill.min(allowed * 2 / 3);
+		let (began, BlockNews { spoiled, has_long_transaction }) = (Instant::now(), self.news);
 		let proposal = self.inner.propose(ProposeArgs { max_duration, ..args });
-		let proposal = async move {
+		let failure = |cause: String| Err(Error::Other(cause.into()).into());
+		let mut proposal = async move {
 			tokio::select! {
 				biased;
-				() = self.block_spoiled.notified() => {
-					Err(Error::Other("the block has a transaction that is now banned".into()).into())
-				}
+				() = spoiled.notified() => failure("the block has a transaction that is now banned".into()),
 				proposal = proposal => proposal,
 			}
-		};
-		let is_stuck = self.is_retrying || allowed > self.slot * STALLED_SLOTS;
-		if is_stuck || allowed <= timely {
-			return proposal.boxed();
 		}
-		let late = move |_| {
-			let cause = format!("the block took over {timely:.0?}, and would come too late");
-			Err(Error::Other(cause.into()).into())
-		};
-		async move { tokio::time::timeout(timely, proposal).await.unwrap_or_else(late) }.boxed()
+		.boxed();
+		let is_stuck = self.is_retrying || allowed > self.slot * STALLED_SLOTS;
+		let is_left_to_aura = is_stuck || allowed <= timely;
+		let deadline = began + if is_left_to_aura { allowed } else { timely };
+		let longest = self.slot * LONG_BLOCK_SLOTS;
+		async move {
+			// Aura's own timer wakes this task just after `allowed`, and Aura polls the proposal before that timer.
+			let mut timer = (!is_left_to_aura).then(|| Box::pin(sleep_until(deadline.into())));
+			let in_time = poll_fn(|context| match proposal.poll_unpin(context) {
+				Poll::Ready(outcome) => Poll::Ready(Some(outcome)),
+				Poll::Pending if Instant::now() >= deadline => Poll::Ready(None),
+				Poll::Pending => {
+					timer.as_mut().map_or(Poll::Pending, |it| it.poll_unpin(context).map(|()| None))
+				}
+			});
+			let late = |limit| {
+				failure(format!("the block took over {limit:.0?}, and would come too late"))
+			};
+			if let Some(outcome) = in_time.await {
+				outcome
+			} else if has_long_transaction(began) {
+				log::info!(target: LOG_TARGET, "Waiting for a block that has a long transaction");
+				// Aura discards the block if this future is pending even once more.
+				let outcome =
+					block_on(unconstrained(timeout_at((began + longest).into(), proposal)));
+				outcome.unwrap_or_else(|_| late(longest))
+			} else if is_left_to_aura {
+				proposal.await
+			} else {
+				late(timely)
+			}
+		}
+		.boxed()
 	}
 }
 
 #[cfg(test)]
 mod tests {
 	use super::*;
-	use futures::{
-		executor::block_on,
-		future::{pending, ready, Pending, Ready},
-	};
+	use futures::future::{pending, ready, Pending, Ready};
 	use sp_runtime::{generic, testing::Header, OpaqueExtrinsic};
-	use std::sync::mpsc::{channel, Sender};
+	use std::sync::{
+		mpsc::{channel, Sender},
+		Arc,
+	};
 
 	type Block = generic::Block<Header, OpaqueExtrinsic>;
 	struct Told(Sender<Duration>);
@@ -207,12 +251,27 @@ mod tests {
 	fn a_ban_ends_the_wait_for_a_block_however_long_aura_would_wait() {
 		let ((sender, _told), max_duration) = (channel(), Duration::from_secs(48));
 		let mut factory = Headroom::new(Told(sender), SlotDuration::from_millis(500));
-		factory.block_spoiled.notify_waiters();
+		factory.news.spoiled.notify_waiters();
 		let proposer = block_on(factory.init(&Header::new_from_number(1))).unwrap();
 		let mut block = proposer.propose(ProposeArgs { max_duration, ..Default::default() });
 		assert!((&mut block).now_or_never().is_none(), "an earlier ban does not count");
-		factory.block_spoiled.notify_waiters();
+		factory.news.spoiled.notify_waiters();
 		assert!(block.now_or_never().is_some_and(|it| it.is_err()));
+	}
+
+	#[tokio::test(flavor = "multi_thread")]
+	async fn a_block_with_a_long_transaction_is_not_pending_at_auras_deadline_and_is_waited_for() {
+		let ((sender, _told), slot) = (channel(), Duration::from_millis(8));
+		let mut factory = Headroom::new(Told(sender), SlotDuration::from_millis(8));
+		factory.news.has_long_transaction = Arc::new(|_| true);
+		for max_duration in [slot / 2, 2 * slot] {
+			let proposer = factory.init(&Header::new_from_number(1)).await.unwrap();
+			let began = Instant::now();
+			let block = proposer.propose(ProposeArgs { max_duration, ..Default::default() });
+			tokio::time::sleep(max_duration).await;
+			assert!(block.now_or_never().is_some_and(|it| it.is_err()));
+			assert!(began.elapsed() >= slot * LONG_BLOCK_SLOTS);
+		}
 	}
 
 	#[tokio::test]

@@ -1,7 +1,7 @@
 //! The transaction pool as an author sees it.
 
 use super::{
-	overruns::{self, Ban, ExecutionId, Intake, Overruns, SENDER_BAN, TRANSACTION_BAN},
+	overruns::{self, Ban, ExecutionId, Intake, Overruns, TRANSACTION_BAN, WEIGHT_FACTOR},
 	stopwatch::Stopwatch,
 	MaybeWatchers, PbftPool, Ready,
 };
@@ -16,6 +16,8 @@ use sc_transaction_pool_api::{
 };
 use std::{
 	collections::HashMap,
+	fmt,
+	hash::{BuildHasher, RandomState},
 	pin::Pin,
 	sync::Arc,
 	time::{Duration, Instant},
@@ -35,7 +37,28 @@ pub struct AuthorPool<P: TransactionPool, W> {
 	slot: Duration,
 	overruns: SharedOverruns<P>,
 	/// Notified when the block that is being built has a banned transaction.
-	pub(crate) block_spoiled: Arc<Notify>,
+	block_spoiled: Arc<Notify>,
+}
+
+/// What an [`AuthorPool`] tells of the block that is being built.
+#[derive(Clone)]
+pub(crate) struct BlockNews {
+	/// Notified when the block has a banned transaction.
+	pub spoiled: Arc<Notify>,
+	/// Whether the block was begun after this instant, and has a transaction that takes a good part of a slot.
+	pub has_long_transaction: Arc<dyn Fn(Instant) -> bool + Send + Sync>,
+}
+
+impl Default for BlockNews {
+	fn default() -> Self {
+		Self { spoiled: Default::default(), has_long_transaction: Arc::new(|_| false) }
+	}
+}
+
+impl fmt::Debug for BlockNews {
+	fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+		formatter.debug_struct("BlockNews").finish_non_exhaustive()
+	}
 }
 
 type SharedOverruns<P> = Arc<Mutex<Overruns<Candidate<P>, Stopwatch>>>;
@@ -86,9 +109,16 @@ where
 		Self {
 			inner,
 			slot,
-			overruns: Arc::new(Overruns::new(slot).into()),
+			overruns: Arc::new(Overruns::new(slot, RandomState::new().hash_one(())).into()),
 			block_spoiled: Default::default(),
 		}
+	}
+
+	pub(crate) fn news(&self) -> BlockNews {
+		let overruns = self.overruns.clone();
+		let has_long_transaction =
+			Arc::new(move |since| overruns.lock().has_long_transaction(since));
+		BlockNews { spoiled: self.block_spoiled.clone(), has_long_transaction }
 	}
 
 	/// Bans each transaction whose CPU time exceeds both a slot and four times its weight. It never ends.
@@ -98,12 +128,15 @@ where
 	where
 		F: Fn(BlockHash<P>, &TransactionFor<P>) -> Option<Duration> + Clone + Send + 'static,
 	{
+		let sender_ban = self.overruns.lock().sender_ban();
 		loop {
 			let unweighed = self.overruns.lock().unweighed();
 			if let Some((id, Candidate { transaction, parent })) = unweighed {
 				let weigh = weigh.clone();
 				let weight = tokio::task::spawn_blocking(move || weigh(parent, transaction.data()));
-				let weight = weight.await.ok().flatten();
+				// Weighing may be the very part that is slow. By now an unknown weight's limit may be reached.
+				let weight = tokio::time::timeout(self.slot * WEIGHT_FACTOR, weight).await;
+				let weight = weight.ok().and_then(Result::ok).flatten();
 				self.overruns.lock().set_weight(id, weight);
 			} else {
 				tokio::time::sleep(self.slot / 4).await;
@@ -118,7 +151,7 @@ where
 				log::warn!(
 					target: LOG_TARGET,
 					"Transaction {:?} has taken over {limit:.0?} of CPU time, far more than its weight. This \
-					 node leaves it out of its blocks for {} minutes, and its sender for {SENDER_BAN:?}",
+					 node leaves it out of its blocks for {} minutes, and its sender for {sender_ban:?}",
 					transaction.hash(),
 					TRANSACTION_BAN.as_secs() / 60,
 				);
@@ -164,7 +197,9 @@ impl<P: TransactionPool> Iterator for Timed<P> {
 			let candidate =
 				Candidate::<P> { transaction: transaction.clone(), parent: self.parent };
 			let mut overruns = self.overruns.lock();
-			if overruns.admits(self.intake, &candidate, Instant::now()) {
+			if overruns.admits(self.intake, &candidate, Instant::now())
+				&& overruns.draws(&candidate)
+			{
 				let stopwatch = self.stopwatch.get_or_insert_with(Stopwatch::start);
 				stopwatch.restart();
 				self.execution = Some(overruns.begin(candidate, stopwatch.clone()));
@@ -239,6 +274,8 @@ where
 		at: Option<BlockHash<P>>,
 		errors: TxInvalidityReportMap<P::Hash>,
 	) -> Vec<Arc<P::InPoolTransaction>> {
+		// The proposer calls this when it has finished, and still holds the last transaction that it has taken.
+		self.overruns.lock().end_on_this_thread();
 		self.inner.report_invalid(at, errors).await
 	}
 

@@ -20,6 +20,7 @@ mod tests;
 mod watchers;
 
 pub use author::AuthorPool;
+pub(crate) use author::BlockNews;
 pub use gossip::GossipPool;
 pub use watchers::Watchers;
 

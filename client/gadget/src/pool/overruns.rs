@@ -7,18 +7,27 @@ use super::stopwatch::CpuTime;
 use schnellru::{ByLength, LruMap};
 use std::{
 	collections::BTreeMap,
-	hash::Hash,
+	hash::{DefaultHasher, Hash, Hasher},
+	thread::{self, ThreadId},
 	time::{Duration, Instant},
 };
 
 /// Weights are measured on fast cores, and an honest upgrade must get through on slow ones.
-const WEIGHT_FACTOR: u32 = 4;
+pub(super) const WEIGHT_FACTOR: u32 = 4;
 /// The same as the default of the SDK's pool.
 pub(super) const TRANSACTION_BAN: Duration = Duration::from_secs(30 * 60);
-pub(super) const SENDER_BAN: Duration = Duration::from_secs(60);
+/// Over two rounds of 21 producers, so that the ban holds in the author's next turns.
+const SENDER_BAN_SLOTS: u32 = 600;
+/// An overrun halves the share of senders that blocks take this many times. Each later block that is open to signed
+/// transactions doubles it again.
+const HALVINGS_PER_OVERRUN: u32 = 2;
+/// That leaves one sender of as many as the SDK's pool holds by default.
+const MAX_HALVINGS: u32 = 13;
+/// A transaction is *long* once its CPU time exceeds a slot divided by this.
+const LONG_DIVISOR: u32 = 16;
 /// Each unfinished execution holds a thread. With this many, the author starts no more of their kind.
 const MAX_UNFINISHED: usize = 4;
-/// Of each kind: banned transactions, banned senders and cleared transactions.
+/// Banned transactions, and as many banned senders.
 const REMEMBERED: u32 = 4_096;
 
 /// Which transactions a block takes.
@@ -60,8 +69,9 @@ struct Execution<T, C> {
 	/// The CPU time that it may take. Its weight is asked for only once it has taken a slot.
 	limit: Option<Duration>,
 	is_banned: bool,
-	/// A later block has been restricted because of it.
-	has_restricted: bool,
+	/// The number of the try that it is part of.
+	attempt: u64,
+	thread: ThreadId,
 }
 
 impl<T, C: CpuTime> Execution<T, C> {
@@ -78,6 +88,14 @@ struct Restriction {
 	intake: Intake,
 	/// That block's parent, once the author has tried to build the block. It holds for every try.
 	parent: Option<Vec<u8>>,
+}
+
+/// One try to build a block.
+struct Attempt {
+	number: u64,
+	began: Instant,
+	/// A long transaction has ended in it.
+	has_long_transaction: bool,
 }
 
 pub(super) type ExecutionId = u64;
@@ -99,13 +117,17 @@ pub(super) struct Overruns<T: Transaction, C> {
 	/// When each ban ends.
 	banned: LruMap<T::Hash, Instant>,
 	banned_senders: LruMap<Vec<u8>, Instant>,
-	/// Slow transactions that have ended within their limits. Aura gives a block more time only after empty slots, so
-	/// leaving these out of the next tries would keep them out for good.
-	cleared: LruMap<T::Hash, ()>,
+	latest: Attempt,
+	/// Blocks take the transactions of one in 2^this senders.
+	halvings: u32,
+	/// The parent of the latest try that was open to signed transactions, unless an overrun has followed.
+	open_on: Option<Vec<u8>>,
+	/// Keeps senders from knowing which of them a block takes.
+	seed: u64,
 }
 
 impl<T: Transaction, C: CpuTime> Overruns<T, C> {
-	pub fn new(slot: Duration) -> Self {
+	pub fn new(slot: Duration, seed: u64) -> Self {
 		Self {
 			slot,
 			executions: BTreeMap::new(),
@@ -113,35 +135,58 @@ impl<T: Transaction, C: CpuTime> Overruns<T, C> {
 			restriction: None,
 			banned: LruMap::new(ByLength::new(REMEMBERED)),
 			banned_senders: LruMap::new(ByLength::new(REMEMBERED)),
-			cleared: LruMap::new(ByLength::new(REMEMBERED)),
+			latest: Attempt { number: 0, began: Instant::now(), has_long_transaction: false },
+			halvings: 0,
+			open_on: None,
+			seed,
 		}
 	}
 
-	/// The author begins a block. An execution that is still here has outlasted its own block, and may be an overrun.
+	pub fn sender_ban(&self) -> Duration {
+		TRANSACTION_BAN.min(self.slot * SENDER_BAN_SLOTS)
+	}
+
+	/// The author begins a try to build a block.
 	pub fn begin_block(&mut self, parent: &[u8]) -> Intake {
+		let number = self.latest.number + 1;
+		self.latest = Attempt { number, began: Instant::now(), has_long_transaction: false };
 		self.restriction.take_if(|it| it.parent.as_ref().is_some_and(|it| it != parent));
-		let mut unfinished = Vec::new();
-		for execution in self.executions.values_mut() {
-			if self.cleared.peek(execution.transaction.hash()).is_none() {
-				unfinished.push(intake_without(&execution.transaction));
-				Self::restrict(&mut self.restriction, execution);
-			}
+		if self.open_on.take().is_some_and(|it| it != parent) {
+			self.halvings = self.halvings.saturating_sub(1);
 		}
-		let crowded =
-			unfinished.iter().copied().min().filter(|_| unfinished.len() >= MAX_UNFINISHED);
+		let unfinished = self.executions.values().map(|it| intake_without(&it.transaction));
+		let crowded = unfinished.min().filter(|_| self.executions.len() >= MAX_UNFINISHED);
 		let restricted = self.restriction.as_mut().map(|restriction| {
 			restriction.parent = Some(parent.into());
 			restriction.intake
 		});
-		crowded.into_iter().chain(restricted).min().unwrap_or(Intake::All)
+		let intake = crowded.into_iter().chain(restricted).min().unwrap_or(Intake::All);
+		self.open_on = (intake == Intake::All).then(|| parent.into());
+		intake
 	}
 
-	fn restrict(restriction: &mut Option<Restriction>, cause: &mut Execution<T, C>) {
-		if !std::mem::replace(&mut cause.has_restricted, true) {
-			let earlier = restriction.as_ref().map_or(Intake::All, |it| it.intake);
-			let intake = earlier.min(intake_without(&cause.transaction));
-			*restriction = Some(Restriction { intake, parent: None });
+	/// Whether a try has begun since then, and a long transaction has run in it or still does.
+	pub fn has_long_transaction(&self, since: Instant) -> bool {
+		let mut own = self.executions.values().filter(|it| it.attempt == self.latest.number);
+		let is_long = |it: &Execution<T, C>| it.time_above(self.slot / LONG_DIVISOR).is_some();
+		self.latest.began >= since && (self.latest.has_long_transaction || own.any(is_long))
+	}
+
+	/// Whether the latest try takes this transaction's sender.
+	///
+	/// A transaction that overruns pays nothing, so it can offer the highest tip. If blocks took all senders, a supply of such
+	/// transactions would spoil every block that is open to signed ones.
+	pub fn draws(&self, transaction: &T) -> bool {
+		if self.halvings == 0 {
+			return true;
 		}
+		let mut hasher = DefaultHasher::new();
+		(self.seed, self.latest.number).hash(&mut hasher);
+		match transaction.sender() {
+			Some(sender) => sender.hash(&mut hasher),
+			None => transaction.hash().hash(&mut hasher),
+		}
+		hasher.finish().trailing_zeros() >= self.halvings || !transaction.is_signed()
 	}
 
 	/// Whether a block with this intake takes the transaction.
@@ -154,15 +199,14 @@ impl<T: Transaction, C: CpuTime> Overruns<T, C> {
 		};
 		let is_unfinished = self.executions.values().any(|it| it.transaction.hash() == hash);
 		let senders_ban = transaction.sender().and_then(|it| self.banned_senders.peek(it));
-		fits && !self.banned.peek(hash).into_iter().chain(senders_ban).any(holds)
-			&& (!is_unfinished || self.cleared.peek(hash).is_some())
+		fits && !self.banned.peek(hash).into_iter().chain(senders_ban).any(holds) && !is_unfinished
 	}
 
 	pub fn begin(&mut self, transaction: T, clock: C) -> ExecutionId {
 		let (time, limit) = (Time::Running(clock), None);
 		self.next_id += 1;
-		let execution =
-			Execution { transaction, time, limit, is_banned: false, has_restricted: false };
+		let (attempt, thread) = (self.latest.number, thread::current().id());
+		let execution = Execution { transaction, time, limit, is_banned: false, attempt, thread };
 		self.executions.insert(self.next_id, execution);
 		self.next_id
 	}
@@ -171,11 +215,21 @@ impl<T: Transaction, C: CpuTime> Overruns<T, C> {
 		let Some(mut execution) = self.executions.remove(&id).filter(|it| !it.is_banned) else {
 			return;
 		};
-		if let Some(time) = execution.time_above(self.slot) {
+		let Some(time) = execution.time_above(self.slot / LONG_DIVISOR) else { return };
+		self.latest.has_long_transaction |= execution.attempt == self.latest.number;
+		if time > self.slot {
 			execution.time = Time::Spent(time);
 			self.executions.insert(id, execution);
-		} else if execution.has_restricted {
-			self.cleared.insert(execution.transaction.hash().clone(), ());
+		}
+	}
+
+	/// Ends what the calling thread has been executing.
+	pub fn end_on_this_thread(&mut self) {
+		let thread = thread::current().id();
+		let is_own =
+			|it: &Execution<T, C>| it.thread == thread && matches!(it.time, Time::Running(_));
+		if let Some((&id, _)) = self.executions.iter().find(|(_, it)| is_own(it)) {
+			self.end(id);
 		}
 	}
 
@@ -196,23 +250,26 @@ impl<T: Transaction, C: CpuTime> Overruns<T, C> {
 
 	/// Gives the verdicts that are due. Returns the new bans.
 	pub fn judge(&mut self, now: Instant) -> Vec<Ban<T>> {
-		let mut bans = Vec::new();
+		let (mut bans, senders_end) = (Vec::new(), now + self.sender_ban());
 		self.executions.retain(|_, execution| {
 			let Some(limit) = execution.limit.filter(|_| !execution.is_banned) else { return true };
 			let is_running = matches!(execution.time, Time::Running(_));
 			let transaction = execution.transaction.clone();
 			if execution.time_above(limit).is_some() {
 				execution.is_banned = true;
-				let is_in_latest_block = !execution.has_restricted;
-				Self::restrict(&mut self.restriction, execution);
-				self.cleared.remove(transaction.hash());
+				let is_in_latest_block = execution.attempt == self.latest.number;
+				let earlier = self.restriction.as_ref().map_or(Intake::All, |it| it.intake);
+				let intake = earlier.min(intake_without(&transaction));
+				self.restriction = Some(Restriction { intake, parent: None });
+				if transaction.is_signed() {
+					self.halvings = MAX_HALVINGS.min(self.halvings + HALVINGS_PER_OVERRUN);
+					self.open_on = None;
+				}
 				self.banned.insert(transaction.hash().clone(), now + TRANSACTION_BAN);
 				if let Some(sender) = transaction.sender().filter(|_| transaction.is_signed()) {
-					self.banned_senders.insert(sender.to_vec(), now + SENDER_BAN);
+					self.banned_senders.insert(sender.to_vec(), senders_end);
 				}
 				bans.push(Ban { transaction, limit, is_in_latest_block });
-			} else if !is_running {
-				self.cleared.insert(transaction.hash().clone(), ());
 			}
 			is_running
 		});
@@ -276,7 +333,7 @@ mod tests {
 	#[test]
 	fn a_ban_takes_more_than_a_slot_and_more_than_four_times_the_weight() {
 		let is_banned = |(ms, weight_ms)| {
-			let mut author = Author::new(SLOT);
+			let mut author = Author::new(SLOT, 0);
 			let (id, _) = begin(&mut author, [1, 0], ms);
 			author.end(id);
 			let is_banned = bans(&mut author, weight_ms, Instant::now());
@@ -289,18 +346,19 @@ mod tests {
 
 	#[test]
 	fn the_senders_ban_ends_before_the_transactions() {
-		let (mut author, now) = (Author::new(SLOT), Instant::now());
+		let (mut author, now) = (Author::new(SLOT, 0), Instant::now());
 		overrun(&mut author, [1, 0], now);
 		let admitted =
 			|after| [[1, 0], [1, 1], [2, 0]].map(|it| author.admits(All, &it, now + after));
 		assert_eq!(admitted(Duration::ZERO), [false, false, true]);
-		assert_eq!(admitted(SENDER_BAN), [false, true, true]);
+		assert_eq!(admitted(2 * 21 * 12 * SLOT), [false, false, true]);
+		assert_eq!(admitted(author.sender_ban()), [false, true, true]);
 		assert_eq!(admitted(TRANSACTION_BAN), [true; 3]);
 	}
 
 	#[test]
 	fn every_try_of_the_next_block_is_restricted_and_the_block_after_is_not() {
-		let (mut author, now) = (Author::new(SLOT), Instant::now());
+		let (mut author, now) = (Author::new(SLOT, 0), Instant::now());
 		overrun(&mut author, [1, 0], now);
 		assert_eq!(
 			[1, 1, 2].map(|parent| author.begin_block(&[parent])),
@@ -311,7 +369,7 @@ mod tests {
 
 	#[test]
 	fn after_an_unsigned_overrun_the_next_block_takes_nothing() {
-		let (mut author, now) = (Author::new(SLOT), Instant::now());
+		let (mut author, now) = (Author::new(SLOT, 0), Instant::now());
 		overrun(&mut author, [0, 0], now);
 		overrun(&mut author, [1, 0], now);
 		assert_eq!([1, 2].map(|parent| author.begin_block(&[parent])), [Nothing, All]);
@@ -320,20 +378,20 @@ mod tests {
 
 	#[test]
 	fn an_execution_that_never_ends_is_banned_once_and_restricts_one_block() {
-		let (mut author, now) = (Author::new(SLOT), Instant::now());
+		let (mut author, now) = (Author::new(SLOT, 0), Instant::now());
 		let (_, clock) = begin(&mut author, [1, 0], 100);
 		assert!(!bans(&mut author, Some(1), now));
-		assert_eq!([1, 2].map(|parent| author.begin_block(&[parent])), [Unsigned, All]);
+		assert_eq!([1, 2].map(|parent| author.begin_block(&[parent])), [All, All]);
 		assert!(!author.admits(All, &[1, 0], now));
 		clock.set(2 * SLOT);
 		assert!(bans(&mut author, Some(1), now) && !bans(&mut author, Some(1), now));
-		assert_eq!(author.begin_block(&[3]), All);
+		assert_eq!([3, 4].map(|parent| author.begin_block(&[parent])), [Unsigned, All]);
 		assert!(!author.admits(All, &[1, 0], now + TRANSACTION_BAN));
 	}
 
 	#[test]
 	fn unfinished_executions_are_bounded() {
-		let mut author = Author::new(SLOT);
+		let mut author = Author::new(SLOT, 0);
 		let ids: Vec<_> =
 			(1..=MAX_UNFINISHED as u8).map(|it| begin(&mut author, [it, 0], 1).0).collect();
 		assert_eq!([1, 2].map(|parent| author.begin_block(&[parent])), [Unsigned; 2]);
@@ -342,18 +400,57 @@ mod tests {
 	}
 
 	#[test]
-	fn a_slow_transaction_within_its_limit_is_in_every_later_try() {
+	fn a_slow_transaction_within_its_limit_restricts_no_block_and_never_runs_twice_at_once() {
 		for ms in [400, 900] {
-			let (mut author, now) = (Author::new(SLOT), Instant::now());
-			let (first, _) = begin(&mut author, [1, 0], ms);
-			assert_eq!(author.begin_block(&[1]), Unsigned);
-			author.end(first);
-			assert!(!bans(&mut author, Some(250), now));
-			for _ in 0..=MAX_UNFINISHED {
-				assert_eq!(author.begin_block(&[2]), All);
-				assert!(author.admits(All, &[1, 0], now));
-				begin(&mut author, [1, 0], ms);
+			let (mut author, now) = (Author::new(SLOT, 0), Instant::now());
+			for _ in 0..2 {
+				let (id, _) = begin(&mut author, [1, 0], ms);
+				assert_eq!(author.begin_block(&[1]), All);
+				assert!(!author.admits(All, &[1, 0], now));
+				author.end(id);
+				assert!(!bans(&mut author, Some(250), now));
+				assert!(author.admits(All, &[1, 0], now) && author.draws(&[1, 0]));
 			}
 		}
+	}
+
+	#[test]
+	fn a_long_transaction_counts_only_for_its_own_try() {
+		let (mut author, since) = (Author::new(SLOT, 0), Instant::now());
+		author.begin_block(&[1]);
+		let (id, clock) = begin(&mut author, [1, 0], 10);
+		assert!(!author.has_long_transaction(since));
+		clock.set(SLOT / 4);
+		assert!(author.has_long_transaction(since));
+		author.end(id);
+		assert!(author.has_long_transaction(since));
+		assert!(!author.has_long_transaction(Instant::now() + SLOT));
+		begin(&mut author, [2, 0], 400);
+		author.begin_block(&[1]);
+		assert!(!author.has_long_transaction(since));
+	}
+
+	#[test]
+	fn an_endless_supply_of_overruns_with_the_highest_tips_does_not_keep_a_sender_out() {
+		let (mut author, honest, mut height) = (Author::new(SLOT, 0), [200, 0], 0u32);
+		let mut included = 0;
+		for attempt in 0..300 {
+			// The attacker's bans have ended by each try, as if it had new accounts.
+			let now = Instant::now() + attempt * TRANSACTION_BAN;
+			let intake = author.begin_block(&height.to_le_bytes());
+			let takes = |it: &[u8; 2]| author.admits(intake, it, now) && author.draws(it);
+			let (attack, takes_honest) = ((1..=8).map(|it| [it, 0]).find(takes), takes(&honest));
+			if let Some(transaction) = attack {
+				overrun(&mut author, transaction, now);
+			} else {
+				(included, height) = (included + u32::from(takes_honest), height + 1);
+			}
+		}
+		assert!(included >= 3, "{included}");
+		for _ in 0..=MAX_HALVINGS + 1 {
+			height += 1;
+			author.begin_block(&height.to_le_bytes());
+		}
+		assert!((1..=255).all(|sender| author.draws(&[sender, 0])));
 	}
 }

@@ -267,3 +267,39 @@ async fn gossip_skips_the_queued_transactions_of_peers_until_the_queue_stands_st
 	assert_eq!(pool.ready().count(), 3, "authors see them all");
 	assert_eq!([gossip.ready().count(), gossip.ready().count()], [1, 3]);
 }
+
+const SLOT: Duration = Duration::from_millis(20);
+
+type Author = AuthorPool<ForkAwareTxPool<Line, Block>, ()>;
+
+/// An author's pool with one ready transaction.
+async fn authors_pool() -> Arc<Author> {
+	let pool = Arc::new(PbftPool::new(sdk_pool().1));
+	pool.maintain(imported(1)).await;
+	pool.submit_one(hash(1), SOURCE, transaction(QUICK, 0)).await.unwrap();
+	Arc::new(AuthorPool::new(pool, SLOT))
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_transaction_is_banned_although_weighing_it_never_ends() {
+	let (pool, (_held, never)) = (authors_pool().await, std::sync::mpsc::channel::<Duration>());
+	let never = Arc::new(Mutex::new(never));
+	tokio::spawn(pool.clone().ban_overruns(move |_, _| never.lock().recv().ok()));
+	let (mut block, began) = (pool.ready_at(hash(1)).await, Instant::now());
+	assert!(block.next().is_some());
+	while pool.status().ready > 0 {
+		assert!(began.elapsed() < Duration::from_secs(30), "it is not banned");
+	}
+}
+
+#[tokio::test]
+async fn the_pools_clean_up_is_not_charged_to_the_last_transaction() {
+	let pool = authors_pool().await;
+	let mut block = pool.ready_at(hash(1)).await;
+	assert!(block.next().is_some());
+	pool.report_invalid(Some(hash(1)), Default::default()).await;
+	let clean_up = stopwatch::Stopwatch::start();
+	while stopwatch::CpuTime::above(&clean_up, 2 * SLOT).is_none() {}
+	drop(block);
+	assert!(pool.ready_at(hash(1)).await.next().is_some(), "it awaits a verdict");
+}

@@ -7,15 +7,17 @@ use futures::{FutureExt, StreamExt};
 use jsonrpsee::{core::client::ClientT, rpc_params};
 use nix::sys::signal::Signal;
 use sp_core::{sr25519, Bytes, Pair, H256};
+use std::time::Duration;
 
-/// A root call that takes seconds and weighs nothing: each `kill_prefix` looks at every key that the block has written.
-fn slow_call() -> RuntimeCall {
+/// A root call with this weight and 30,000 writes. Each of its searches looks at every key that the block has written.
+fn slow_call(searches: usize, weight_ms: u64) -> RuntimeCall {
 	let items = (0..30_000u32).map(|it| ([b"k".as_slice(), &it.to_le_bytes()].concat(), vec![]));
 	let write = frame_system::Call::set_storage { items: items.collect() };
 	let search = frame_system::Call::kill_prefix { prefix: b"z".into(), subkeys: 0 };
-	let calls = [write].into_iter().chain(vec![search; 10_000]).map(Into::into).collect();
+	let calls = [write].into_iter().chain(vec![search; searches]).map(Into::into).collect();
 	let call = Box::new(pallet_utility::Call::batch { calls }.into());
-	pallet_sudo::Call::sudo_unchecked_weight { call, weight: Default::default() }.into()
+	let weight = sp_runtime::Weight::from_parts(weight_ms * 1_000_000_000, 0);
+	pallet_sudo::Call::sudo_unchecked_weight { call, weight }.into()
 }
 
 #[tokio::test]
@@ -25,7 +27,7 @@ async fn a_transaction_that_overruns_is_banned_and_the_chain_goes_on_without_tel
 	agree_on(&cluster.nodes, 2).await;
 	let (genesis, client) =
 		(cluster.genesis.block().hash, cluster.nodes[0].connect().await.unwrap());
-	let slow = signed(&alice(), 0, genesis, slow_call());
+	let slow = signed(&alice(), 0, genesis, slow_call(10_000, 0));
 	let mut first_watcher = watch(&client, &slow).await;
 	assert_eq!(next(&mut first_watcher).await, "ready");
 	for node in &cluster.nodes {
@@ -53,6 +55,33 @@ async fn a_transaction_that_overruns_is_banned_and_the_chain_goes_on_without_tel
 			assert!(status == "ready" || status.get("broadcast").is_some(), "{status}");
 		}
 	}
+}
+
+/// Lets the node run for a sixth of the time, until this is dropped.
+async fn starve(node: &Node) {
+	loop {
+		node.signal(Signal::SIGSTOP);
+		tokio::time::sleep(Duration::from_millis(50)).await;
+		node.signal(Signal::SIGCONT);
+		tokio::time::sleep(Duration::from_millis(10)).await;
+	}
+}
+
+#[tokio::test]
+async fn an_author_on_a_starved_core_waits_for_a_transaction_that_keeps_to_its_weight() {
+	let options = Options { voters: 1, nodes: 1, authoring: true, ..Default::default() };
+	let cluster = Cluster::start(options).await;
+	agree_on(&cluster.nodes, 2).await;
+	let (node, genesis) = (&cluster.nodes[0], cluster.genesis.block().hash);
+	let client = node.connect().await.unwrap();
+	let slow = signed(&alice(), 0, genesis, slow_call(300, 170));
+	tokio::select! {
+		() = starve(node) => {}
+		() = async { is_finalized(&mut watch(&client, &slow).await).await } => {}
+	}
+	node.signal(Signal::SIGCONT);
+	let log = node.read_log();
+	assert_eq!(log.matches("Waiting for a block that has a long transaction").count(), 1, "{log}");
 }
 
 /// Three times what a link can queue.

@@ -74,7 +74,7 @@ async fn an_author_on_a_starved_core_waits_for_a_transaction_that_keeps_to_its_w
 	agree_on(&cluster.nodes, 2).await;
 	let (node, genesis) = (&cluster.nodes[0], cluster.genesis.block().hash);
 	let client = node.connect().await.unwrap();
-	let slow = signed(&alice(), 0, genesis, slow_call(300, 170));
+	let slow = signed(&alice(), 0, genesis, slow_call(600, 170));
 	tokio::select! {
 		() = starve(node) => {}
 		() = async { is_finalized(&mut watch(&client, &slow).await).await } => {}

@@ -7,9 +7,9 @@
 
 pub use crate::{
 	blocks::{
-		admit, admit_seal, is_early, is_late, is_recent, is_whole, may_prepare_unexecuted, Answer,
-		CatchUp, Distrust, EarlyBlocks, Failures, History, Library, Losses, Refusal, Request, Seal,
-		Server, Trail, Turns, Verdict, WarpOffer,
+		admit, admit_seal, is_early, is_history, is_late, is_recent, is_whole,
+		may_prepare_unexecuted, Answer, CatchUp, Distrust, EarlyBlocks, Failures, History, Library,
+		Losses, Refusal, Request, Seal, Server, Trail, Turns, Verdict, WarpOffer, Wish,
 	},
 	checker::{Checker, Scheme},
 	clock::Clocks,
@@ -28,7 +28,7 @@ pub use crate::{
 	term::Term,
 };
 
-use crate::{BlockTree, Input, Need, Peer, Record};
+use crate::{BlockTree, Input, Peer, Record};
 use pbft_primitives::{Attestation, BlockRef, Epoch, Evidence, Proof, StableCheckpoint, VoterId};
 use sp_runtime::traits::{Block, Header};
 use std::sync::Arc;
@@ -144,14 +144,14 @@ pub enum Event<'a, B: Block, S: Scheme> {
 }
 
 /// Where blocks come from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Source {
 	/// This peer has pushed it.
 	Pushed(Peer),
 	/// F2: they were fetched for this reason, and lead up to the block that is needed.
-	Trail(Need),
+	Trail(Wish),
 	/// They end with that block.
-	Fetched(Need),
+	Fetched(Wish),
 }
 
 /// D1, D2: what goes into the journal.

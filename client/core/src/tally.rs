@@ -1,6 +1,6 @@
 //! Counting votes over the block tree.
 
-use crate::BlockTree;
+use crate::{peers::CarriesHeaders, BlockTree};
 use codec::Encode;
 use pbft_primitives::{BlockRef, Certificate, Height, Signed, Vote, MAX_CERTIFICATE_BYTES};
 use sp_runtime::traits::Header;
@@ -75,7 +75,8 @@ fn assemble<H: Header>(
 		ancestry: ancestry.into_values().map(|header| H::clone(header)).collect(),
 	};
 	// Peers would refuse it. The view times out, and the next one votes toward a single tip.
-	(certificate.encoded_size() <= MAX_CERTIFICATE_BYTES).then_some(certificate)
+	let fits = certificate.encoded_size() <= MAX_CERTIFICATE_BYTES;
+	(fits && certificate.is_safe_to_pass_on()).then_some(certificate)
 }
 
 /// V1: whether these prepare targets bind so many voters to rival forks that no child of `anchor`

@@ -95,6 +95,21 @@ impl Branch {
 		branch
 	}
 
+	/// This chain and a well sealed block whose timestamp is an hour ahead. It cannot be grown.
+	pub fn with_future_timestamp(&self) -> Self {
+		let future = Self {
+			next_slot: current_slot(self.slot_ms) + 3_600_000 / self.slot_ms,
+			..self.clone()
+		}
+		.grown(1);
+		let mut branch = self.grown(1).with_body_of(&future);
+		let header = &mut Arc::make_mut(branch.blocks.last_mut().expect("it has grown")).header;
+		header.digest.pop();
+		header.extrinsics_root = future.last_block().header.extrinsics_root;
+		self.seal(header, self.next_slot);
+		branch
+	}
+
 	/// This chain and an empty block that nobody has authored. It cannot be grown.
 	pub fn with_unsealed_block(&self) -> Self {
 		let (mut branch, parent, root) = (self.clone(), self.tip(), Default::default());

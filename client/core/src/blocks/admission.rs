@@ -20,8 +20,13 @@ pub(super) const MAX_ABOVE_FINALIZED: Height = 8_192;
 /// Certificates carry headers, and authors choose these digests freely.
 const MAX_PRE_RUNTIME_BYTES: usize = 1_024;
 
-/// Ten minutes. A block that old has children, so a copy with another seal splits no votes.
+/// Ten minutes.
 const HISTORY_SLOTS: u64 = 1_200;
+
+/// Whether a block of this slot is so old that only a node that is far behind should lack it.
+pub fn is_history(slot: u64, now: Moment) -> bool {
+	slot.saturating_add(now.slots(HISTORY_SLOTS)) < now.slot
+}
 
 /// Why a block is not imported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -68,12 +73,12 @@ pub fn admit_seal<H: Header>(
 	need: Option<Need>,
 	now: Moment,
 ) -> Result<(), Refusal> {
-	let is_history = seal.slot.saturating_add(now.slots(HISTORY_SLOTS)) < now.slot;
 	if need == Some(Need::Certificate) {
 		Ok(())
 	} else if tree.slot(parent_of(header)).is_some_and(|parent| seal.slot <= parent) {
 		Err(Refusal::Backdated)
-	} else if !seal.is_canonical && !is_history {
+	} else if !seal.is_canonical && !is_history(seal.slot, now) {
+		// An old block has children, so a copy with another seal splits no votes.
 		Err(Refusal::AlteredSeal)
 	} else {
 		Ok(())

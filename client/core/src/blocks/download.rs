@@ -20,7 +20,7 @@ use crate::{
 use codec::Encode;
 use pbft_primitives::{BlockRef, VoterIndex};
 use sp_runtime::traits::Block;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// Votes often outrun their block, which is then on its way already.
 const GRACE_MS: Millis = 150;
@@ -29,6 +29,22 @@ const GRACE_MS: Millis = 150;
 const DOWNLOADS_PER_NEED: usize = 2;
 /// Once the import queue has got to them, a block that is not imported by then is invalid, or was refused.
 const IMPORT_TIMEOUT_MS: Millis = 2_000;
+
+/// Why a block is wanted, and on whose word.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Wish {
+	/// The strongest reason.
+	pub need: Need,
+	/// The voters whose votes or tips name the block or a descendant. They answer for its failure (B2).
+	/// With none, the node wants the block for a reason of its own.
+	pub backers: BTreeSet<VoterIndex>,
+}
+
+impl From<Need> for Wish {
+	fn from(need: Need) -> Self {
+		Self { need, backers: BTreeSet::new() }
+	}
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage<Hash> {
@@ -51,6 +67,8 @@ struct Download<Hash> {
 	need: Need,
 	/// The primary that has named it as its tip.
 	holder: Option<VoterIndex>,
+	/// All that have named it since the download began.
+	backers: BTreeSet<VoterIndex>,
 	/// The last is asked next.
 	peers: Vec<Peer>,
 	/// From the wanted block down, as far as it is traced. Each is missing.
@@ -117,6 +135,13 @@ impl<B: Block> Downloads<B> {
 		}
 	}
 
+	/// Call this after [`Self::advance`], so that no download is without its backers.
+	pub fn note_backers(&mut self, voters_for: impl Fn(BlockRef<B::Hash>) -> Vec<VoterIndex>) {
+		for (&block, download) in &mut self.running {
+			download.backers.extend(voters_for(block).into_iter().chain(download.holder));
+		}
+	}
+
 	pub fn on_answer(
 		&mut self,
 		block: BlockRef<B::Hash>,
@@ -156,7 +181,8 @@ impl<Hash: Copy + Ord> Download<Hash> {
 	fn new(block: BlockRef<Hash>, need: Need, now: Millis) -> Self {
 		let (peers, trail, stage) =
 			(Vec::new(), Vec::new(), Stage::Waiting { until: now + GRACE_MS });
-		Self { need, holder: None, peers, trail, next: block, unsent: 0, stage }
+		let backers = BTreeSet::new();
+		Self { need, holder: None, backers, peers, trail, next: block, unsent: 0, stage }
 	}
 
 	/// Whether the host has yet to report on a request or a batch.
@@ -240,7 +266,8 @@ impl<Hash: Copy + Ord> Download<Hash> {
 		self.unsent = self.trail.len().saturating_sub(blocks.len());
 		let source = if self.unsent == 0 { Source::Fetched } else { Source::Trail };
 		let goes_on = self.unsent == 0 || is_full(&blocks, MAX_BLOCKS);
-		peers.emit(Effect::Import(blocks, source(self.need)));
+		let wish = Wish { need: self.need, backers: self.backers.clone() };
+		peers.emit(Effect::Import(blocks, source(wish)));
 		goes_on.then_some(()).ok_or(None)
 	}
 }

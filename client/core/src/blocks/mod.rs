@@ -18,11 +18,12 @@ mod trail;
 mod turns;
 mod warp;
 
-pub use admission::{admit, admit_seal, Refusal, Seal};
+pub use admission::{admit, admit_seal, is_history, Refusal, Seal};
 pub use catch_up::CatchUp;
 pub(crate) use courier::Courier;
 pub use distrust::{may_prepare_unexecuted, Distrust};
 pub(crate) use download::Downloads;
+pub use download::Wish;
 pub use early::{is_early, EarlyBlocks};
 pub use failures::Failures;
 pub use history::{History, Verdict};

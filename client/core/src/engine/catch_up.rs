@@ -35,6 +35,13 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		missing
 	}
 
+	/// The voters whose votes wait for this block.
+	pub(crate) fn voters_for(&self, block: BlockRef<H::Hash>) -> Vec<VoterIndex> {
+		let ballots = self.heard.iter().flat_map(|heard| [&heard.prepares, &heard.commits]);
+		let waiting = ballots.flat_map(|ballots| ballots.waiting());
+		waiting.filter(|vote| vote.body.target == block).map(|vote| vote.voter).collect()
+	}
+
 	/// Whether nothing has become final for T/2. The first tick may have come at once.
 	pub(crate) fn is_quiet(&self) -> bool {
 		self.quiet_ticks > TICKS_PER_RESEND

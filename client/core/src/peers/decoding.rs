@@ -5,7 +5,9 @@
 
 use crate::Message;
 use codec::{Decode, MemTrackingInput};
-use pbft_primitives::{Epoch, Error, Evidence, Proof, MAX_CERTIFICATE_BYTES, PROOF_VERSION};
+use pbft_primitives::{
+	Certificate, Epoch, Error, Evidence, Proof, MAX_CERTIFICATE_BYTES, PROOF_VERSION,
+};
 use sp_runtime::traits::Header;
 
 /// The most crowded header that a producer can get into a valid block grows five times.
@@ -74,6 +76,12 @@ pub trait CarriesHeaders<H: Header> {
 		self.carried_headers().iter().all(|header| {
 			header.digest().logs().len() <= header.encoded_size() / MIN_BYTES_PER_DIGEST
 		})
+	}
+}
+
+impl<H: Header> CarriesHeaders<H> for Certificate<H> {
+	fn carried_headers(&self) -> &[H] {
+		&self.ancestry
 	}
 }
 

@@ -5,7 +5,7 @@
 use super::{inbox::Taken, Replica};
 use crate::{
 	host::{Effect, Packet, Platform},
-	peers::Lane,
+	peers::{CarriesHeaders, Lane},
 	Peer,
 };
 use codec::Encode;
@@ -77,6 +77,10 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 	}
 
 	fn send_evidence(&mut self, peers: Vec<Peer>, evidence: Box<Evidence<B::Header>>) {
+		// The node may have made it from imported headers, which are not checked. Peers would punish it.
+		if !evidence.is_safe_to_pass_on() {
+			return;
+		}
 		let is_long = evidence.encoded_size() > MAX_PLAIN_BYTES;
 		let lane = if is_long { Lane::LongEvidence } else { Lane::Passed };
 		self.peers.send(peers, lane, &Packet::Evidence(evidence));

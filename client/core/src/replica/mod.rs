@@ -256,6 +256,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 				self.now,
 				&mut self.peers,
 			);
+			self.downloads.note_backers(|block| self.engine.voters_for(block));
 		}
 		self.perform();
 	}

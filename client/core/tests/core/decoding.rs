@@ -133,3 +133,19 @@ fn a_certificate_of_another_epoch_inside_a_claim_of_this_one_is_not_excused() {
 	let change = Message::ViewChange(ViewChange { claim, certificate }.into());
 	assert_eq!(penalty_for(Packet::Protocol(change)), Some(Penalty::Invalid));
 }
+
+#[test]
+fn a_node_puts_no_imported_header_that_peers_would_refuse_into_a_certificate() {
+	let finalizes = |digests| {
+		let (mut host, first) = (voting(), first_block());
+		let mut second = child(Block::of(&first.header), START + 1, 0);
+		second.header.digest.logs = tiny_digests(digests);
+		let [first, second] = [first, second].map(|it| host.import(&it));
+		for (voter, target) in [(1, first), (2, first), (3, second)] {
+			host.hear(1, Packet::Protocol(Message::Vote(signed(voter, commit(0, target)))));
+		}
+		host.wait(200);
+		host.count(|it| matches!(it, Effect::Finalize(_))) > 0
+	};
+	assert_eq!([2, 50].map(finalizes), [true, false]);
+}

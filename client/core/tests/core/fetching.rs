@@ -6,7 +6,7 @@ use crate::{
 	stage::{new_view, prepare, proof, signed, view_change, Block, Message},
 };
 use pbft_core::{
-	host::{Answer, Effect, Event, Request, Wire},
+	host::{Answer, Effect, Event, Request, Source, Wire},
 	Peer,
 };
 use sp_core::H256;
@@ -182,4 +182,29 @@ fn an_answer_that_stops_short_counts_and_is_that_peers_last() {
 	let (c, asked) = request(&mut host, high).unwrap();
 	assert!(c != a && c != b);
 	assert_eq!(asked, Request::Blocks(vec![high.hash]));
+}
+
+#[test]
+fn a_fetched_ancestor_is_imported_on_the_word_of_those_that_name_its_child() {
+	let backers = |name: fn(&mut Host, Block)| {
+		let mut host = voting();
+		let parent = child(host.genesis, 1, 0);
+		let last = child(Block::of(&parent.header), 2, 0);
+		let block = Block::of(&last.header);
+		name(&mut host, block);
+		let headers = Answer::Headers(vec![last.header.clone(), parent.header.clone()]);
+		for answer in [headers, Answer::Blocks(vec![parent, last])] {
+			request(&mut host, block).expect("it asks");
+			host.tell(Event::Answered(block, answer));
+		}
+		host.effects.into_iter().find_map(|effect| match effect {
+			Effect::Import(_, Source::Fetched(wish)) => Some(wish.backers),
+			_ => None,
+		})
+	};
+	let vote = |host: &mut Host, block| {
+		host.hear(1, Packet::Protocol(Message::Vote(signed(3, prepare(0, block, 0)))))
+	};
+	assert_eq!(backers(vote), Some([3].into()));
+	assert_eq!(backers(|host, block| open_view(host, 1, block)), Some([1].into()));
 }

@@ -54,6 +54,15 @@ pub async fn clock_set_back() {
 	}
 }
 
+/// Whether Aura's verifier has failed because the runtime has refused the block's inherents, or stopped on
+/// them. For a well sealed block, any other error is the node's own. The SDK hands over only the text.
+fn are_inherents_refused(error: &str) -> bool {
+	error.strip_prefix("Error checking block inherents ").is_some_and(|cause| {
+		cause.starts_with("CheckInherents")
+			|| cause.contains("AbortedDueTo") && !is_host_failure(cause)
+	})
+}
+
 struct Patient<P, B: BlockT, C, V> {
 	aura: V,
 	client: Arc<C>,
@@ -90,17 +99,18 @@ where
 				None => Ok(with_verdict(params, ImportResult::MissingState)),
 			};
 		}
+		let body = params.body.clone().unwrap_or_default();
 		let error = match self.aura.verify(params).await {
 			Ok(verified) => return Ok(verified),
 			Err(error) => error,
 		};
-		let is_sealed = is_sealed();
+		let (is_sealed, is_refused) = (is_sealed(), are_inherents_refused(&error));
 		if is_sealed == Some(true) {
+			let is_to_blame = is_refused && is_whole(&B::new(header.clone(), body));
 			self.chain.note_sealed(&Arc::new(header.clone()));
-			self.chain.note_failure(&header, started);
+			self.chain.note_failure(&header, started, is_to_blame);
 		}
-		let is_local = is_host_failure(&error) || error.starts_with("Could not fetch authorities");
-		if is_sealed == Some(false) || !is_local {
+		if is_sealed == Some(false) || is_refused {
 			return Err(error);
 		}
 		// An error would be held against the sender, which is often the block's producer.
@@ -173,5 +183,33 @@ where
 			timing.clocks.lock().note(slot.saturating_mul(self.slot_ms), arrived, author);
 		}
 		Ok(params)
+	}
+}
+
+#[cfg(test)]
+mod tests {
+	use super::are_inherents_refused;
+
+	#[test]
+	fn only_the_runtimes_answer_is_held_against_a_sealed_block() {
+		let check = |cause: &str| format!("Error checking block inherents {cause}");
+		let trap = |message: &str| {
+			let trap = format!("AbortedDueToTrap(MessageWithBacktrace {{ message: {message:?} }})");
+			check(&format!("Client(Application(Execution({trap})))"))
+		};
+		let of_the_block = [
+			check("CheckInherents(Application(TooFarInFuture))"),
+			check("CheckInherentsUnknownError([0, 0, 0, 0, 0, 0, 0, 0])"),
+			trap("wasm trap: wasm `unreachable` instruction executed"),
+		];
+		let of_the_node = [
+			trap("host code panicked while being called by the runtime: Critical database error"),
+			check("Client(UnknownBlock(\"State already discarded for 0x01\"))"),
+			"Could not fetch authorities at 0x01: Invalid authorities set".into(),
+			"Api called for an unknown Block: State already discarded for 0x01".into(),
+			"Inherent error: Database error".into(),
+		];
+		assert_eq!(of_the_block.map(|it| are_inherents_refused(&it)), [true; 3]);
+		assert_eq!(of_the_node.map(|it| are_inherents_refused(&it)), [false; 5]);
 	}
 }

@@ -5,11 +5,12 @@ use super::Chain;
 use crate::{BlockRef, Proof, LOG_TARGET};
 use log::debug;
 use pbft_core::{
-	host::{admit, admit_seal, decode_justification, Refusal, Seal},
-	BlockTree, Need,
+	host::{admit, admit_seal, decode_justification, is_history, Refusal, Seal, Wish},
+	BlockTree,
 };
 use pbft_primitives::{Error, ENGINE_ID};
 use sc_consensus::{BlockImportParams, ImportResult};
+use sp_consensus::BlockOrigin;
 use sp_runtime::{
 	traits::{Block as BlockT, Header as _},
 	SaturatedConversion, Saturating,
@@ -31,10 +32,10 @@ impl<B: BlockT> Chain<B> {
 	pub(super) fn admit(
 		&self,
 		tree: &BlockTree<B::Header>,
-		header: &B::Header,
-		need: Option<Need>,
+		(header, origin): (&B::Header, BlockOrigin),
+		wish: Option<&Wish>,
 	) -> Result<(), Refusal> {
-		let authoring = &*self.authoring;
+		let (authoring, need) = (&*self.authoring, wish.map(|it| it.need));
 		// Copies with altered seals must not use up the places of the author's own blocks.
 		let maker = |it: &B::Header| (authoring.author(it), authoring.has_canonical_seal(it));
 		admit(tree, maker, header, need)?;
@@ -43,7 +44,11 @@ impl<B: BlockT> Chain<B> {
 			is_canonical: authoring.has_canonical_seal(header),
 		};
 		admit_seal(tree, (header, seal), need, self.clock())?;
-		if self.failures.lock().holds_back(|| authoring.author(header), need, self.timing.now()) {
+		// A node that is far behind cannot fetch what a pause would keep out.
+		if origin == BlockOrigin::NetworkInitialSync && is_history(seal.slot, self.clock()) {
+			return Ok(());
+		}
+		if self.failures.lock().holds_back(|| authoring.author(header), wish, self.timing.now()) {
 			return Err(Refusal::Paused);
 		}
 		Ok(())
@@ -56,8 +61,10 @@ impl<B: BlockT> Chain<B> {
 		if self.is_asleep() {
 			return None;
 		}
-		let need = self.wanted.lock().peek(&block.hash).copied();
-		let refusal = self.admit(&self.forks.try_lock().ok()?.tree, header, need).err()?;
+		let wish = self.wanted.lock().peek(&block.hash).cloned();
+		let refusal = self
+			.admit(&self.forks.try_lock().ok()?.tree, (header, params.origin), wish.as_ref())
+			.err()?;
 		let justification = params.justifications.as_ref().and_then(|it| it.get(ENGINE_ID));
 		let is_proved = justification
 			.is_some_and(|bytes| matches!(self.verify_justification(block, bytes), Ok(Some(_))));
@@ -79,14 +86,15 @@ impl<B: BlockT> Chain<B> {
 		self.offences.lock().note_block(header, &*self.authoring, is_on_best_chain);
 	}
 
-	/// B2: this sealed block has failed, after work that began at `since`.
-	pub fn note_failure(&self, header: &B::Header, since: Instant) {
+	/// B2: this sealed block has failed, after work that began at `since`. Nobody is paused unless the
+	/// block `is_to_blame`: the node's disk may have failed, or a peer may have changed the body.
+	pub fn note_failure(&self, header: &B::Header, since: Instant, is_to_blame: bool) {
 		// Otherwise any peer could have it executed again and again, as a block that a voter wants.
-		self.wanted.lock().remove(&header.hash());
+		let wish = self.wanted.lock().remove(&header.hash());
 		let took_ms = since.elapsed().as_millis().saturated_into();
-		if let Some(author) = self.authoring.author(header) {
+		if let Some(author) = is_to_blame.then(|| self.authoring.author(header)).flatten() {
 			let voters = self.epoch().voters.keys.len().saturated_into();
-			self.failures.lock().note(author, took_ms, voters, self.timing.now());
+			self.failures.lock().note((author, wish.as_ref()), took_ms, voters, self.timing.now());
 		}
 	}
 

@@ -7,7 +7,7 @@ use crate::{BlockRef, LOG_TARGET};
 use futures::FutureExt;
 use log::{debug, warn};
 use pbft_core::{
-	host::{History, Verdict},
+	host::{History, Verdict, Wish},
 	Input, Need,
 };
 use pbft_primitives::{Height, ENGINE_ID};
@@ -83,7 +83,7 @@ impl<B: BlockT> PbftBlockImport<B> {
 		let mut params = BlockImportParams::new(BlockOrigin::File, header);
 		(params.post_digests, params.post_hash, params.body) = (seals, Some(hash), Some(body));
 		params.fork_choice = Some(ForkChoiceStrategy::LongestChain);
-		self.chain.want([hash].into_iter(), Need::Certificate);
+		self.chain.want([hash].into_iter(), Need::Certificate.into());
 		(*stack).import_block(params).await
 	}
 
@@ -111,7 +111,7 @@ impl<B: BlockT> PbftBlockImport<B> {
 	async fn import(
 		&self,
 		mut params: BlockImportParams<B>,
-		need: Option<Need>,
+		wish: Option<Wish>,
 	) -> Result<ImportResult, ConsensusError> {
 		let Chain { authoring, database, .. } = &*self.chain;
 		let (started, header) = (Instant::now(), Arc::new(params.post_header()));
@@ -145,11 +145,12 @@ impl<B: BlockT> PbftBlockImport<B> {
 			return Ok(ImportResult::AlreadyInChain);
 		}
 		self.chain.note_sealed(&header);
-		let is_fetched = need.is_some();
+		let is_fetched = wish.is_some();
 		let is_proved =
 			proof.as_ref().is_ok_and(Option::is_some) || self.chain.is_proved_ahead(block);
-		let need = need.max(is_proved.then_some(Need::Certificate));
-		if let Err(refusal) = self.chain.admit(&forks.tree, &header, need) {
+		let wish = if is_proved { Some(Need::Certificate.into()) } else { wish };
+		if let Err(refusal) = self.chain.admit(&forks.tree, (&header, params.origin), wish.as_ref())
+		{
 			return Ok(refuse::<B>(block, refusal));
 		}
 
@@ -187,7 +188,7 @@ impl<B: BlockT> PbftBlockImport<B> {
 			Ok(other) => return Ok(other),
 			Err(error) => {
 				let verdict = whole.and_then(|it| self.chain.judge_failure(it, &error.to_string()));
-				self.chain.note_failure(&header, executing_since);
+				self.chain.note_failure(&header, executing_since, verdict.is_some());
 				let Some(event) = verdict else { return Err(error) };
 				events.send(event);
 				if !has_sender {
@@ -335,13 +336,13 @@ impl<B: BlockT> BlockImport<B> for PbftBlockImport<B> {
 		if let Some(verdict) = take_verdict(&mut block) {
 			return Ok(verdict);
 		}
-		let need = match block.origin {
+		let wish = match block.origin {
 			// An honest author repeats a height when the anchor moves to a shorter fork.
-			BlockOrigin::Own => self.claim_slot(&block.header).map(|()| Some(Need::Tip))?,
-			_ => self.chain.wanted.lock().get(&block.post_hash()).copied(),
+			BlockOrigin::Own => self.claim_slot(&block.header).map(|()| Some(Need::Tip.into()))?,
+			_ => self.chain.wanted.lock().get(&block.post_hash()).cloned(),
 		};
 		let foreign = self.chain.foreign_justifications(&block);
-		let mut result = self.import(block, need).await?;
+		let mut result = self.import(block, wish).await?;
 		if let ImportResult::Imported(imported) = &mut result {
 			for (name, justification) in foreign {
 				imported.bad_justification |=

@@ -42,8 +42,8 @@ use crate::{
 	Error, Finality, FinalityProof, Handle,
 };
 use pbft_core::{
-	host::{is_recent, Failures, History, Moment, Recoveries, Succession, Term},
-	BlockTree, Input, Need,
+	host::{is_recent, Failures, History, Moment, Recoveries, Succession, Term, Wish},
+	BlockTree, Input,
 };
 use pbft_primitives::{Attestation, Height, Recovery, StableCheckpoint, VoterId};
 use schnellru::{ByLength, LruMap};
@@ -136,7 +136,7 @@ pub(crate) struct Chain<B: BlockT> {
 	forks: Mutex<Forks<B>>,
 	orphans: parking_lot::Mutex<orphans::Orphans<B::Hash>>,
 	/// The blocks that were fetched last, and why.
-	wanted: parking_lot::Mutex<LruMap<B::Hash, Need>>,
+	wanted: parking_lot::Mutex<LruMap<B::Hash, Wish>>,
 	events: mpsc::Sender<Event<B>>,
 	/// Whether a voter task takes the events. Commands such as `import-blocks` run none.
 	followed: watch::Sender<bool>,
@@ -281,11 +281,13 @@ impl<B: BlockT> Chain<B> {
 		self.timing.catch_up.lock().is_under_way(self.timing.now())
 	}
 
-	pub fn want(&self, blocks: impl Iterator<Item = B::Hash>, need: Need) {
+	pub fn want(&self, blocks: impl Iterator<Item = B::Hash>, wish: Wish) {
 		let mut wanted = self.wanted.lock();
 		for hash in blocks {
-			let strongest = wanted.peek(&hash).map_or(need, |&earlier| need.max(earlier));
-			wanted.insert(hash, strongest);
+			if let Some(all) = wanted.get_or_insert(hash, || wish.need.into()) {
+				all.need = all.need.max(wish.need);
+				all.backers.extend(&wish.backers);
+			}
 		}
 	}
 

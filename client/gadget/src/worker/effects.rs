@@ -86,16 +86,16 @@ impl<B: BlockT> Worker<B> {
 	}
 
 	fn import(&self, blocks: Vec<B>, source: Source) {
-		let (origin, sender, need) = match source {
+		let (origin, sender, wish) = match source {
 			Source::Pushed(peer) => {
 				(BlockOrigin::NetworkBroadcast, self.parts.network.id(peer), None)
 			}
 			// Announcing a block, and showing it to the transaction pool, costs more than its import.
-			Source::Trail(need) => (BlockOrigin::NetworkInitialSync, None, Some(need)),
-			Source::Fetched(need) => (BlockOrigin::ConsensusBroadcast, None, Some(need)),
+			Source::Trail(wish) => (BlockOrigin::NetworkInitialSync, None, Some(wish)),
+			Source::Fetched(wish) => (BlockOrigin::ConsensusBroadcast, None, Some(wish)),
 		};
-		if let Some(need) = need {
-			self.parts.chain.want(blocks.iter().map(B::hash), need);
+		if let Some(wish) = wish {
+			self.parts.chain.want(blocks.iter().map(B::hash), wish);
 		}
 		self.parts.queue.push(blocks, origin, sender);
 	}

@@ -20,6 +20,7 @@ use litep2p::{
 	Litep2p, Litep2pEvent, PeerId,
 };
 use parking_lot::Mutex;
+use pbft_core::host::Request;
 use pbft_gadget::wire::{protocol_name, Packet};
 use pbft_primitives::FinalityProof;
 use sp_runtime::Justification;
@@ -196,6 +197,18 @@ impl Puppet {
 		let contact = shared.contact(node.peer_id());
 		contact.shelf.add(branch);
 		contact.announce();
+	}
+
+	/// Lets a node that has only genesis fetch a short chain, which is not announced.
+	pub fn serve_fork(&self, node: &Node, branch: &Branch) {
+		let blocks: Vec<_> = branch.blocks[1..].iter().map(|it| &**it).collect();
+		let hashes = (1..=blocks.len()).map(|number| branch.at(number).hash).collect();
+		let answers = [
+			(Request::Headers(branch.tip().hash, 1), branch.headers_down_to(1).encode()),
+			(Request::Blocks(hashes), blocks.encode()),
+		];
+		let answers = answers.map(|(request, answer)| (request.encode(), answer));
+		self.shared.lock().contact(node.peer_id()).fetchable.extend(answers);
 	}
 
 	/// Takes back all that was offered.

@@ -3,6 +3,7 @@
 use clinch_network_tests::*;
 use clinch_runtime::{Header, SLOTS_PER_TURN};
 use jsonrpsee::rpc_params;
+use pbft_primitives::{Phase, Vote};
 use serde_json::Value;
 use sp_runtime::DigestItem;
 use std::time::Instant;
@@ -51,6 +52,32 @@ async fn an_author_of_invalid_blocks_is_paused_and_their_sender_is_dropped() {
 
 	let of_the_next_author = parent.grown(2);
 	cluster.feed([0], &of_the_next_author).await;
+}
+
+#[tokio::test]
+async fn a_vote_for_the_child_of_an_invalid_block_does_not_get_round_the_pause() {
+	let cluster = lone_node(Options { voters: 21, ..Default::default() }).await;
+	let node = &cluster.nodes[0];
+	let invalid = cluster.genesis.root.with_invalid_block(|it| it.state_root = Default::default());
+	let fork = invalid.with_unsealed_block();
+	cluster.puppet.serve_fork(node, &fork);
+	let vote = Vote { phase: Phase::Prepare, view: 0, target: fork.tip(), floor: 0 };
+	assert!(cluster.puppet.send(node, Message::Vote(cluster.genesis.sign(3, vote))).await);
+
+	node.logs(&format!("Refused {:?}: its author's blocks have lately failed", invalid.tip()))
+		.await;
+	let executed = format!("{EXECUTED_IN_VAIN} {:?}", invalid.tip().hash);
+	assert!(node.read_log().contains(&executed));
+}
+
+#[tokio::test]
+async fn a_block_whose_inherents_are_refused_is_not_taken_for_a_failure_of_the_node() {
+	let cluster = lone_node(Options::default()).await;
+	let (node, branch) = (&cluster.nodes[0], cluster.genesis.root.with_future_timestamp());
+	let outcomes = ["Error checking block inherents".into()];
+	let stranger = offer_as_stranger(&cluster, &branch, &outcomes).await;
+	assert!(!node.read_log().contains("This node has failed to verify"));
+	until("it is dropped", async || stranger.was_dropped_by(node).then_some(())).await;
 }
 
 #[tokio::test]

@@ -8,10 +8,7 @@ use crate::{
 	plan::Fault,
 };
 use codec::Encode;
-use pbft_core::{
-	host::{self, may_prepare_unexecuted},
-	Need,
-};
+use pbft_core::host::{self, may_prepare_unexecuted, Wish};
 use rand::Rng;
 
 fn distrusts(node: &Node, member: usize) -> bool {
@@ -45,30 +42,33 @@ impl World {
 	}
 
 	/// B2
-	pub(super) fn is_paused(&self, at: usize, id: BlockId, need: Option<Need>) -> bool {
+	pub(super) fn is_paused(&self, at: usize, id: BlockId, wish: Option<&Wish>) -> bool {
 		let (node, author) = (&self.nodes[at], || Some((self.blocks[id].author as u64).encode()));
-		!node.is_asleep() && node.failures.holds_back(author, need, self.now)
+		!node.is_asleep() && node.failures.holds_back(author, wish, self.now)
 	}
 
-	fn note_failure(&mut self, at: usize, id: BlockId) {
+	fn note_failure(&mut self, at: usize, id: BlockId, wish: Option<&Wish>) {
 		let block = &self.blocks[id];
 		let (author, voters) = ((block.author as u64).encode(), self.plan.size(block.epoch));
-		self.nodes[at].failures.note(author, self.plan.execution_ms, voters, self.now);
+		self.nodes[at].failures.note((author, wish), self.plan.execution_ms, voters, self.now);
 	}
 
 	/// Returns whether the block may be stored.
-	pub(super) fn execute(&mut self, at: usize, id: BlockId) -> Result<bool, Violation> {
+	pub(super) fn execute(
+		&mut self,
+		at: usize,
+		id: BlockId,
+		wish: Option<&Wish>,
+	) -> Result<bool, Violation> {
 		if !self.nodes[at].finds_valid(id, &self.blocks) {
-			self.note_failure(at, id);
+			self.note_failure(at, id, wish);
 			self.condemn(at, id)?;
 			return Ok(false);
 		}
 		let fails = self.has_mishap();
-		if fails {
-			self.note_failure(at, id);
-		}
 		// The gadget takes no local failure for an invalid block, but nothing may rest on that.
 		if fails && self.rng.gen() {
+			self.note_failure(at, id, wish);
 			self.feed(at, host::Event::Invalid { block: self.blocks[id].body(), is_first: false })?;
 		}
 		Ok(!fails)

@@ -10,7 +10,7 @@ use crate::{
 	Body, Millis,
 };
 use pbft_core::{
-	host::{self, Checker, Source},
+	host::{self, Checker, Source, Wish},
 	Input, Need,
 };
 use pbft_primitives::{EpochInfo, Signal, Voters};
@@ -151,19 +151,19 @@ impl World {
 	/// The import queue gets to what a replica has put into it.
 	pub(super) fn dequeue(&mut self, at: usize, blocks: Vec<Body>, source: Source) -> Checked {
 		self.tell(at, host::Event::Dequeued(blocks[0].hash()));
-		let (need, is_news) = match source {
+		let (wish, is_news) = match source {
 			Source::Pushed(_) => (None, true),
-			Source::Trail(need) => (Some(need), false),
-			Source::Fetched(need) => (Some(need), true),
+			Source::Trail(wish) => (Some(wish), false),
+			Source::Fetched(wish) => (Some(wish), true),
 		};
-		self.coverage.fetches += u64::from(need.is_some());
+		self.coverage.fetches += u64::from(wish.is_some());
 		for block in blocks {
 			let block =
 				self.blocks.find(block.hash()).expect("only real blocks are pushed or served");
-			if need.is_none() {
+			if wish.is_none() {
 				self.begin_execution(at, block)?;
 			} else {
-				self.import(at, block, need, is_news)?;
+				self.import_wished(at, block, wish.as_ref(), is_news)?;
 			}
 		}
 		self.perform(at)?;
@@ -204,11 +204,21 @@ impl World {
 		need: Option<Need>,
 		is_news: bool,
 	) -> Result<bool, Violation> {
-		let node = &self.nodes[at];
+		self.import_wished(at, id, need.map(Wish::from).as_ref(), is_news)
+	}
+
+	fn import_wished(
+		&mut self,
+		at: usize,
+		id: BlockId,
+		wish: Option<&Wish>,
+		is_news: bool,
+	) -> Result<bool, Violation> {
+		let (node, need) = (&self.nodes[at], wish.map(|it| it.need));
 		if node.running.is_none()
 			|| !node.admits(id, need, &self.blocks)
-			|| self.is_paused(at, id, need)
-			|| !self.execute(at, id)?
+			|| self.is_paused(at, id, wish)
+			|| !self.execute(at, id, wish)?
 		{
 			return Ok(false);
 		}

@@ -1,5 +1,6 @@
 //! The import, on a database in memory.
 
+mod failures;
 mod ledger;
 mod neighbours;
 mod switch;

@@ -10,7 +10,7 @@ mod outbox;
 
 pub use backend::build_network;
 
-use codec::{Decode, Encode};
+use codec::{Compact, Decode, Encode};
 use futures::future::poll_fn;
 use inbox::Inbox;
 use outbox::Outbox;
@@ -21,6 +21,13 @@ use sc_network::{
 use sc_transaction_pool_api::{InPoolTransaction, TransactionFor, TransactionPool};
 use sp_consensus::SyncOracle;
 use std::{fmt, sync::Arc, task::Poll, time::Instant};
+
+/// Nodes send one transaction in each notification. A list of empty ones would decode to 32 times its length.
+const MOST_IN_A_NOTIFICATION: u32 = 1_024;
+
+fn is_too_long(mut notification: &[u8]) -> bool {
+	Compact::<u32>::decode(&mut notification).is_ok_and(|count| count.0 > MOST_IN_A_NOTIFICATION)
+}
 
 /// The transactions protocol, as the SDK's handler gets it.
 struct FlowControlled<P: TransactionPool> {
@@ -74,6 +81,13 @@ impl<P: TransactionPool> NotificationService for FlowControlled<P> {
 			}
 			let event = self.send_until_event().await?;
 			match event {
+				NotificationEvent::NotificationReceived { peer, notification }
+					if is_too_long(&notification) =>
+				{
+					// The handler cannot decode an empty notification, and penalizes the peer.
+					let notification = Vec::new();
+					return Some(NotificationEvent::NotificationReceived { peer, notification });
+				}
 				NotificationEvent::NotificationReceived { peer, notification }
 					if self.sync.is_major_syncing() || !self.inbox.is_empty() =>
 				{
@@ -137,5 +151,17 @@ impl<P: TransactionPool> NotificationService for FlowControlled<P> {
 
 	fn message_sink(&self, peer: &PeerId) -> Option<Box<dyn MessageSink>> {
 		self.inner.message_sink(peer)
+	}
+}
+
+#[cfg(test)]
+mod tests {
+	use super::*;
+
+	#[test]
+	fn a_notification_is_too_long_by_its_number_of_transactions_and_not_by_their_size() {
+		let of = |count: usize, bytes: usize| vec![vec![0u8; bytes]; count].encode();
+		assert!(!is_too_long(&of(1, 4 << 20)) && !is_too_long(&of(1_024, 0)));
+		assert!(is_too_long(&of(1_025, 0)));
 	}
 }

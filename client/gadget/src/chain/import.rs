@@ -225,9 +225,6 @@ impl<B: BlockT> PbftBlockImport<B> {
 			events.send(Event::Spread(block.hash));
 		}
 		events.send(Event::Input(Input::Imported { header: header.clone(), slot, hold_ms }));
-		if !is_own {
-			self.chain.look_for_own_key(&header).into_iter().for_each(|event| events.send(event));
-		}
 
 		imported.bad_justification = proof.is_err();
 		if let Ok(Some(proof)) = proof {
@@ -238,6 +235,11 @@ impl<B: BlockT> PbftBlockImport<B> {
 		imported.needs_justification = from_sync
 			&& self.chain.is_checkpoint_height(block.number)
 			&& block.number - forks.tree.root().number > UNPROVED_SYNC;
+		// This calls the runtime and lists the keystore, which finalization must not wait for.
+		drop(forks);
+		if !is_own {
+			self.chain.look_for_own_key(&header).into_iter().for_each(|event| events.send(event));
+		}
 		Ok(ImportResult::Imported(imported))
 	}
 

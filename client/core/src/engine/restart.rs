@@ -46,6 +46,8 @@ pub(super) struct Restart {
 	/// The latest slot whose block this voter may have voted on and forgotten.
 	forgotten_slot: u64,
 	resume_without_journal: bool,
+	/// D7: whether the replica decides when this voter resumes.
+	has_stood_down: bool,
 	/// D5: the epoch may be one that ended long ago.
 	is_held: bool,
 	/// D6: it has joined with a blank journal, and too few voters have said that they hold nothing of it.
@@ -65,6 +67,7 @@ impl Restart {
 			ticks_since_welcome: 0,
 			forgotten_slot: slot,
 			resume_without_journal,
+			has_stood_down: false,
 			is_held: false,
 			is_unvouched: false,
 			has_new_root: false,
@@ -119,7 +122,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			self.must_journal |= !std::mem::replace(&mut self.state.pledge.forgetful, true);
 			let restart = &mut self.restart;
 			(restart.forgotten_slot, restart.fresh_from) = (NO_SLOT_IS_NEWER, None);
-			restart.resume_without_journal = false;
+			restart.has_stood_down = true;
 		}
 		self.take_output()
 	}
@@ -131,11 +134,12 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		self.take_output()
 	}
 
-	/// D8, D9: goes on from what its peers hold.
+	/// D8, D9: goes on from what its peers hold now. A vote of its key that comes later stops it again.
 	pub(crate) fn take_the_risk(&mut self) -> Output<H> {
-		let restart = &mut self.restart;
-		(restart.resume_without_journal, restart.is_held) = (true, false);
+		self.restart.is_held = false;
+		let before = std::mem::replace(&mut self.restart.resume_without_journal, true);
 		self.advance();
+		self.restart.resume_without_journal = before;
 		self.take_output()
 	}
 
@@ -356,6 +360,10 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		let forgetful = self.state.pledge.forgetful;
 		let is_unwitnessed = self.is_unwitnessed() && !self.restart.is_held;
 		if self.signer.is_none() || !(forgetful || is_unwitnessed) || self.is_listening() {
+			return false;
+		}
+		// D8: the replica is yet to judge whether that message shows another node.
+		if self.restart.has_stood_down && self.foreign.is_some() {
 			return false;
 		}
 		let fresh_slot = self.restart.forgotten_slot.saturating_add(FRESH_AFTER_SLOTS);

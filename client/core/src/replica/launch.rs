@@ -42,7 +42,7 @@ fn start_engine<H: Header, S: Scheme>(
 	let mut durable = memory.enter_epoch(term.voters.epoch, term.origin).clone();
 	let takes_the_risk = key_watch.resume == Resume::Always;
 	// D7: a lone voter would vote as its engine starts.
-	let is_in_doubt = key_watch.is_waiting() || markers.has_new_loss::<S>(keyring);
+	let is_in_doubt = key_watch.is_in_doubt() || markers.has_new_loss::<S>(keyring);
 	durable.pledge.forgetful |= is_in_doubt && signer.is_some();
 	let slot = if durable.pledge.forgetful { NO_SLOT_IS_NEWER } else { start_slot(now) };
 	memory.states.retain(|&epoch, _| epoch > term.voters.epoch);

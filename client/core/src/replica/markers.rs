@@ -87,6 +87,11 @@ impl Markers {
 		self.journal_until < Some(marker.epoch) && self.journal_from <= Some(marker.epoch)
 	}
 
+	/// The latest epoch that any marker names. The chain has reached it, whoever's key that is.
+	pub fn latest_epoch(&self) -> Option<Epoch> {
+		self.on_disk.values().map(|marker| marker.epoch).max()
+	}
+
 	/// The markers that must change. `voted` is the key that the journal has votes of, with their epoch.
 	pub fn update<S: Scheme>(
 		&mut self,
@@ -97,7 +102,7 @@ impl Markers {
 		let mut changed = Vec::new();
 		for (key, _) in keyring {
 			let old = self.on_disk.get(key).copied();
-			let epoch = voted.filter(|it| it.0 == key).map(|it| it.1).or(old.map(|it| it.epoch));
+			let epoch = voted.filter(|it| it.0 == key).map(|it| it.1).max(old.map(|it| it.epoch));
 			let is_flag_spent =
 				self.has_flag && (is_voting || old.is_some_and(|it| it.is_flag_spent));
 			let new = epoch.map(|epoch| Marker { epoch, is_flag_spent });

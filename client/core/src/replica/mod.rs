@@ -53,6 +53,7 @@ enum Alarm<Hash> {
 	Needs,
 	Settle,
 	Presence,
+	LastAnswers,
 	Discovery,
 	Call,
 	Ping,
@@ -294,6 +295,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 					self.show_presence();
 					self.ask_about_key();
 				}
+				Alarm::LastAnswers => self.note_last_answers(),
 				Alarm::Discovery => self.review_whereabouts(),
 				Alarm::Call => self.call(),
 				Alarm::Ping => {

@@ -89,7 +89,8 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 
 	/// How many voters are this node, have a link to it, or have just shown their presence.
 	pub(super) fn present_voters(&self) -> u32 {
-		let oldest = self.now.slot.saturating_sub(self.now.slots(SLOTS_OF_DOUBT));
+		let interval = self.presence_interval() / self.now.slot_length();
+		let oldest = self.now.slot.saturating_sub(self.now.slots(SLOTS_OF_DOUBT) + interval);
 		let has_shown = |voter| self.vouchers.latest.get(&voter).is_some_and(|&it| it >= oldest);
 		let voters = (0..).zip(self.peers.linked());
 		voters.filter(|&(voter, is_linked)| is_linked || has_shown(voter)).count() as u32

@@ -10,6 +10,7 @@ use crate::{
 use pbft_primitives::Height;
 
 /// Each node waits for fewer than this many further blocks, so that two with one key seldom resume together.
+/// Shorter slots make it more blocks, since a node takes no less time to hear of the other.
 pub(super) const STAGGER: u64 = 32;
 
 /// The last finalized block, at a moment when it has just become final.
@@ -35,6 +36,10 @@ pub(super) struct Silence {
 	/// The height with which the silence is long enough, once a round has passed.
 	ends_at: Option<Height>,
 	is_long_enough: bool,
+	/// Whether the peers have been asked about the key since then.
+	pub is_asked: bool,
+	/// Whether they have had time to answer.
+	pub is_confirmed: bool,
 }
 
 impl Silence {
@@ -47,6 +52,8 @@ impl Silence {
 			watched_ms: 0,
 			ends_at: None,
 			is_long_enough: false,
+			is_asked: false,
+			is_confirmed: false,
 		}
 	}
 

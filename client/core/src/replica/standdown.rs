@@ -4,6 +4,7 @@
 //! producer that runs seals in every round, and votes on every block.
 
 use super::{
+	launch::key_among,
 	markers::Resume,
 	silence::{Progress, Silence, STAGGER},
 	Alarm, Replica,
@@ -12,7 +13,7 @@ use crate::{
 	host::{Memory, Millis, Platform},
 	Input, Role,
 };
-use codec::Encode;
+use codec::{Decode, Encode};
 use pbft_primitives::{quorum, BlockRef, Committee, Epoch, Height};
 use sp_runtime::traits::{Block, Hash, HashingFor, Header};
 use std::collections::BTreeMap;
@@ -44,6 +45,8 @@ struct Wait {
 	cause: Standdown,
 	/// D8: the node was running on a journal that nothing had put in doubt.
 	was_running: bool,
+	/// D7: the key has just got its seat, in an epoch that began after the node's start.
+	is_newly_seated: bool,
 	/// The key is known to have voted in this epoch, so earlier ones are history.
 	from_epoch: Epoch,
 	silence: Silence,
@@ -56,6 +59,8 @@ pub(super) struct KeyWatch<Hash> {
 	wait: Option<Wait>,
 	/// Whether the key's past is this node's own, since the node has voted or has waited.
 	owns_past: bool,
+	/// Whether the node has counted silence while the key had no seat, and so had nothing to sign.
+	has_waited_unseated: bool,
 	/// Whether it was past its start, and had not stood down, after the last batch of events.
 	is_running: bool,
 	/// By slot, the parent and the state root of what this process has sealed. Under ECDSA, anyone can give
@@ -87,6 +92,7 @@ impl<Hash> KeyWatch<Hash> {
 			resume,
 			wait: None,
 			owns_past: false,
+			has_waited_unseated: false,
 			is_running: false,
 			sealed: BTreeMap::new(),
 			undated: None,
@@ -108,6 +114,11 @@ impl<Hash> KeyWatch<Hash> {
 	pub fn is_waiting(&self) -> bool {
 		self.wait.is_some()
 	}
+
+	/// Whether the node must wait in an epoch in which its key has a seat.
+	pub fn is_in_doubt(&self) -> bool {
+		self.is_waiting() || self.has_waited_unseated
+	}
 }
 
 impl<B: Block, P: Platform<B>> Replica<B, P> {
@@ -123,7 +134,8 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 
 	/// Whether the host may seal a block.
 	pub fn sealing(&self) -> Sealing {
-		if self.key_watch.is_waiting() {
+		// S4: incoming producers author before the hand-over is final.
+		if self.key_watch.is_waiting() || self.key_watch.has_waited_unseated && self.is_incoming() {
 			Sealing::Withheld
 		} else if self.key_watch.has_asked {
 			Sealing::Allowed
@@ -132,11 +144,23 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		}
 	}
 
+	fn is_incoming(&self) -> bool {
+		self.readiness.as_ref().is_some_and(|it| {
+			key_among::<_, P::Scheme>(it.incoming.voters(), &self.memory, &self.keyring).is_some()
+		})
+	}
+
 	/// For each new engine. `is_sure` says that its epoch began after the node's start.
 	pub(super) fn watch_key_anew(&mut self, is_sure: bool) {
 		let watch = &mut self.key_watch;
 		(watch.asked_since, watch.has_asked) = (None, is_sure);
 		(watch.undated, watch.round, watch.stalled_since) = (None, None, self.now.ms);
+		if self.role() != Role::Observer && std::mem::take(&mut self.key_watch.has_waited_unseated)
+		{
+			self.key_watch.is_running = false;
+			self.stand_down(Standdown::MissingJournal);
+			self.key_watch.wait.iter_mut().for_each(|wait| wait.is_newly_seated = is_sure);
+		}
 		self.heed_markers();
 		self.heed_engine();
 		if self.key_watch.is_waiting() {
@@ -235,13 +259,15 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		}
 		let (tree, now, watch) = (self.engine.tree(), self.now, &mut self.key_watch);
 		let lot = HashingFor::<B>::hash(&(self.platform.node(), now.ms).encode());
-		let stagger = lot.as_ref().first().map_or(0, |&byte| u64::from(byte) % STAGGER);
+		let stagger = u64::decode(&mut lot.as_ref()).map_or(0, |lot| lot % now.slots(STAGGER));
 		let slot = now.slot.max(tree.latest_slot());
 		let silence = Silence::new(now.ms, slot, tree.root().number, stagger);
+		// D9: the block that shows another node may still be on its way.
+		watch.stalled_since = now.ms;
 		let was_running = std::mem::take(&mut watch.is_running);
 		let mut wait = match watch.wait.take() {
 			Some(earlier) => Wait { silence, ..earlier },
-			None => Wait { cause, was_running, from_epoch: 0, silence },
+			None => Wait { cause, was_running, is_newly_seated: false, from_epoch: 0, silence },
 		};
 		if cause == Standdown::OtherNode {
 			(wait.cause, watch.resume) = (cause, Resume::Never);
@@ -282,10 +308,13 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 	fn note_finality(&mut self) {
 		let (tree, now) = (self.engine.tree(), self.now);
 		let is_level = !(self.engine.is_catching_up() || now.is_syncing || now.is_warping);
-		let is_alone = self.peers.links.is_empty() && self.term.voters.size() > 1;
+		let size = self.term.voters.size();
+		// A voter that has just come may know of later blocks, so the stall counts from its coming.
+		let is_cut_off = self.peers.links.is_empty() && size > 1
+			|| self.key_watch.is_waiting() && self.present_voters() < quorum(size);
 		let (height, watch) = (tree.root().number, &mut self.key_watch);
 		let (height_before, since) = watch.finalized;
-		if height != height_before || !is_level || is_alone || !watch.has_asked {
+		if height != height_before || !is_level || is_cut_off || !watch.has_asked {
 			watch.stalled_since = now.ms;
 		}
 		if height == height_before {
@@ -301,32 +330,28 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		let progress =
 			Progress { height, slot: self.platform.slot(tree.root_header()), watched_ms };
 		let round = self.round();
+		self.key_watch.has_waited_unseated |= self.role() == Role::Observer;
 		self.key_watch.wait.iter_mut().for_each(|wait| wait.silence.note(progress, round, now));
 	}
 
 	/// D7: a voter then goes on by D6, and waits until that has let it.
 	fn end_silent_wait(&mut self) {
 		let silence = self.key_watch.wait.as_ref().map(|wait| &wait.silence);
-		let Some(silence) = silence.filter(|it| it.is_long_enough()) else { return };
+		let Some(silence) = silence.filter(|it| it.is_confirmed) else { return };
 		self.output.append(self.engine.resume_after(silence.slot));
-		if self.role() != Role::Recovering {
-			self.end_wait();
-		}
+		self.end_wait();
 	}
 
-	/// Whether the node may go on in a stall: by the operator's flag (D9), or since the other node that
-	/// stopped it has been silent for a round, and a quorum is there to tell (D8).
+	/// Whether the node may go on in a stall: by the operator's flag (D9), or after a silent round (D8).
 	fn is_excused(&mut self) -> bool {
 		let (now, since) = (self.now, self.key_watch.stalled_since);
-		if now.ms < since + 2 * (self.view_timeout_ms() + now.slot_length()) {
+		if now.ms < since + 2 * (self.view_timeout_ms() + now.slot_length())
+			|| self.markers.latest_epoch() > Some(self.term.voters.epoch)
+		{
 			return false;
 		} else if self.is_flag_in_force() {
 			return self.key_watch.is_waiting() || self.role() == Role::Listening;
-		}
-		let was_stopped = |it: &Wait| it.was_running && it.cause == Standdown::OtherNode;
-		if !self.key_watch.wait.as_ref().is_some_and(was_stopped)
-			|| self.present_voters() < quorum(self.term.voters.size())
-		{
+		} else if !self.key_watch.wait.as_ref().is_some_and(|it| self.has_forgotten_nothing(it)) {
 			return false;
 		}
 		let round = self.round();
@@ -335,7 +360,21 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		})
 	}
 
+	/// D8: whether the node waits only for fear of another node, and not for votes of its own that it has lost.
+	fn has_forgotten_nothing(&self, wait: &Wait) -> bool {
+		let epoch = self.term.voters.epoch;
+		let begins_recovery = self.memory.vows.records.iter().any(|it| it.epoch == epoch)
+			&& self.engine.tree().root() == self.term.origin
+			&& self.markers.latest_epoch() < Some(epoch);
+		wait.was_running && wait.cause == Standdown::OtherNode
+			|| (wait.is_newly_seated || begins_recovery) && !self.engine.has_taken_part()
+	}
+
+	/// The wait goes on until the engine has resumed.
 	fn end_wait(&mut self) {
+		if self.role() == Role::Recovering {
+			return;
+		}
 		let watch = &mut self.key_watch;
 		if let Some(Wait { silence, .. }) = watch.wait.take() {
 			watch.latest_sign = watch.latest_sign.max(silence.slot.min(self.now.slot));
@@ -347,7 +386,12 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 
 	/// Peers relay no votes to their own voter, so a waiting node asks a voter and any peer in turn.
 	pub(super) fn ask_about_key(&mut self) {
-		if !self.key_watch.is_waiting() || self.role() == Role::Observer {
+		let Some(Wait { silence, .. }) = &mut self.key_watch.wait else { return };
+		// Another waiting node may have resumed since the question before.
+		if silence.is_long_enough() && !std::mem::replace(&mut silence.is_asked, true) {
+			self.set_alarm(Alarm::LastAnswers, self.view_timeout_ms() / 8);
+		}
+		if self.role() == Role::Observer {
 			return;
 		}
 		self.key_watch.turn = self.key_watch.turn.wrapping_add(1);
@@ -355,6 +399,12 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 		let voter = next(self.peers.those(|link| link.voter.is_some()));
 		let other = next(self.peers.those(|link| link.voter.is_none()));
 		voter.into_iter().chain(other).for_each(|peer| self.feed(Input::Connected(peer)));
+	}
+
+	pub(super) fn note_last_answers(&mut self) {
+		if let Some(Wait { silence, .. }) = &mut self.key_watch.wait {
+			silence.is_confirmed = silence.is_asked;
+		}
 	}
 
 	fn round(&mut self) -> u64 {

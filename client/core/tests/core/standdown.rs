@@ -3,30 +3,40 @@
 use crate::{
 	host::{child, disk, pair, Body, Host, Packet, ROUND, START},
 	replica::{binding_messages, voting, welcome},
-	stage::{certificate, commit, prepare, signed, Block, Message},
+	stage::{certificate, commit, prepare, signed, status, Block, Header, Message, CHAIN},
 };
+use codec::Decode;
 use pbft_core::{
-	host::{Event, Marker, Resume, Sealing, Standdown, Wire},
-	Occasion, Role,
+	host::{Disk, Effect, Event, Marker, Resume, Sealing, Standdown, Wire},
+	BlockTree, Occasion, Role, Status,
 };
-use pbft_primitives::Proof;
+use pbft_primitives::{
+	recovery_epoch, PeerBinding, Proof, RecoveryId, Signed, StableCheckpoint, Statement,
+};
 use sp_core::Pair;
-use std::sync::Arc;
+use sp_runtime::traits::{BlakeTwo256, Hash};
+use std::{ops::Range, sync::Arc};
 
 const VOTED: Marker = Marker { epoch: 0, is_flag_spent: false };
-/// In slots: a round, the margin for clocks, and the most further blocks.
-const LONGEST_WAIT: u64 = ROUND + 4 + 32;
+/// In slots: a round, the margin for clocks, the most further blocks, and the last question.
+const LONGEST_WAIT: u64 = ROUND + 4 + 32 + 3;
 
 /// Voter 0 with a marker and no journal. Its peers have restarted, and hold nothing of it.
 fn wiped(marker: Marker, resume: Resume) -> Host {
-	let mut disk = disk();
-	disk.markers.insert(pair(0).public(), marker);
-	let mut host = Host::start(Some(0), disk, resume);
-	for voter in [1, 2, 3] {
-		host.connect_voter(voter);
-		welcome(&mut host, voter.into());
-	}
+	let mut host = Host::start(Some(0), marked(marker), resume);
+	meet(&mut host, 1..4);
 	host
+}
+
+fn marked(marker: Marker) -> Disk<Header> {
+	Disk { markers: [(pair(0).public(), marker)].into(), ..disk() }
+}
+
+fn meet(host: &mut Host, voters: Range<u32>) {
+	for voter in voters {
+		host.connect_voter(voter);
+		welcome(host, voter.into());
+	}
 }
 
 fn finalize_by_others(host: &mut Host, block: Block) {
@@ -72,6 +82,10 @@ fn assert_waits(host: &Host, cause: Standdown) {
 #[track_caller]
 fn assert_runs(host: &Host) {
 	assert_eq!((host.replica.role(), host.replica.sealing()), (Role::Voter, Sealing::Allowed));
+}
+
+fn is_hello(packet: &Packet) -> bool {
+	matches!(packet, Packet::Protocol(Message::Status(it)) if it.occasion == Occasion::Hello)
 }
 
 fn markers_written(host: &Host) -> Vec<Marker> {
@@ -137,7 +151,6 @@ fn a_waiting_node_keeps_asking_for_its_keys_votes() {
 	go_on(&mut host, 10);
 	host.effects.clear();
 	go_on(&mut host, 6);
-	let is_hello = |packet: &Packet| matches!(packet, Packet::Protocol(Message::Status(it)) if it.occasion == Occasion::Hello);
 	assert_eq!(host.sent_to(2).into_iter().filter(is_hello).count(), 1);
 }
 
@@ -321,4 +334,157 @@ fn a_node_that_only_authors_heeds_the_marker_too() {
 	assert_eq!(host.replica.sealing(), Sealing::Withheld);
 	go_on(&mut host, LONGEST_WAIT + 1 - ROUND);
 	assert_eq!(host.replica.sealing(), Sealing::Allowed);
+}
+
+#[test]
+fn the_flag_does_nothing_in_an_epoch_before_the_markers() {
+	let mut host = wiped(Marker { epoch: 7, ..VOTED }, Resume::Once);
+	host.import(&child(host.genesis, START, 1));
+	host.wait(120_000);
+	assert_waits(&host, Standdown::MissingJournal);
+	assert_eq!((binding_messages(&mut host, 1), markers_written(&host)), (vec![], vec![]));
+}
+
+#[test]
+fn the_flag_counts_a_stall_only_while_a_quorum_is_present() {
+	let mut host = Host::start(Some(0), marked(VOTED), Resume::Once);
+	meet(&mut host, 1..2);
+	host.wait(120_000);
+	assert_waits(&host, Standdown::MissingJournal);
+	meet(&mut host, 2..3);
+	host.wait(4_000);
+	assert_waits(&host, Standdown::MissingJournal);
+	host.wait(2_000);
+	assert_runs(&host);
+}
+
+#[test]
+fn a_vote_in_an_earlier_epoch_does_not_lower_the_marker() {
+	let mut host = wiped(Marker { epoch: 7, ..VOTED }, Resume::Always);
+	go_on(&mut host, 3);
+	assert!(host.votes_to(1) > 0);
+	assert_eq!(markers_written(&host), []);
+}
+
+#[test]
+fn a_node_that_has_resumed_in_a_stall_stands_down_for_a_vote_whose_block_it_lacks() {
+	let mut host = wiped(VOTED, Resume::Once);
+	let tip = go_on(&mut host, 10);
+	host.wait(6_000);
+	assert_runs(&host);
+	host.effects.clear();
+	let unseen = Block::of(&child(tip, host.now.slot, 1).header);
+	hear_own_commit(&mut host, unseen);
+	host.import(&child(tip, host.now.slot, 2));
+	assert_waits(&host, Standdown::MissingJournal);
+	assert_eq!(binding_messages(&mut host, 2), []);
+}
+
+#[test]
+fn a_node_does_not_claim_on_a_lock_that_holds_another_nodes_vote() {
+	let mut host = wiped(VOTED, Resume::Never);
+	// The wait is over, but for the lock that D6 asks for.
+	for _ in 0..LONGEST_WAIT {
+		let block = next_block(&mut host);
+		let proof = Proof::Commit(certificate(1..4, commit(0, host.import(&block))));
+		host.hear(1, Packet::Protocol(Message::Proof(proof.into())));
+	}
+	let block = next_block(&mut host);
+	let lock = certificate(0..3, prepare(0, host.import(&block), 0));
+	host.hear(1, Packet::Protocol(Message::Lock(lock.into())));
+	assert_waits(&host, Standdown::OtherNode);
+	assert_eq!(binding_messages(&mut host, 2), []);
+}
+
+#[test]
+fn a_waiting_node_resumes_only_just_after_a_question_about_its_key() {
+	let mut host = wiped(VOTED, Resume::Never);
+	let mut asked_at = 0;
+	while host.replica.standdown().is_some() {
+		assert!(host.now.slot <= START + LONGEST_WAIT);
+		host.wait(50);
+		if host.now.ms.is_multiple_of(500) {
+			let block = host.import(&child(host.replica.report().finalized, host.now.slot, 0));
+			finalize_by_others(&mut host, block);
+		}
+		let is_to_ask = |effect: &Effect<Body>| match effect {
+			Effect::Send(.., bytes) => {
+				Packet::decode(&mut &bytes[..]).is_ok_and(|it| is_hello(&it))
+			}
+			_ => false,
+		};
+		if host.count(is_to_ask) > 0 {
+			asked_at = host.now.ms;
+		}
+	}
+	assert_eq!(host.now.ms - asked_at, 250);
+}
+
+/// Voter 0's key has a marker and no seat. Its node has waited, and the key is then elected.
+fn seated_after_its_wait() -> Host {
+	let mut unseated = marked(VOTED);
+	unseated.term.voters.keys[0] = pair(9).public();
+	let mut host = Host::start(Some(0), unseated, Resume::Never);
+	meet(&mut host, 1..4);
+	go_on(&mut host, LONGEST_WAIT);
+	assert_eq!((host.replica.standdown(), host.replica.sealing()), (None, Sealing::Allowed));
+
+	let last = next_block(&mut host);
+	let block = host.import(&last);
+	finalize_by_others(&mut host, block);
+	let stable = StableCheckpoint { epoch: 0, block, signatures: Default::default() };
+	host.tell(Event::Stable(stable, Some(disk().term.voters.keys)));
+	assert_eq!(host.replica.sealing(), Sealing::Withheld, "it is an incoming producer");
+
+	let mut seated =
+		Disk { tree: BlockTree::new(last.header.into(), host.now.slot), ..marked(VOTED) };
+	seated.term.origin = block;
+	host.tell(Event::Loaded(seated.into()));
+	meet(&mut host, 1..4);
+	host
+}
+
+#[test]
+fn silence_without_a_seat_does_not_count_once_the_key_is_elected() {
+	let mut host = seated_after_its_wait();
+	go_on(&mut host, ROUND);
+	assert_waits(&host, Standdown::MissingJournal);
+	assert_eq!(binding_messages(&mut host, 1), []);
+	go_on(&mut host, LONGEST_WAIT + 1 - ROUND);
+	assert_runs(&host);
+}
+
+#[test]
+fn a_newly_elected_key_that_the_quorum_needs_resumes_after_a_silent_round() {
+	let mut host = seated_after_its_wait();
+	host.wait(ROUND * 500);
+	assert_waits(&host, Standdown::MissingJournal);
+	host.wait((LONGEST_WAIT - ROUND) * 500);
+	assert_runs(&host);
+}
+
+#[test]
+fn a_reinstalled_voter_begins_a_recovery_after_a_silent_round_unless_it_has_voted_there() {
+	let epoch = recovery_epoch(0);
+	let role_after = |slots: u64, marker: Marker, is_recovery: bool| {
+		let mut disk = marked(marker);
+		disk.term.voters.epoch = epoch;
+		let record = RecoveryId { epoch, hash: [0; 32] };
+		disk.memory.vows.records.extend(is_recovery.then_some(record));
+		let mut host = Host::start(Some(0), disk, Resume::Never);
+		for (voter, peer) in [(1, 1u64), (2, 2)] {
+			host.connect(peer, Wire::V2);
+			let body = PeerBinding(BlakeTwo256::hash_of(&peer).0);
+			let signature = pair(voter).sign(&Statement::from(body).signed_bytes(&CHAIN, epoch));
+			host.hear(peer, Packet::Identity(Signed { epoch, voter, body, signature }));
+			let Message::Status(answer) = status(Occasion::Welcome) else { unreachable!() };
+			host.hear(peer, Packet::Protocol(Message::Status(Status { epoch, ..answer })));
+		}
+		host.wait(slots * 500);
+		host.replica.role()
+	};
+	assert_eq!(role_after(ROUND, VOTED, true), Role::Recovering);
+	assert_eq!(role_after(LONGEST_WAIT, VOTED, true), Role::Voter);
+	assert_eq!(role_after(LONGEST_WAIT, Marker { epoch, ..VOTED }, true), Role::Recovering);
+	assert_eq!(role_after(LONGEST_WAIT, VOTED, false), Role::Recovering);
 }

@@ -377,7 +377,8 @@ fn a_node_that_has_resumed_in_a_stall_stands_down_for_a_vote_whose_block_it_lack
 	hear_own_commit(&mut host, unseen);
 	host.import(&child(tip, host.now.slot, 2));
 	assert_waits(&host, Standdown::MissingJournal);
-	assert_eq!(binding_messages(&mut host, 2), []);
+	// The other peers are relayed that commit.
+	assert_eq!(binding_messages(&mut host, 1), []);
 }
 
 #[test]

@@ -138,12 +138,14 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 
 	fn status_about(&self, occasion: Occasion, voter: Option<VoterIndex>) -> Message<H> {
 		let proved = self.unmet_proofs.last().map_or(0, |proof| proof.block().number);
+		// D7: a collector's votes show only in its certificates, so a waiting node asks for the peer's own.
+		let wants_lock = occasion == Occasion::Hello && self.is_standing_down();
 		Message::Status(Status {
 			occasion,
 			epoch: self.setup.epoch,
 			view: self.view(),
 			has_base: self.state.pledge.base.is_some(),
-			lock: self.lock().map(|lock| lock.rank()),
+			lock: self.lock().filter(|_| !wants_lock).map(|lock| lock.rank()),
 			finalized: self.finalized().max(proved),
 			checkpoint: self.stable_height(),
 			signings: voter.and_then(|it| Some(self.heard.get(it as usize)?.signings(it))),

@@ -112,6 +112,11 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 		self.role() == Role::Recovering && !self.restart.resume_without_journal
 	}
 
+	/// D7: whether it waits for the replica's word.
+	pub(super) fn is_standing_down(&self) -> bool {
+		self.restart.has_stood_down && self.state.pledge.forgetful
+	}
+
 	pub(crate) fn take_foreign(&mut self) -> Option<Foreign<H::Hash>> {
 		self.foreign.take()
 	}
@@ -363,7 +368,7 @@ impl<H: Header, S: Signer<H::Hash>> Engine<H, S> {
 			return false;
 		}
 		// D8: the replica is yet to judge whether that message shows another node.
-		if self.restart.has_stood_down && self.foreign.is_some() {
+		if self.is_standing_down() && self.foreign.is_some() {
 			return false;
 		}
 		let fresh_slot = self.restart.forgotten_slot.saturating_add(FRESH_AFTER_SLOTS);

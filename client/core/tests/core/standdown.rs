@@ -155,6 +155,17 @@ fn a_waiting_node_keeps_asking_for_its_keys_votes() {
 }
 
 #[test]
+fn a_waiting_node_asks_for_its_peers_locks_since_a_collectors_votes_show_only_there() {
+	let mut host = wiped(VOTED, Resume::Never);
+	go_on(&mut host, 10);
+	host.effects.clear();
+	go_on(&mut host, 6);
+	let hello = host.sent_to(2).into_iter().find(is_hello);
+	let Some(Packet::Protocol(Message::Status(hello))) = hello else { panic!("it has not asked") };
+	assert!(hello.finalized >= 10 && hello.lock.is_none(), "{hello:?}");
+}
+
+#[test]
 fn old_votes_that_are_replayed_one_by_one_do_not_prolong_the_wait() {
 	let mut host = wiped(VOTED, Resume::Never);
 	let mut old = vec![host.genesis];

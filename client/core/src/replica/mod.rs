@@ -54,6 +54,7 @@ enum Alarm<Hash> {
 	Needs,
 	Settle,
 	Presence,
+	LastAnswers,
 	Discovery,
 	Call,
 	Ping,
@@ -296,6 +297,7 @@ impl<B: Block, P: Platform<B>> Replica<B, P> {
 					self.show_presence();
 					self.ask_about_key();
 				}
+				Alarm::LastAnswers => self.note_last_answers(),
 				Alarm::Discovery => self.review_whereabouts(),
 				Alarm::Call => self.call(),
 				Alarm::Ping => {

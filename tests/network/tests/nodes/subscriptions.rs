@@ -33,8 +33,15 @@ async fn follow(client: &WsClient, key: &Bytes) -> Subscription<Value> {
 }
 
 pub async fn watch(client: &WsClient, transaction: &Bytes) -> Subscription<Value> {
+	try_to_watch(client, transaction).await.unwrap()
+}
+
+pub async fn try_to_watch(
+	client: &WsClient,
+	transaction: &Bytes,
+) -> Result<Subscription<Value>, jsonrpsee::core::ClientError> {
 	let (begin, end) = ("author_submitAndWatchExtrinsic", "author_unwatchExtrinsic");
-	client.subscribe(begin, rpc_params![transaction], end).await.unwrap()
+	client.subscribe(begin, rpc_params![transaction], end).await
 }
 
 pub async fn is_finalized(statuses: &mut Subscription<Value>) {

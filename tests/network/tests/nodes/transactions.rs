@@ -1,6 +1,6 @@
 //! Transactions that take far longer than their weight, and thousands that wait.
 
-use crate::subscriptions::{alice, is_finalized, next, payment, watch};
+use crate::subscriptions::{alice, is_finalized, next, payment, try_to_watch, watch};
 use clinch_network_tests::*;
 use clinch_runtime::{AccountId, RuntimeCall};
 use futures::{FutureExt, StreamExt};
@@ -39,7 +39,9 @@ async fn a_transaction_that_overruns_is_banned_and_the_chain_goes_on_without_tel
 		(!pending.contains(&slow)).then_some(())
 	})
 	.await;
-	let second_watcher = watch(&client, &slow).await;
+	// The pool stops listing a transaction a moment before it stops calling it already imported.
+	let second_watcher =
+		until("it can be watched again", async || try_to_watch(&client, &slow).await.ok()).await;
 
 	// Alice's transfer would go first, if she were not banned as well.
 	let (alices_payee, alices) = payment(&cluster, 0);

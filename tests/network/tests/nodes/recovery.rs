@@ -3,6 +3,7 @@
 use crate::handover::{change_to, options};
 use clinch_network_tests::*;
 use jsonrpsee::rpc_params;
+use nix::sys::signal::Signal;
 use serde_json::Value;
 use std::{fs, time::Instant};
 
@@ -172,7 +173,12 @@ async fn a_followers_proof_keeps_the_final_blocks_that_one_false_claim_of_two_wo
 	let (liar, follower) = (1, 4);
 	let mut cluster = Cluster::start(Options { nodes: 5, ..Default::default() }).await;
 	let start = cluster.genesis.root.grown(3);
-	cluster.feed(0..5, &start).await;
+	// Only a voter that has voted can claim. With one voter paused, finality takes the survivor's votes.
+	cluster.nodes[3].signal(Signal::SIGSTOP);
+	cluster.feed([0, 1, 2, follower], &start).await;
+	cluster.nodes[0].finalizes(start.tip()).await;
+	cluster.nodes[3].signal(Signal::SIGCONT);
+	cluster.feed([3], &start).await;
 	cluster.finalizes(&start).await;
 
 	// The survivor lags. The liar claims, and then votes on with a copy of its journal from before the claim.
